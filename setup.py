@@ -1,0 +1,46 @@
+"""The pip package: everything but the generated ROS messages. colcon uses CMakeLists.txt instead."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+_PACKAGE = ElementTree.parse(Path(__file__).parent / "package.xml")
+
+setup(
+    name="traj_predictor",
+    version=_PACKAGE.findtext("version"),
+    description=_PACKAGE.findtext("description"),
+    license=_PACKAGE.findtext("license"),
+    python_requires=">=3.10",
+    packages=find_packages(include=["traj_predictor*"]),
+    package_data={
+        "traj_predictor": ["py.typed", "bundles/*/*"],
+        "traj_predictor.io": ["msg/*.msg"],
+        "traj_predictor.training": ["configs/*.yaml", "adapters/*"],
+    },
+    install_requires=[
+        "numpy>=1.21",
+        "onnxruntime>=1.16",
+        "opencv-python-headless>=4.5",
+        "pyyaml>=5.4",
+        "rosbags>=0.11,<0.12",
+        "rosbags-image>=0.10",
+        "scipy>=1.8",
+        "tqdm>=4.57",
+    ],
+    extras_require={
+        "tensorrt": ["cuda-python>=12.6", "onnx>=1.15"],
+        "train": [
+            "huggingface_hub>=0.20",
+            "matplotlib>=3.5",
+            "onnx>=1.15",
+            "safetensors>=0.4",
+            "torch>=2.5",
+            "torchvision>=0.20",
+        ],
+        "extract": ["traj_predictor[train]", "timm>=1.0", "transformers>=4.45"],
+        "test": ["build", "import-linter", "mypy", "psutil", "pytest", "ruff", "types-PyYAML", "types-tqdm"],
+    },
+    entry_points={"console_scripts": ["traj-predictor = traj_predictor.cli.main:main"]},
+)

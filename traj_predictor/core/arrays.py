@@ -1,0 +1,13 @@
+"""Names for array types. Shape, unit and frame are given where an array is declared."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Pixels = NDArray[np.uint8]
+Tensors = dict[str, Floats]
+"""The named inputs or outputs of a graph: float32, with one row per agent."""

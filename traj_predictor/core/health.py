@@ -1,0 +1,17 @@
+"""What is wrong, how often it happened, and what to do about it."""
+
+from collections import Counter
+
+
+class Health:
+    """Faults by name. Stages and drivers write here; the log and `/diagnostics` read."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.advice: dict[str, str] = {}  # the latest words on each fault
+        self.notes: dict[str, str] = {}  # lasting facts that are no fault, such as a missing optional input
+
+    def report(self, fault: str, advice: str, count: int = 1) -> None:
+        """Count a fault. Its name is one of a fixed few; `advice` gives the cause and the fix."""
+        self.counts[fault] += count
+        self.advice[fault] = advice

@@ -1,0 +1,141 @@
+"""The one transform buffer, fed by /tf, /tf_static and odometry."""
+
+import math
+from bisect import bisect_left
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.errors import TransformError
+from traj_predictor.core.poses import Odometry, Transform, inverted, pose_matrices
+
+_SPAN = 10_000_000_000  # ns kept of a moving frame
+_MAX_GAP = 1_500_000_000  # ns between two poses that are interpolated
+_MIN_BASELINE = 50_000_000  # ns between the two poses that an extrapolation rests on
+_MAX_FRAMES = 4096
+
+
+class _Link:
+    """One frame's poses in another, in the order of their stamps."""
+
+    def __init__(self, first: Transform) -> None:
+        self.parent, self.child = first.parent, first.child
+        self.fixed = (
+            pose_matrices(np.array(first.translation), np.array(first.rotation)) if first.static else None
+        )
+        self.from_odometry = isinstance(first, Odometry)
+        self.stamps: list[int] = []
+        self.poses: list[tuple[float, ...]] = []  # translation, then quaternion
+
+    def add(self, transform: Transform) -> None:
+        index = bisect_left(self.stamps, transform.stamp)
+        if self.stamps[index : index + 1] != [transform.stamp]:
+            self.stamps.insert(index, transform.stamp)
+            self.poses.insert(index, (*transform.translation, *transform.rotation))
+        if self.stamps[-1] - self.stamps[0] > 2 * _SPAN:
+            old = bisect_left(self.stamps, self.stamps[-1] - _SPAN)
+            del self.stamps[:old], self.poses[:old]
+
+    def at(self, stamp: int, reach: int) -> Floats:
+        if self.fixed is not None:
+            return self.fixed
+        stamps = self.stamps
+        after = bisect_left(stamps, stamp)
+        nearest = min(stamps[max(after - 1, 0) : after + 1], key=lambda other: abs(other - stamp))
+        inside = 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= _MAX_GAP
+        if not inside and abs(nearest - stamp) > reach:
+            raise TransformError(
+                f"the nearest pose of {self.child} in {self.parent} is {abs(nearest - stamp) * 1e-9:.2f} s "
+                f"{'older' if nearest < stamp else 'newer'}"
+            )
+        if after == len(stamps):
+            first, second = max(bisect_left(stamps, nearest - _MIN_BASELINE) - 1, 0), after - 1
+        else:
+            first, second = max(after - 1, 0), after
+        start, end = np.array(self.poses[first]), np.array(self.poses[second])
+        if start[3:] @ end[3:] < 0:
+            end[3:] *= -1  # the same rotation, the short way round
+        pose = start + (stamp - stamps[first]) / max(stamps[second] - stamps[first], 1) * (end - start) * (
+            first != second
+        )
+        return pose_matrices(pose[:3], pose[3:])
+
+
+class TransformBuffer:
+    """Connects frames through any chain of links, whichever way each link points."""
+
+    def __init__(self, max_extrapolation: float) -> None:
+        """Poses are extended at most `max_extrapolation` seconds past the newest one."""
+        self._reach = round(max_extrapolation * 1e9)
+        self._links: dict[str, dict[str, _Link]] = {}  # under both of their frames
+        self.odometry: Odometry | None = None  # the newest
+
+    def add(self, transform: Transform) -> None:
+        """Store a pose. Where odometry and TF give the same link, odometry wins."""
+        link = self._links.get(transform.parent, {}).get(transform.child)
+        if isinstance(transform, Odometry):
+            if self.odometry is None or transform.stamp >= self.odometry.stamp:
+                self.odometry = transform
+            usable = link is not None and link.from_odometry
+        elif link is not None and link.from_odometry:
+            return
+        else:
+            usable = link is not None and link.fixed is None and not transform.static
+        if link is None or not usable or link.parent != transform.parent:
+            if link is None and len(self._links) >= _MAX_FRAMES:
+                return
+            link = self._connect(transform)
+        link.add(transform)
+
+    def jumps(self, odometry: Odometry) -> bool:
+        """Whether no vehicle could have reached this pose from the last ones, as after relocalising."""
+        link = self._links.get(odometry.parent, {}).get(odometry.child)
+        if (
+            link is None
+            or not link.from_odometry
+            or len(link.stamps) < 2
+            or odometry.stamp <= link.stamps[-1]
+        ):
+            return False
+        (before, last), seconds = link.poses[-2:], (odometry.stamp - link.stamps[-1]) * 1e-9
+        slip = math.dist(odometry.translation, last[:3]) - 2 * math.dist(last[:3], before[:3]) * min(
+            seconds / ((link.stamps[-1] - link.stamps[-2]) * 1e-9), 100
+        )
+        alignment = abs(sum(a * b for a, b in zip(odometry.rotation, last[3:], strict=True)))
+        return slip > 1 + 10 * seconds or 2 * math.acos(min(alignment, 1)) > 0.3 + 6 * seconds
+
+    def clear(self) -> None:
+        """Forget all that moves. Static links are published only once, so they stay."""
+        for frame, links in self._links.items():
+            self._links[frame] = {other: link for other, link in links.items() if link.fixed is not None}
+        self.odometry = None
+
+    def lookup(self, target: str, source: str, stamp: int) -> Floats:
+        """The (4, 4) pose that takes points from `source` to `target` at a stamp in ns."""
+        pose = np.eye(4)
+        try:
+            for frame, link in self._chain(target, source):
+                step = link.at(stamp, self._reach)
+                pose = pose @ (step if link.parent == frame else inverted(step))
+        except TransformError as error:
+            raise TransformError(f"cannot connect the frames '{source}' and '{target}': {error}") from None
+        return pose
+
+    def _connect(self, transform: Transform) -> _Link:
+        link = _Link(transform)
+        self._links.setdefault(link.parent, {})[link.child] = link
+        self._links.setdefault(link.child, {})[link.parent] = link
+        return link
+
+    def _chain(self, start: str, end: str) -> list[tuple[str, _Link]]:
+        """The fewest links from `start` to `end`, each with the frame from which it is entered."""
+        chains: dict[str, list[tuple[str, _Link]]] = {start: []}
+        queue = [start]
+        for frame in queue:
+            if frame == end:
+                return chains[frame]
+            for other, link in self._links.get(frame, {}).items():
+                if other not in chains:
+                    chains[other] = [*chains[frame], (frame, link)]
+                    queue.append(other)
+        raise TransformError("neither odometry nor /tf nor /tf_static links them")

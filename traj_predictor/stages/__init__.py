@@ -1,0 +1,1 @@
+"""The prediction stages: NumPy only, with no ROS, files, threads or clock."""
