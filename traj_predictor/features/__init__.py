@@ -1,0 +1,1 @@
+"""From tracks to tensors and back, the same for training and for driving."""

@@ -1,0 +1,94 @@
+"""What IA-PTP is shown: each target's past boxes, and those of the objects around it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.boxes import centres
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.schema import setting
+
+STEP = 1 / 30  # s
+FUTURE_STEPS = 45
+FUTURE_TIMES = STEP * np.arange(1, FUTURE_STEPS + 1)
+
+CONTEXT_CLASSES = ("person", "vehicle", "traffic_light", "crosswalk", "sign")
+_CONTEXT_CLASS_OF = {
+    "pedestrian": "person",
+    **dict.fromkeys(("cyclist", "motorcycle", "car", "truck", "bus"), "vehicle"),
+    **{name: name for name in ("traffic_light", "crosswalk", "sign")},
+}
+
+
+@dataclass(frozen=True)
+class BoxFeatures:
+    """The layout of IA-PTP's inputs. A bundle stores it, so the stage builds what was trained."""
+
+    history_steps: int = setting(30, "Observed boxes, 1/30 s apart", low=2, high=60)
+    context_size: int = setting(6, "Nearest objects in a target's graph", low=1, high=64)
+    context_classes: tuple[str, ...] = setting(
+        CONTEXT_CLASSES, "Classes that may enter the graph", choices=CONTEXT_CLASSES
+    )
+    graph_frames: int = setting(3, "Observed frames that get a graph", low=1, high=60)
+    graph_stride: int = setting(5, "Steps from one graph to the next", low=1, high=30)
+    unit: str = setting(
+        "height",
+        "Boxes count from the last one in its heights, or from the first one in pixels",
+        choices=("height", "pixel"),
+    )
+    ego_input: bool = setting(False, "Feed future speed and yaw rate, instead of using geometry")
+    patch_size: int = setting(0, "Side of crops and union masks; 0 uses no images", "px", low=0, high=512)
+
+    @property
+    def history_times(self) -> Floats:
+        """(T,): seconds from the present, oldest first."""
+        return STEP * np.arange(1 - self.history_steps, 1)
+
+    @property
+    def graph_ages(self) -> Ints:
+        """(G + 1,): steps before the present of each graph, led by one more for the first's motion."""
+        if self.graph_stride * (self.graph_frames - 1) >= self.history_steps:
+            raise InputError("features.graph_frames at this graph_stride reach beyond history_steps")
+        ages = self.graph_stride * np.arange(self.graph_frames, -1, -1)
+        return np.minimum(ages, self.history_steps - 1)
+
+    def classes_of(self, labels: Sequence[str]) -> Ints:
+        """(N,): each label's index in `CONTEXT_CLASSES`, or -1 if it stays out of the graph."""
+        indices = {
+            label: CONTEXT_CLASSES.index(name)
+            for label, name in _CONTEXT_CLASS_OF.items()
+            if name in self.context_classes
+        }
+        return np.array([indices.get(label, -1) for label in labels], np.intp)
+
+
+@dataclass(frozen=True)
+class BoxWindows:
+    """N targets with K context slots. Boxes are corners in pixels, oldest first."""
+
+    history: Floats  # (N, T, 4); steps before a track began repeat its oldest box
+    lengths: Ints  # (N,) steps that were observed
+    picture: Floats  # (N, 2) width and height
+    steady: Bools  # (N,) the camera stands still, or its motion has been taken out
+    context: Floats  # (N, K, G + 1, 4) at `BoxFeatures.graph_ages`
+    context_lengths: Ints  # (N, K); 0 marks an empty slot
+    context_classes: Ints  # (N, K) indices in `CONTEXT_CLASSES`
+    ego: Floats | None = None  # (N, F, 2) future speed in m/s and yaw rate in rad/s
+    appearance: Floats | None = None  # (N, G, 512) encoded crops; zero where there is none
+    union_masks: Floats | None = None  # (N, G, K, 512) encoded union masks; likewise
+
+
+def nearest_context(boxes: Floats, classes: Ints, targets: Ints, size: int) -> Ints:
+    """(N, size): for each target among one frame's (A, 4) boxes, the nearest others; then -1."""
+    x, y = centres(boxes).T
+    distance = np.hypot(x[targets, None] - x, y[targets, None] - y)
+    distance += 1e-6 * x + 1e-8 * y  # ties must not depend on the order of the boxes
+    distance[:, classes < 0] = np.inf
+    rows = np.arange(len(targets))
+    distance[rows, targets] = np.inf
+    order = np.argsort(distance, axis=1)[:, :size]
+    nearest = np.full((len(targets), size), -1, np.intp)
+    nearest[:, : order.shape[1]] = np.where(np.isfinite(distance[rows[:, None], order]), order, -1)
+    return nearest

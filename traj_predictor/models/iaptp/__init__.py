@@ -1,0 +1,1 @@
+"""IA-PTP: a pedestrian's future boxes, from its past and the objects around it."""

@@ -1,0 +1,88 @@
+"""The `fast` box encoder and decoder, which take all steps at once."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from traj_predictor.features.box_tensors import PLACE_SIZE
+from traj_predictor.features.box_windows import FUTURE_STEPS, STEP
+from traj_predictor.models.iaptp.config import IaPtpConfig
+
+KNOTS = (1, 5, 15, 30, 45)  # future steps between which velocity is linear
+_SPANS = (2, 6, 14)  # past steps over which velocities are measured
+
+
+def knot_shares() -> Tensor:
+    """(45, knots): the weights that interpolate values at the knots to every step."""
+    steps = np.arange(1, FUTURE_STEPS + 1)
+    return torch.tensor(np.stack([np.interp(steps, KNOTS, row) for row in np.eye(len(KNOTS))], 1)).float()
+
+
+def _mean_velocities(inputs: dict[str, Tensor]) -> Tensor:
+    """(N, spans, 4) in units per second, each over as much of its span as was observed."""
+    history = inputs["history"]
+    steps = inputs["observed"].sum(1, keepdim=True) - 1
+    spans = [min(span, history.shape[1] - 1) for span in _SPANS]
+    return torch.stack(
+        [(history[:, -1] - history[:, -1 - span]) / (STEP * steps.clamp(1, span)) for span in spans], 1
+    )
+
+
+def _squashed(values: Tensor) -> Tensor:
+    """Linear for usual values and slow for rare large ones."""
+    return values * (1 + values.abs()).rsqrt()
+
+
+class DenseEncoder(nn.Module):
+    """One layer over the whole history, its velocities, its roughness and the box's place."""
+
+    def __init__(self, steps: int, config: IaPtpConfig) -> None:
+        super().__init__()
+        inputs = 4 * steps + 4 * (steps - 1) + 4 * len(_SPANS) + 4 + steps + PLACE_SIZE
+        self.layer = nn.Sequential(nn.Linear(inputs, config.box_size), nn.SiLU())
+
+    def forward(self, inputs: dict[str, Tensor]) -> Tensor:
+        """(N, size)."""
+        history, observed = inputs["history"], inputs["observed"]
+        velocity = (history[:, 1:] - history[:, :-1]) / STEP
+        # Tells a tracker's jitter, which is to be averaged out, from a real change of pace.
+        jerk = (velocity[:, 1:] - velocity[:, :-1]).abs().sum(1) / observed.sum(1, keepdim=True)
+        motion = torch.cat([4 * history, velocity / 2, 2 * _mean_velocities(inputs)], 1).flatten(1)
+        parts = [_squashed(motion), (jerk + 0.02).log() / 2 + 0.5, observed - 1, inputs["place"]]
+        return self.layer(torch.cat(parts, 1))
+
+
+class DenseDecoder(nn.Module):
+    """Attention, residual layers, then future velocities as a learned mix of the past ones."""
+
+    integral: Tensor
+
+    def __init__(self, joint_size: int, config: IaPtpConfig, ego_input: bool) -> None:
+        super().__init__()
+        size = config.box_size
+        self.attention = nn.Sequential(nn.Linear(joint_size, 32), nn.SiLU(), nn.Linear(32, joint_size))
+        self.fuse = nn.Linear(joint_size + 2 * len(KNOTS) * ego_input, size)
+        self.layers = nn.ModuleList(
+            nn.Sequential(
+                nn.SiLU(), nn.Linear(size, size), nn.SiLU(), nn.Dropout(config.dropout), nn.Linear(size, size)
+            )
+            for _ in range(config.decoder_layers)
+        )
+        self.mix = nn.Linear(size, (1 + len(_SPANS)) * len(KNOTS) * 4)
+        nn.init.zeros_(self.mix.weight)
+        nn.init.zeros_(self.mix.bias)
+        self.register_buffer("integral", STEP * knot_shares().cumsum(0), persistent=False)
+
+    def forward(self, joint: Tensor, inputs: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """The (N, 45, 4) future boxes, and the (N, size) encoding that modes are read from."""
+        # A sigmoid, because the thesis's softmax over hundreds of units shrinks them all.
+        joint = 2 * self.attention(joint).sigmoid() * joint
+        if "ego" in inputs:
+            joint = torch.cat([joint, *(inputs["ego"][:, knot - 1] / 4 for knot in KNOTS)], 1)
+        state = self.fuse(joint)
+        for layer in self.layers:
+            state = state + layer(state)
+        mix = self.mix(state).reshape(-1, 1 + len(_SPANS), len(KNOTS), 4) / 4
+        past = _mean_velocities(inputs)[:, :, None]
+        velocity = mix[:, 0] + ((mix[:, 1:] + 1 / len(_SPANS)) * past).sum(1)
+        return inputs["history"][:, -1:] + self.integral @ velocity, state
