@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from support.cli import run_command
+from support.requirements import missing
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder with the real data sets."""
+    folder = os.environ.get("TRAJ_PREDICTOR_DATA")
+    if not folder:
+        missing("set TRAJ_PREDICTOR_DATA to the folder with the data sets")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capsys, caplog):
+    """Run `traj-predictor` in this process."""
+    return lambda *arguments: run_command(arguments, capsys, caplog)

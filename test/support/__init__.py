@@ -1,0 +1,1 @@
+"""Helpers and generated fixtures for the tests."""

@@ -1,0 +1,1 @@
+"""The `traj-predictor` command: arguments in, results out."""

@@ -1,0 +1,67 @@
+"""The `traj-predictor` command."""
+
+import argparse
+import importlib
+import logging
+import os
+import pkgutil
+import signal
+import sys
+from collections.abc import Sequence
+
+from traj_predictor.cli import commands
+from traj_predictor.core.errors import InputError
+
+_REFUSED = 2
+_INTERRUPTED = 130
+_EXTRA_OF = {
+    **dict.fromkeys(
+        ("huggingface_hub", "matplotlib", "onnx", "safetensors", "torch", "torchvision"), "train"
+    ),
+    **dict.fromkeys(("timm", "transformers"), "extract"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("traj_predictor").setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
+    try:
+        return arguments.run(arguments) or 0
+    except InputError as error:
+        return _refuse(str(error))
+    except ModuleNotFoundError as error:
+        if error.name not in _EXTRA_OF:
+            raise
+        return _refuse(
+            f"this needs {error.name}: in the checkout, run `pip install '.[{_EXTRA_OF[error.name]}]'`"
+        )
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return _INTERRUPTED
+
+
+def _refuse(reason: str) -> int:
+    print(f"traj-predictor: {reason}", file=sys.stderr)
+    return _REFUSED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("traj-predictor", description="Predict where tracked agents will go.")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        description = module.__doc__ or ""
+        command = choices.add_parser(
+            found.name.replace("_", "-"), help=description.splitlines()[0], description=description
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser

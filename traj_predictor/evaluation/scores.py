@@ -1,0 +1,68 @@
+"""The one scorer: errors per prediction, their means, and their confidence intervals."""
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.boxes import centres
+
+_RESAMPLES = 2000
+_SAMPLES_PER_MODE = 128
+
+
+def box_errors(predicted: Floats, truth: Floats) -> dict[str, Floats]:
+    """(N,) errors in squared pixels by the JAAD protocol, for (N, 45, 4) corners at 30 Hz."""
+    corner = ((predicted - truth) ** 2).mean(-1)
+    centre = ((centres(predicted) - centres(truth)) ** 2).mean(-1)
+    return {
+        "mse_05": corner[:, :15].mean(1),
+        "mse_10": corner[:, :30].mean(1),
+        "mse_15": corner.mean(1),
+        "c_mse": centre.mean(1),
+        "cf_mse": centre[:, -1],
+    }
+
+
+def means(errors: dict[str, Floats]) -> dict[str, float]:
+    """The mean of each kind of error."""
+    return {name: float(np.mean(values, dtype=float)) for name, values in errors.items()}
+
+
+def confidence_interval(values: Floats, groups: Ints) -> tuple[float, float]:
+    """The 95 % bootstrap interval of the mean of (N,) values, resampling whole (N,) groups.
+
+    Windows of one track or video are far from independent, so they are drawn together.
+    """
+    members = np.unique(groups, return_inverse=True)[1]
+    sums, counts = np.bincount(members, values), np.bincount(members)
+    drawn = np.random.default_rng(0).integers(len(sums), size=(_RESAMPLES, len(sums)))
+    low, high = np.percentile(sums[drawn].sum(1) / counts[drawn].sum(1), [2.5, 97.5])
+    return float(low), float(high)
+
+
+def region_levels(modes: Floats, spread: Floats, probabilities: Floats, truth: Floats) -> Floats:
+    """(N,): the probability of the smallest highest-density region that holds each true point.
+
+    The truth lies in the 90 % region where this is at most 0.9. The mixture has (N, M, 2) means,
+    (N, M, 2) standard deviations along x and y, and (N, M) probabilities; the truth is (N, 2).
+    """
+    # A Fibonacci spiral covers a Gaussian far more evenly than random samples do.
+    index = np.arange(_SAMPLES_PER_MODE) + 0.5
+    spiral = np.sqrt(-2 * np.log(index / _SAMPLES_PER_MODE)) * np.exp(1j * np.pi * (1 + 5**0.5) * index)
+    offsets = np.stack([spiral.real, spiral.imag], -1)
+    levels = np.empty(len(truth))
+    for start in range(0, len(truth), 512):
+        part = slice(start, start + 512)
+        mixture = modes[part], spread[part], probabilities[part]
+        samples = modes[part, :, None] + spread[part, :, None] * offsets
+        density = _density(samples.reshape(len(samples), -1, 2), *mixture).reshape(samples.shape[:3])
+        denser = density > _density(truth[part, None], *mixture)[..., None]
+        levels[part] = (denser.mean(-1) * probabilities[part]).sum(-1)
+    return levels
+
+
+def _density(points: Floats, modes: Floats, spread: Floats, probabilities: Floats) -> Floats:
+    """(N, P): the mixture's density at (N, P, 2) points, up to a constant."""
+    x, y = (
+        (points[:, None, :, axis] - modes[:, :, axis, None]) / spread[:, :, axis, None] for axis in (0, 1)
+    )
+    return (np.exp(-(x * x + y * y) / 2) * (probabilities / spread.prod(-1))[..., None]).sum(1)

@@ -1,0 +1,1 @@
+"""One trainer and one exporter for every model."""

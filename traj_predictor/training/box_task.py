@@ -1,0 +1,144 @@
+"""Training IA-PTP on JAAD and PIE."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import softmax
+
+from traj_predictor.core.arrays import Floats, Tensors
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.labels import PEDESTRIAN
+from traj_predictor.core.schema import setting
+from traj_predictor.datasets import credits
+from traj_predictor.datasets.box_sets import read_split
+from traj_predictor.datasets.box_table import OBSERVED_STEPS, BoxTable
+from traj_predictor.datasets.recording import Recording
+from traj_predictor.evaluation.scores import region_levels
+from traj_predictor.features.box_tensors import REFERENCE_WIDTH, box_tensors, input_shapes
+from traj_predictor.features.box_windows import FUTURE_STEPS, STEP, BoxFeatures, BoxWindows
+from traj_predictor.models.iaptp.config import IaPtpConfig
+from traj_predictor.models.iaptp.network import IaPtp
+from traj_predictor.models.network import Network
+from traj_predictor.runtime.bundle import MAIN_GRAPH, Shape
+from traj_predictor.training.box_augmentation import BoxAugmentation, augmented_windows
+from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingData
+
+_MAX_AGENTS = 256
+_MIN_OBSERVED = 8  # boxes that a track must have before it is a training target
+_VALIDATION_BATCH = 256
+
+
+@dataclass(frozen=True)
+class BoxData:
+    """Which boxes are learned from."""
+
+    jaad: str = setting("jaad", "JAAD's folder, from the data folder; empty leaves it out")
+    pie: str = setting("pie", "PIE's folder, likewise")
+    jaad_unlisted: bool = setting(True, "Also train on the JAAD videos that are in no default split")
+    videos: tuple[str, ...] = setting((), "Only these videos, each in its own split; empty takes all")
+    stride: int = setting(1, "Boxes from one training window to the next", low=1)
+    validation_stride: int = setting(3, "Boxes from one validation window to the next", low=1)
+
+
+@dataclass(frozen=True)
+class BoxRunConfig(RunConfig):
+    """A training config with `model: iaptp`."""
+
+    data: BoxData = BoxData()
+    augmentation: BoxAugmentation = BoxAugmentation()
+    features: BoxFeatures = BoxFeatures()
+    network: IaPtpConfig = IaPtpConfig()
+
+
+class BoxTrainingData(TrainingData):
+    """Augmented windows to train on, and clean ones by the benchmark's protocol to validate on."""
+
+    def __init__(self, config: BoxRunConfig, training: list[Recording], validation: list[Recording]) -> None:
+        self._config = config
+        self._training = BoxTable(training, config.features)
+        self._validation = BoxTable(validation, config.features)
+        if config.augmentation.shorten:
+            rows = self._training.target_rows(_MIN_OBSERVED)
+            self._rows = rows[self._training.before[rows] % config.data.stride == 0]
+        else:
+            self._rows = self._training.protocol_rows(config.data.stride)
+        self._validation_rows = self._validation.protocol_rows(config.data.validation_stride)
+        if not len(self._rows) or not len(self._validation_rows):
+            raise InputError("the training or the validation videos have no pedestrian track of 61 boxes")
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def training_batch(self, size: int, rng: np.random.Generator) -> Tensors:
+        rows = rng.choice(self._rows, size)
+        return self._batch(*augmented_windows(self._training, rows, self._config.augmentation, rng))
+
+    def validation_batches(self) -> Iterator[Tensors]:
+        for start in range(0, len(self._validation_rows), _VALIDATION_BATCH):
+            rows = self._validation_rows[start : start + _VALIDATION_BATCH]
+            yield self._batch(*self._validation.windows(rows, OBSERVED_STEPS))
+
+    def _batch(self, windows: BoxWindows, future: Floats) -> Tensors:
+        inputs, scale = box_tensors(windows, self._config.features)
+        pixels = scale.unit * REFERENCE_WIDTH / windows.picture[:, 0]
+        return {**inputs, "future": scale.normalised(future), "pixels": pixels}
+
+
+class BoxTask(Task[BoxRunConfig]):
+    """IA-PTP."""
+
+    defaults = BoxRunConfig()
+    step = STEP
+    horizon = STEP * FUTURE_STEPS
+    classes = (PEDESTRIAN,)
+    limits = (
+        "It learned from forward-looking cameras in cars, in towns and mostly by day.",
+        "It learned from people who stayed in view for the next 1.5 s, so without odometry it is slow "
+        "to predict that someone leaves the picture.",
+        "Context other than people comes from a few PIE videos only.",
+        "It is no safety function: people do what no model has seen.",
+    )
+
+    def network(self) -> IaPtp:
+        return IaPtp(self.config.features, self.config.network)
+
+    def data(self, root: Path) -> TrainingData:
+        extra = ("unlisted",) if self.config.data.jaad_unlisted else ()
+        return BoxTrainingData(self.config, self._read(root, "train", *extra), self._read(root, "val"))
+
+    def calibrate(self, network: Network, data: TrainingData) -> None:
+        """Scale the spread until the 90 % region holds 90 % of the true final centres."""
+        parts = []
+        for batch in data.validation_batches():
+            outputs = network.run(batch)
+            finals = outputs["modes"][:, :, -1, :2], outputs["spread"][:, :, -1]
+            parts.append((*finals, softmax(outputs["logits"], -1), batch["future"][:, -1, :2]))
+        modes, spread, probabilities, truth = map(np.concatenate, zip(*parts, strict=True))
+
+        def surplus(scale: float) -> float:
+            return float(np.mean(region_levels(modes, scale * spread, probabilities, truth) <= 0.9)) - 0.9
+
+        if surplus(0.05) < 0 < surplus(20):
+            network.get_buffer("mode_head.spread_scale").mul_(brentq(surplus, 0.05, 20, rtol=0.005))
+
+    def graphs(self, network: Network) -> dict[str, GraphSpec]:
+        shapes = input_shapes(self.config.features)
+        inputs: dict[str, Shape] = {name: ("agents", *shape) for name, shape in shapes.items()}
+        return {MAIN_GRAPH: GraphSpec(network, inputs, {"agents": _MAX_AGENTS})}
+
+    def credits(self) -> list[credits.Credit]:
+        used = {credits.JAAD: self.config.data.jaad, credits.PIE: self.config.data.pie}
+        return [credit for credit, folder in used.items() if folder]
+
+    def _read(self, root: Path, *splits: str) -> list[Recording]:
+        data = self.config.data
+        return [
+            recording
+            for name, folder in (("jaad", data.jaad), ("pie", data.pie))
+            if folder
+            for split in splits
+            for recording in read_split(name, root / folder, split, data.videos)
+        ]

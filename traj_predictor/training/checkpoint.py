@@ -1,0 +1,88 @@
+"""The state of a training run, in one safetensors file."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+from torch import Tensor
+
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.files import whole_output
+
+CHECKPOINT = "checkpoint.safetensors"
+_FORMAT_VERSION = 1
+_PARTS = ("weights", "best_weights", "optimiser")
+
+
+@dataclass
+class Checkpoint:
+    """All that is needed to resume a run, or to export it."""
+
+    config: dict[str, Any]
+    history: list[dict[str, float]] = field(default_factory=list)  # the loss terms of each epoch
+    finished: bool = False
+    weights: dict[str, Tensor] = field(default_factory=dict)
+    best_weights: dict[str, Tensor] = field(default_factory=dict)  # on validation data
+    optimiser: dict[str, Tensor] = field(default_factory=dict)  # keyed `<parameter index>.<name>`
+
+    @property
+    def validation_losses(self) -> list[float]:
+        """One per epoch."""
+        return [epoch["validation_loss"] for epoch in self.history]
+
+    @property
+    def best_epoch(self) -> int:
+        """The index in `history` of the lowest validation loss."""
+        return self.validation_losses.index(min(self.validation_losses))
+
+    def save(self, path: Path) -> None:
+        """Replace the file in one step, so that a kill leaves the previous checkpoint."""
+        tensors = {
+            f"{part}/{name}": tensor.detach().cpu().contiguous().clone()
+            for part in _PARTS
+            for name, tensor in getattr(self, part).items()
+        }
+        facts = {
+            "format_version": _FORMAT_VERSION,
+            "config": self.config,
+            "history": self.history,
+            "finished": self.finished,
+        }
+        with whole_output(path) as draft:
+            draft.write_bytes(safetensors.torch.save(tensors, {"run": json.dumps(facts)}))
+
+    @classmethod
+    def load(cls, path: Path) -> "Checkpoint":
+        """Read what `save` wrote."""
+        try:
+            with safetensors.safe_open(path, "pt") as file:
+                facts = json.loads(file.metadata()["run"])
+            if facts["format_version"] > _FORMAT_VERSION:
+                raise InputError(f"{path} is from a later release: upgrade traj_predictor")
+            checkpoint = cls(facts["config"], facts["history"], facts["finished"])
+            for key, tensor in safetensors.torch.load_file(path).items():
+                part, name = key.split("/", 1)
+                getattr(checkpoint, part)[name] = tensor
+        except (
+            safetensors.SafetensorError,
+            OSError,
+            KeyError,
+            TypeError,
+            ValueError,
+            AttributeError,
+        ) as error:
+            raise InputError(
+                f"the checkpoint {path} is damaged ({error}): remove it and train again"
+            ) from error
+        return checkpoint
+
+
+def load_bundle_weights(path: Path) -> dict[str, Tensor]:
+    """The weights in a bundle's safetensors file."""
+    try:
+        return safetensors.torch.load_file(path)
+    except (safetensors.SafetensorError, OSError) as error:
+        raise InputError(f"cannot read {path} ({error}): export or install the bundle again") from error
