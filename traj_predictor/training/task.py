@@ -26,8 +26,8 @@ class Optimisation:
     learning_rate: float = setting(2e-3, "At its highest", low=0, high=1)
     schedule: str = setting(
         "linear",
-        "Warm up and fall to zero, or fall to a fifth after five epochs without gain",
-        choices=("linear", "plateau"),
+        "Warm up and fall to zero, fall to a fifth after five epochs without gain, or stay",
+        choices=("linear", "plateau", "constant"),
     )
     optimiser: str = setting("adamw", "With `adam`, weight decay is an L2 loss", choices=("adam", "adamw"))
     weight_decay: float = setting(0.05, "Pull of the weights towards zero", low=0)

@@ -151,6 +151,8 @@ def _train_epoch(
 
 
 def _rate_share(options: Optimisation, step: int, steps: int, validation_losses: list[float]) -> float:
+    if options.schedule == "constant":
+        return 1.0
     if options.schedule == "linear":
         return min((step + 1) / min(_WARM_UP_STEPS, 1 + steps // 10), 1 - step / steps)
     share, best, waited = 1.0, math.inf, 0
