@@ -1,8 +1,13 @@
 """Arguments that several commands share."""
 
 import argparse
+import math
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
+
+_Number = TypeVar("_Number", int, float)
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:
@@ -34,3 +39,14 @@ def key_and_value(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"'{text}' is not KEY=VALUE")
     return key.rstrip(":").strip(), value.strip()
+
+
+def positive(kind: Callable[[str], _Number]) -> Callable[[str], _Number]:
+    """An argument type for finite numbers above zero."""
+
+    def positive_number(text: str) -> _Number:
+        if not 0 < kind(text) < math.inf:
+            raise ValueError(text)
+        return kind(text)
+
+    return positive_number

@@ -60,7 +60,7 @@ class Histories:
     def add(self, stamp: int, ids: Sequence[str], values: Floats, restart: Sequence[int] = ()) -> None:
         """Append (N, D) values for distinct ids. The tracks at the `restart` indices begin anew."""
         alive = stamp - self._stamps[:, -1] <= self._max_gap
-        alive[[self._rows[ids[index]] for index in restart]] = False
+        alive[[self._rows[ids[index]] for index in restart if ids[index] in self._rows]] = False
         if not alive.all():
             self._keep(np.flatnonzero(alive))
         new = [index for index, track in enumerate(ids) if track not in self._rows]

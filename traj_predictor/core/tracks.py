@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.poses import moved, yaw_of
 
 _Tracks = TypeVar("_Tracks", bound="Tracks")
 
@@ -42,6 +43,7 @@ class BoxTracks(Tracks):
     boxes: Floats  # (N, 4) corners in pixels
     picture: tuple[int, int] | None = None  # width and height in pixels, if the tracker says
     masks: list[Floats] | None = None  # each (P, 2): an outline in pixels; P is 0 where there is none
+    measured: "GroundTracks | None" = None  # those of the objects that the tracker also places in metres
 
 
 @dataclass(frozen=True)
@@ -53,3 +55,25 @@ class GroundTracks(Tracks):
     extents: Floats  # (N, 3) length, width and height
     covariances: Floats  # (N, 2, 2) of x and y in m²; zero if unknown
     velocities: Floats  # (N, 2) over the ground, along the frame's x and y, in m/s; NaN if unknown
+
+    def moved(self, pose: Floats, frame: str) -> "GroundTracks":
+        """The same objects in another frame, through the (4, 4) pose of this frame in that one."""
+        turn = pose[:2, :2]
+        return replace(
+            self,
+            frame=frame,
+            positions=moved(pose, self.positions),
+            headings=self.headings + yaw_of(pose),
+            covariances=turn @ self.covariances @ turn.T,
+            velocities=self.velocities @ turn.T,
+        )
+
+    def overridden_by(self, better: "GroundTracks") -> "GroundTracks":
+        """These objects, each with the numbers of the one in `better` that has its id, if one does."""
+        found = {track: row for row, track in enumerate(better.ids) if track}
+        rows = [row for row, track in enumerate(self.ids) if track in found]
+        arrays: dict[str, Any] = {}
+        for name in ("positions", "headings", "extents", "covariances", "velocities"):
+            arrays[name] = getattr(self, name).copy()
+            arrays[name][rows] = getattr(better, name)[[found[self.ids[row]] for row in rows]]
+        return replace(self, **arrays)

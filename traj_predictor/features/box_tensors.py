@@ -31,9 +31,11 @@ class BoxScale:
 
     def in_pixels(self, offsets: Floats) -> Floats:
         """The inverse of `normalised`, for (N, ..., 4). No box shrinks to nothing."""
-        flat = offsets.reshape(len(offsets), -1, 4) * self.unit[:, None, None] + self.origin[:, None]
-        np.maximum(flat[..., 2:], 0.1 * self.origin[:, None, 2:], out=flat[..., 2:])
-        return to_corners(flat).reshape(offsets.shape)
+        count = len(offsets)
+        unit, origin = self.unit.astype(np.float32)[:, None, None], self.origin.astype(np.float32)
+        centred = offsets.reshape(count, -1, 4).transpose(0, 2, 1) * unit + origin[..., None]
+        np.maximum(centred[:, 2:], 0.1 * origin[:, 2:, None], out=centred[:, 2:])
+        return to_corners(centred.transpose(0, 2, 1)).reshape(offsets.shape)
 
 
 def input_shapes(features: BoxFeatures) -> dict[str, tuple[int, ...]]:

@@ -92,3 +92,28 @@ def nearest_context(boxes: Floats, classes: Ints, targets: Ints, size: int) -> I
     nearest = np.full((len(targets), size), -1, np.intp)
     nearest[:, : order.shape[1]] = np.where(np.isfinite(distance[rows[:, None], order]), order, -1)
     return nearest
+
+
+def frame_windows(
+    history: Floats,
+    lengths: Ints,
+    labels: Sequence[str],
+    targets: Ints,
+    picture: tuple[int, int],
+    steady: bool,
+    features: BoxFeatures,
+) -> tuple[BoxWindows, Ints]:
+    """The windows of (N,) targets among one frame's (A, T, 4) histories, and their (N, K) context rows."""
+    classes = features.classes_of(labels)
+    context = nearest_context(history[:, -1], classes, targets, features.context_size)
+    others = np.where(context >= 0, context, targets[:, None])
+    windows = BoxWindows(
+        history=history[targets],
+        lengths=lengths[targets],
+        picture=np.full((len(targets), 2), picture, float),
+        steady=np.full(len(targets), steady),
+        context=history[:, -1 - features.graph_ages][others],
+        context_lengths=lengths[others] * (context >= 0),
+        context_classes=np.maximum(classes[others], 0),
+    )
+    return windows, context

@@ -1,0 +1,65 @@
+"""`benchmark jaad` and `benchmark pie`."""
+
+import argparse
+from typing import Any
+
+from traj_predictor.cli.options import positive
+from traj_predictor.cli.tables import table
+
+DATA_SETS = {"jaad": "future boxes on JAAD's default split", "pie": "future boxes on PIE"}
+_COLUMNS = {
+    "mse_05": "0.5 s",
+    "mse_10": "1.0 s",
+    "mse_15": "1.5 s",
+    "c_mse": "Centre",
+    "cf_mse": "Last centre",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--split",
+        choices=("train", "val", "test"),
+        help="default: test; val for a PIE without its test videos",
+    )
+    parser.add_argument("--stride", type=positive(int), default=7, help="boxes between windows (default: 7)")
+    parser.add_argument(
+        "--behavioural",
+        action="store_true",
+        help="only the pedestrians with behaviour tags, as in the thesis",
+    )
+
+
+def run(arguments: argparse.Namespace) -> dict[str, Any]:
+    from traj_predictor.datasets.box_sets import READERS, read_split
+    from traj_predictor.datasets.box_table import BoxTable
+    from traj_predictor.evaluation.box_benchmark import box_benchmark
+    from traj_predictor.features.box_windows import BoxFeatures
+    from traj_predictor.io.settings import load_settings
+    from traj_predictor.io.stage_setup import open_model
+    from traj_predictor.stages.box_forecast import features_of
+
+    name, root = arguments.data_set, arguments.path
+    split = arguments.split or ("test" if READERS[name].split_names(root, "test") else "val")
+    settings = load_settings(overrides=dict(arguments.set))
+    model = open_model(arguments.model or settings.box.model, settings)
+    boxes = BoxTable(read_split(name, root, split), features_of(model.bundle) if model else BoxFeatures())
+    # All of PIE's pedestrians have behaviour tags.
+    result = box_benchmark(model, boxes, arguments.stride, arguments.behavioural and name == "jaad")
+    return {"data_set": name, "split": split, **result}
+
+
+def describe(result: dict[str, Any]) -> str:
+    rows = [
+        [name, *(f"{figures[key]:.0f}" for key in _COLUMNS)]
+        for name, figures in ((result["model"], result), ("constant velocity", result["constant_velocity"]))
+    ]
+    low, high = result["mse_15_interval"]
+    return (
+        f"{result['data_set']} {result['split']}{', behavioural subset' * result['behavioural']}: "
+        f"{result['windows']} windows of {result['observed']} + {result['future']} boxes, "
+        f"stride {result['stride']}\n"
+        f"MSE of one trajectory, in {result['units']}\n\n{table(['Model', *_COLUMNS.values()], rows)}\n\n"
+        f"95 % interval at 1.5 s, over videos: {low:.0f} to {high:.0f}\n"
+        f"The 90 % region holds {100 * result['coverage_90']:.1f} % of the last centres"
+    )

@@ -1,0 +1,159 @@
+"""KITTI tracking, in its official layout (Geiger, Lenz and Urtasun, CVPR 2012)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.camera import Camera, Lens
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.files import read_text
+from traj_predictor.core.labels import LabelTable
+from traj_predictor.core.poses import inverted, moved, yaw_of
+from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.datasets._text_table import Row, box_tracks, read_rows
+from traj_predictor.datasets.drive import BASE_FRAME, CAMERA_FRAME, Drive
+from traj_predictor.datasets.recording import BoxTrack, Recording, frame_count
+
+FRAME_TIME = 0.1035  # s
+TEST, VALIDATION = ("0013", "0016"), ("0015",)
+
+_IMU_HEIGHT = 0.93  # m above the road, where base_link is
+_EARTH_RADIUS = 6378137.0  # m
+_PICTURES = {
+    721.5: (1242, 375),
+    707.0: (1224, 370),
+    718.3: (1238, 374),
+    718.9: (1241, 376),
+}  # by focal length
+_CALIBRATION_KEYS = {"p2": 12, "r_rect": 9, "tr_velo_cam": 12, "tr_imu_velo": 12}
+# KITTI's `Person` is a sitting one, and no part of its pedestrians.
+_LABELS = LabelTable(pedestrian=("pedestrian",))
+
+
+@dataclass(frozen=True)
+class _Calibration:
+    lens: Lens
+    camera: Floats  # (4, 4) the left colour camera in base_link
+    labels: Floats  # (4, 4) the frame of the 3D labels in base_link
+
+
+def sequence_names(root: Path) -> list[str]:
+    """The labelled sequences that are present."""
+    return sorted(path.stem for path in (_training(root) / "label_02").glob("*.txt"))
+
+
+def read_drive(root: Path, name: str, tracks: Path | None = None) -> Drive:
+    """One sequence, with its labels or with a tracker's output in the labels' format."""
+    name, folder = name.zfill(4), _training(root)
+    calibration = _read_calibration(folder / "calib" / f"{name}.txt")
+    poses = _read_poses(folder / "oxts" / f"{name}.txt")
+    labels = folder / "label_02" / f"{name}.txt"
+    boxes = _read_boxes(tracks or labels)
+    if frame_count(boxes) > len(poses):
+        raise InputError(f"{tracks or labels} has more frames than the {len(poses)} of oxts/{name}.txt")
+    picture = _PICTURES[min(_PICTURES, key=lambda focal: abs(focal - calibration.lens.focal[0]))]
+    homes = (folder, folder.resolve().parents[1] / "clips" / "kitti" / "training")
+    return Drive(
+        recording=Recording(name, picture, len(poses), FRAME_TIME, boxes),
+        camera=Camera(CAMERA_FRAME, picture, calibration.lens),
+        mounting=calibration.camera,
+        poses=poses,
+        objects=None if tracks else _read_objects(labels, calibration.labels, len(poses)),
+        clip=next(filter(Path.is_dir, (home / "image_02" / name for home in homes)), None),
+    )
+
+
+def _training(root: Path) -> Path:
+    for folder in (root / "training", root):
+        if (folder / "calib").is_dir():
+            return folder
+    raise InputError(f"{root} has no training/calib: give the KITTI tracking folder")
+
+
+def _objects_in(path: Path) -> Iterator[tuple[Row, int, int, str]]:
+    for row in read_rows(path, 17):
+        if row.cells[2].lower() != "dontcare":
+            yield (
+                row,
+                *row.frame_and_id(0),
+                _LABELS.label_of(row.cells[2]).replace("person", "sitting_person"),
+            )
+
+
+def _read_boxes(path: Path) -> list[BoxTrack]:
+    return box_tracks(
+        (row, frame, track, label, row.numbers(6, 10), row.numbers(17, 18)[0] if any(row.cells[17:]) else 1.0)
+        for row, frame, track, label in _objects_in(path)
+    )
+
+
+def _read_objects(path: Path, to_base: Floats, frames: int) -> list[GroundTracks]:
+    """The 3D labels of every frame, in base_link."""
+    found = sorted(_objects_in(path), key=lambda each: each[1:3])
+    values = np.array([row.numbers(10, 17) for row, *_ in found]).reshape(-1, 7)
+    headings = (
+        to_base[:3, :3] @ Rotation.from_rotvec(values[:, 6:] * (0, 1, 0)).as_matrix()
+        if found
+        else np.zeros((0, 3, 3))
+    )
+    everything = GroundTracks(
+        stamp=0,
+        frame=BASE_FRAME,
+        ids=[str(track) for _, _, track, _ in found],
+        labels=[label for *_, label in found],
+        scores=np.ones(len(found)),
+        positions=moved(to_base, values[:, 3:6]),
+        headings=yaw_of(headings),
+        extents=values[:, 2::-1],
+        covariances=np.zeros((len(found), 2, 2)),
+        velocities=np.full((len(found), 2), np.nan),
+    )
+    starts = np.searchsorted([frame for _, frame, *_ in found], np.arange(frames + 1))
+    return [everything.take(range(starts[frame], starts[frame + 1])) for frame in range(frames)]
+
+
+def _read_calibration(path: Path) -> _Calibration:
+    matrices = {}
+    for line in read_text(path).lower().splitlines():
+        key, *values = line.replace(":", " ").split() or [""]
+        key = key.replace("_to_", "_").replace("r0_", "r_")  # the set comes with two spellings
+        if key in _CALIBRATION_KEYS:
+            try:
+                matrix = np.array(values, float).reshape(3, _CALIBRATION_KEYS[key] // 3)
+            except ValueError:
+                matrix = np.array([np.nan])
+            if not np.isfinite(matrix).all():
+                raise InputError(f"{path}: {key} must have {_CALIBRATION_KEYS[key]} numbers")
+            matrices[key] = np.eye(4)
+            matrices[key][:3, : matrix.shape[1]] = matrix
+    if absent := [key for key in _CALIBRATION_KEYS if key not in matrices]:
+        raise InputError(f"{path} lacks {', '.join(absent)}")
+    projection = matrices["p2"]
+    if min(projection[0, 0], projection[1, 1], projection[2, 2]) <= 0:
+        raise InputError(f"{path}: p2 has no focal length")
+    labels = inverted(matrices["r_rect"] @ matrices["tr_velo_cam"] @ matrices["tr_imu_velo"])
+    labels[2, 3] += _IMU_HEIGHT
+    camera = labels.copy()
+    camera[:3, 3] = moved(labels, -np.linalg.solve(projection[:3, :3], projection[:3, 3]))
+    (fx, _, cx), (_, fy, cy) = projection[:2, :3].tolist()
+    return _Calibration(Lens((fx, fy), (cx, cy)), camera, labels)
+
+
+def _read_poses(path: Path) -> Floats:
+    """(frames, 4, 4): base_link in an east-north-up frame that starts under it."""
+    values = np.array([row.numbers(0, 6) for row in read_rows(path, 6)]).reshape(-1, 6)
+    if not len(values):
+        raise InputError(f"{path} has no rows")
+    latitude, longitude = np.radians(values[:, :2] - values[0, :2]).T
+    east = longitude * np.cos(np.radians(values[0, 0]))
+    poses = np.tile(np.eye(4), (len(values), 1, 1))
+    poses[:, :3, :3] = Rotation.from_euler("xyz", values[:, 3:]).as_matrix()
+    poses[:, :3, 3] = np.stack(
+        [_EARTH_RADIUS * east, _EARTH_RADIUS * latitude, values[:, 2] - values[0, 2]], 1
+    )
+    poses[:, :3, 3] += _IMU_HEIGHT * ((0, 0, 1) - poses[:, :3, 2])
+    return poses

@@ -1,0 +1,74 @@
+"""The message types that bags can be read and written with, without ROS."""
+
+from pathlib import Path
+
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+_OUR_DEFINITIONS = Path(__file__).parent / "msg"  # a link to the package's msg/
+
+# The wire layouts of foreign types, for bags that embed no definitions (those of Humble).
+_FOREIGN = {
+    "vision_msgs": {
+        "Detection2DArray": "std_msgs/Header header, Detection2D[] detections",
+        "Detection2D": "std_msgs/Header header, ObjectHypothesisWithPose[] results, "
+        "BoundingBox2D bbox, string id",
+        "Detection3DArray": "std_msgs/Header header, Detection3D[] detections",
+        "Detection3D": "std_msgs/Header header, ObjectHypothesisWithPose[] results, "
+        "BoundingBox3D bbox, string id",
+        "ObjectHypothesisWithPose": "ObjectHypothesis hypothesis, geometry_msgs/PoseWithCovariance pose",
+        "ObjectHypothesis": "string class_id, float64 score",
+        "BoundingBox2D": "Pose2D center, float64 size_x, float64 size_y",
+        "BoundingBox3D": "geometry_msgs/Pose center, geometry_msgs/Vector3 size",
+        "Pose2D": "Point2D position, float64 theta",
+        "Point2D": "float64 x, float64 y",
+    },
+    "yolo_msgs": {
+        "DetectionArray": "std_msgs/Header header, Detection[] detections",
+        "Detection": "int32 class_id, string class_name, float64 score, string id, BoundingBox2D bbox, "
+        "BoundingBox3D bbox3d, Mask mask, KeyPoint2DArray keypoints, KeyPoint3DArray keypoints3d",
+        "BoundingBox2D": "Pose2D center, Vector2 size",
+        "BoundingBox3D": "geometry_msgs/Pose center, geometry_msgs/Vector3 size, string frame_id",
+        "Pose2D": "Point2D position, float64 theta",
+        "Point2D": "float64 x, float64 y",
+        "Vector2": "float64 x, float64 y",
+        "Mask": "int32 height, int32 width, Point2D[] data",
+        "KeyPoint2DArray": "KeyPoint2D[] data",
+        "KeyPoint2D": "int32 id, Point2D point, float64 score",
+        "KeyPoint3DArray": "KeyPoint3D[] data, string frame_id",
+        "KeyPoint3D": "int32 id, geometry_msgs/Point point, float64 score",
+    },
+    "autoware_perception_msgs": {
+        "TrackedObjects": "std_msgs/Header header, TrackedObject[] objects",
+        "TrackedObject": "unique_identifier_msgs/UUID object_id, float32 existence_probability, "
+        "ObjectClassification[] classification, TrackedObjectKinematics kinematics, Shape shape",
+        "TrackedObjectKinematics": "geometry_msgs/PoseWithCovariance pose_with_covariance, "
+        "geometry_msgs/TwistWithCovariance twist_with_covariance, "
+        "geometry_msgs/AccelWithCovariance acceleration_with_covariance, "
+        "uint8 orientation_availability, bool is_stationary",
+        "ObjectClassification": "uint8 label, float32 probability",
+        "Shape": "uint8 type, geometry_msgs/Polygon footprint, geometry_msgs/Vector3 dimensions",
+    },
+}
+
+
+def foreign_definitions() -> dict[str, str]:
+    """The text of each foreign type that we read, by its full name."""
+    return {
+        f"{package}/msg/{name}": fields.replace(", ", "\n") + "\n"
+        for package, types in _FOREIGN.items()
+        for name, fields in types.items()
+    }
+
+
+def typestore(*names: str) -> Typestore:
+    """The standard types, and every type in the packages of these ones, where we know the package."""
+    ours = {f"traj_predictor/msg/{path.stem}": path.read_text() for path in _OUR_DEFINITIONS.glob("*.msg")}
+    packages = {name.split("/")[0] for name in names}
+    types = {}
+    for name, text in (ours | foreign_definitions()).items():
+        if name.split("/")[0] in packages:
+            types.update(get_types_from_msg(text, name))
+    store = get_typestore(Stores.ROS2_JAZZY)
+    store.register(types)
+    return store

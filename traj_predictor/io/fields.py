@@ -1,0 +1,80 @@
+"""Messages by their fields, so that one converter serves rclpy and rosbags."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.errors import MessageError
+
+Fields = dict[str, Any]
+"""A message's content. Nested messages are nested dicts, and what is left out keeps its default."""
+
+
+@dataclass(frozen=True)
+class Outgoing:
+    """A message that a driver has yet to build in its own classes."""
+
+    type: str  # such as `sensor_msgs/msg/Image`
+    fields: Fields
+
+
+def header(stamp: int, frame: str) -> Fields:
+    """A std_msgs/Header for a stamp in ns."""
+    seconds, nanoseconds = divmod(stamp, 10**9)
+    return {"stamp": {"sec": seconds, "nanosec": nanoseconds}, "frame_id": frame}
+
+
+def stamp_of(message: Any) -> int:
+    """The header's stamp in ns."""
+    stamp = message.header.stamp
+    return int(stamp.sec) * 10**9 + int(stamp.nanosec)
+
+
+def frame_name(frame_id: str) -> str:
+    """As tf2 knows it: without ROS 1's leading slash."""
+    return frame_id.lstrip("/")
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    """A Point or a Vector3."""
+    return vector.x, vector.y, vector.z
+
+
+def xyzw(rotation: Any) -> tuple[float, float, float, float]:
+    """A Quaternion."""
+    return rotation.x, rotation.y, rotation.z, rotation.w
+
+
+def shaped(message: Any, field: str, *shape: int, default: float | None = None) -> Floats:
+    """A flat array field in its shape, as float64. With a `default`, the field may be empty."""
+    values = np.asarray(getattr(message, field), float)
+    if default is not None and not values.size:
+        return np.full(shape, default)
+    if values.size != np.prod(shape):
+        raise MessageError(f"{field} has {values.size} values, not {' x '.join(map(str, shape))}")
+    return values.reshape(shape)
+
+
+def texts(message: Any, field: str, count: int) -> list[str]:
+    """A list of strings that must have this length."""
+    values = list(getattr(message, field))
+    if len(values) != count:
+        raise MessageError(f"{field} has {len(values)} entries, not {count}")
+    return values
+
+
+def flat(values: Floats) -> Floats:
+    """An array as a float32[] field."""
+    return np.ascontiguousarray(values, np.float32).reshape(-1)
+
+
+def origin_of(positions: Floats) -> Floats:
+    """(3,): a round point near (N, 3) positions, from which float32 offsets are exact enough."""
+    return np.round(np.median(positions, 0), -2) if len(positions) else np.zeros(3)
+
+
+def packed_covariances(matrices: Floats) -> Floats:
+    """(..., 2, 2) to (..., 3): xx, xy and yy."""
+    return matrices[..., [0, 0, 1], [0, 1, 1]]

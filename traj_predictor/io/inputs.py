@@ -1,0 +1,59 @@
+"""The inputs by name: which message types each takes, and how they become a stage's values."""
+
+from collections.abc import Callable
+from typing import Any
+
+from traj_predictor.core.errors import MessageError
+from traj_predictor.io import box_messages, images, object_messages, sensor_messages
+from traj_predictor.io.settings import Settings
+from traj_predictor.stages.stage import Value
+
+_Reader = Callable[[Any, Settings], Any]
+
+
+def _labelled(read: Callable[..., Value]) -> _Reader:
+    return lambda message, settings: read(message, settings.labels)
+
+
+_READERS: dict[str, dict[str, _Reader]] = {
+    "boxes": {
+        box_messages.VISION_BOXES: _labelled(box_messages.read_vision_boxes),
+        box_messages.YOLO_BOXES: _labelled(box_messages.read_yolo_boxes),
+        box_messages.TRACKED_BOXES: _labelled(box_messages.read_tracked_boxes),
+    },
+    "objects": {
+        "vision_msgs/msg/Detection3DArray": _labelled(object_messages.read_vision_objects),
+        "autoware_perception_msgs/msg/TrackedObjects": _labelled(object_messages.read_autoware_objects),
+        box_messages.YOLO_BOXES: _labelled(object_messages.read_yolo_objects),
+        object_messages.GROUND_TRACKS: _labelled(object_messages.read_ground_tracks),
+    },
+    "image": dict.fromkeys(
+        (images.IMAGE, images.COMPRESSED_IMAGE), lambda message, _: images.read_image(message)
+    ),
+    "camera_info": {
+        sensor_messages.CAMERA_INFO: lambda message, settings: sensor_messages.read_camera_info(
+            message, settings.camera.rectified
+        )
+    },
+    "odom": {
+        sensor_messages.ODOMETRY: lambda message, settings: sensor_messages.read_odometry(
+            message, settings.frames.base
+        )
+    },
+    "tf": {sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=False)},
+    "tf_static": {
+        sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=True)
+    },
+}
+
+INPUT_TYPES = {name: tuple(readers) for name, readers in _READERS.items()}
+"""The message types of each input."""
+
+
+def read_values(name: str, message_type: str, message: Any, settings: Settings) -> list[Value]:
+    """What one message on the input `name` holds. Raises `MessageError`."""
+    try:
+        values = _READERS[name][message_type](message, settings)
+    except (AttributeError, TypeError, ValueError, KeyError) as error:
+        raise MessageError(f"it does not have the layout of {message_type} that we know ({error})") from error
+    return values if isinstance(values, list) else [values]

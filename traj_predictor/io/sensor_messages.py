@@ -1,0 +1,103 @@
+"""Calibration, odometry and TF to and from their messages."""
+
+import math
+from typing import Any, TypeVar
+
+import numpy as np
+
+from traj_predictor.core.camera import DISTORTION_MODELS, Camera, Lens
+from traj_predictor.core.errors import MessageError
+from traj_predictor.core.poses import Odometry, Transform
+from traj_predictor.io.fields import Fields, Outgoing, frame_name, header, stamp_of, xyz, xyzw
+
+CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+ODOMETRY = "nav_msgs/msg/Odometry"
+TF = "tf2_msgs/msg/TFMessage"
+
+_FARTHEST = 1e8  # m; Earth-centred frames fit
+_Transform = TypeVar("_Transform", bound=Transform)
+
+
+def read_camera_info(message: Any, rectified: bool) -> Camera:
+    """The camera that took the raw image, or the `rectified` one, after binning and cropping."""
+    roi, binning = message.roi, np.maximum((message.binning_x, message.binning_y), 1)
+    width, height = (np.array((roi.width or message.width, roi.height or message.height)) // binning).tolist()
+    if not width or not height:
+        raise MessageError("its width or height is zero")
+    raw, projection = np.reshape(message.k, (3, 3)), np.reshape(message.p, (3, 4))
+    ideal = projection[0, 0] > 0 and (rectified or not raw[0, 0] > 0)
+    matrix = projection if ideal else raw
+    distortion = () if ideal or rectified else tuple(map(float, message.d))
+    if not np.isfinite([*matrix.flat, *distortion]).all():
+        raise MessageError("its calibration is not finite")
+    model = message.distortion_model.lower().replace("fisheye", "equidistant") if distortion else ""
+    if any(distortion) and model and model not in DISTORTION_MODELS:
+        raise MessageError(f"its distortion model '{model}' is none of {', '.join(DISTORTION_MODELS)}")
+    lens = None
+    if min(matrix[0, 0], matrix[1, 1]) > 1:  # drivers without a calibration send zeros, or the identity
+        fx, fy = (matrix.diagonal()[:2] / binning).tolist()
+        cx, cy = ((matrix[:2, 2] - (roi.x_offset, roi.y_offset)) / binning).tolist()
+        lens = Lens((fx, fy), (cx, cy), model or "plumb_bob", distortion)
+    return Camera(frame_name(message.header.frame_id), (width, height), lens)
+
+
+def camera_info_message(camera: Camera, stamp: int) -> Outgoing:
+    """A CameraInfo."""
+    fields: Fields = {
+        "header": header(stamp, camera.frame),
+        "width": camera.size[0],
+        "height": camera.size[1],
+    }
+    if camera.lens:
+        (fx, fy), (cx, cy) = camera.lens.focal, camera.lens.centre
+        matrix = np.array([[fx, 0, cx, 0], [0, fy, cy, 0], [0, 0, 1, 0]], float)
+        distortion = np.array(camera.lens.distortion or [0] * 5, float)
+        fields |= {"distortion_model": camera.lens.model, "d": distortion, "r": np.eye(3).ravel()}
+        fields |= {"k": matrix[:, :3].ravel(), "p": matrix.ravel()}
+    return Outgoing(CAMERA_INFO, fields)
+
+
+def read_odometry(message: Any, base_frame: str) -> Odometry:
+    """A nav_msgs/Odometry. Without a child frame, it is of `base_frame`."""
+    pose = message.pose.pose
+    return _transform(
+        Odometry, message, message.child_frame_id or base_frame, pose.position, pose.orientation
+    )
+
+
+def read_transforms(message: Any, static: bool) -> list[Transform]:
+    """A tf2_msgs/TFMessage."""
+    return [
+        _transform(
+            Transform, each, each.child_frame_id, each.transform.translation, each.transform.rotation, static
+        )
+        for each in message.transforms
+    ]
+
+
+def transform_message(transform: Transform) -> Outgoing:
+    """An Odometry with an empty twist, or a TFMessage."""
+    translation = dict(zip("xyz", map(float, transform.translation), strict=True))
+    rotation = dict(zip("xyzw", map(float, transform.rotation), strict=True))
+    frames = {"header": header(transform.stamp, transform.parent), "child_frame_id": transform.child}
+    if isinstance(transform, Odometry):
+        return Outgoing(
+            ODOMETRY, {**frames, "pose": {"pose": {"position": translation, "orientation": rotation}}}
+        )
+    return Outgoing(
+        TF, {"transforms": [{**frames, "transform": {"translation": translation, "rotation": rotation}}]}
+    )
+
+
+def _transform(
+    kind: type[_Transform], message: Any, child: str, translation: Any, rotation: Any, static: bool = False
+) -> _Transform:
+    parent, child = frame_name(message.header.frame_id), frame_name(child)
+    if not parent or not child or parent == child:
+        raise MessageError(f"a pose needs two different frames, not '{parent}' and '{child}'")
+    x, y, z, w = xyzw(rotation)
+    length = math.hypot(x, y, z, w)
+    if not math.hypot(*xyz(translation)) < _FARTHEST or not 0.5 < length < 2:
+        raise MessageError(f"the pose of '{child}' is not finite, or its quaternion is not of unit length")
+    unit = (x / length, y / length, z / length, w / length)
+    return kind(stamp_of(message), parent, child, xyz(translation), unit, static)

@@ -1,0 +1,76 @@
+"""Every setting of the nodes and of `replay`, and the files that hold them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.files import read_yaml
+from traj_predictor.core.labels import LabelTable
+from traj_predictor.core.schema import flatten, setting, updated
+from traj_predictor.runtime.settings import RuntimeSettings
+from traj_predictor.stages.agent_stage import AgentSettings
+from traj_predictor.stages.box_stage import BoxSettings
+from traj_predictor.stages.camera_view import CameraSettings
+from traj_predictor.stages.stage import FrameSettings
+
+_RELIABILITIES = ("auto", "reliable", "best_effort")
+_OUR_NODES = ("*", "**", "box_predictor", "agent_predictor", "visualizer")
+_ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
+
+
+@dataclass(frozen=True)
+class Settings(RuntimeSettings):
+    """All nodes take the same settings, so that one file serves them and `replay`."""
+
+    sync: str = setting(
+        "stamp",
+        "Pair boxes with the image of the same stamp, or live with the nearest, by message_filters",
+        choices=("stamp", "approximate"),
+    )
+    sync_slop: float = setting(
+        0.05, "The most that paired stamps differ with `approximate`", "s", low=0, high=10
+    )
+    reliability: str = setting(
+        "auto", "Of the subscriptions; `auto` matches the publishers", choices=_RELIABILITIES
+    )
+    image_reliability: str = setting("auto", "The same, for images", choices=_RELIABILITIES)
+    input_timeout: float = setting(2.0, "Silence of the tracks that is reported", "s", low=0.1, high=3600)
+    box: BoxSettings = BoxSettings()
+    agent: AgentSettings = AgentSettings()
+    camera: CameraSettings = CameraSettings()
+    frames: FrameSettings = FrameSettings()
+    labels: LabelTable = LabelTable()
+
+
+def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """The defaults, then a ROS parameter file or a plain YAML mapping, then the overrides."""
+    settings = Settings()
+    if path is not None:
+        values = _parameters_in(flatten(read_yaml(path)))
+        try:
+            settings = updated(settings, without_ros_parameters(values))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    return updated(settings, overrides or {})
+
+
+def without_ros_parameters(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the parameters that every ROS node has."""
+    return {key: value for key, value in values.items() if key.split(".")[0] not in _ROS_PARAMETERS}
+
+
+def _parameters_in(values: dict[str, Any]) -> dict[str, Any]:
+    """Those of our nodes, in any namespace. A node's own win over a wildcard's."""
+    found = []
+    for key, value in values.items():
+        node, section, name = key.partition(".ros__parameters")
+        node = node.replace(".", "/").rpartition("/")[2]
+        if not section:
+            found.append((0, key, value))
+        elif node in _OUR_NODES and name:
+            found.append((_OUR_NODES.index(node), name[1:], value))
+    if values and not found and not any(key.endswith("ros__parameters") for key in values):
+        raise InputError(f"the parameter file has no section for /** or {', '.join(_OUR_NODES[2:])}")
+    return {key: value for _, key, value in sorted(found, key=lambda each: each[0])}

@@ -1,0 +1,96 @@
+"""Reading and writing video files."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from traj_predictor.core.arrays import Pixels
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.files import whole_output
+
+_CODECS = {".mp4": "mp4v", ".webm": "VP80", ".avi": "MJPG"}
+_PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
+
+
+def read_frames(path: Path) -> Iterator[Pixels]:
+    """(height, width, 3) RGB frames of a video file, or of a folder of pictures sorted by name."""
+    if path.is_dir():
+        for file in _pictures(path):
+            frame = cv2.imread(str(file))
+            if frame is None:
+                raise InputError(f"{file} is no picture that OpenCV can decode")
+            yield _swapped(frame)
+        return
+    with _capture(path) as capture:
+        while (result := capture.read())[0]:
+            yield _swapped(result[1])
+
+
+def frame_total(path: Path) -> int:
+    """How many frames `read_frames` will give, by the file's own account."""
+    if path.is_dir():
+        return len(_pictures(path))
+    with _capture(path) as capture:
+        return int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
+
+
+def frame_rate(path: Path) -> float:
+    """A video file's frames per second."""
+    with _capture(path) as capture:
+        return float(capture.get(cv2.CAP_PROP_FPS))
+
+
+@contextmanager
+def video_writer(path: Path, rate: float) -> Iterator[Callable[[Pixels], None]]:
+    """Yield a function that appends an RGB frame. Frames are scaled to the size of the first."""
+    if path.suffix.lower() not in _CODECS:
+        raise InputError(f"{path}: a video's name must end in {', '.join(_CODECS)}")
+    writer, size, count = cv2.VideoWriter(), (0, 0), 0
+    with whole_output(path) as draft:
+
+        def write(frame: Pixels) -> None:
+            nonlocal size, count
+            if not count:
+                size = (max(frame.shape[1] // 2, 1) * 2, max(frame.shape[0] // 2, 1) * 2)  # as codecs need
+                if not writer.open(
+                    str(draft), cv2.VideoWriter.fourcc(*_CODECS[path.suffix.lower()]), rate, size
+                ):
+                    raise InputError(f"this OpenCV cannot write {path.suffix} files: try .avi")
+            writer.write(_swapped(frame if frame.shape[1::-1] == size else cv2.resize(frame, size)))
+            count += 1
+
+        try:
+            yield write
+        finally:
+            writer.release()
+        # OpenCV reports no failed write.
+        if not count or frame_total(draft) < count - 1:
+            raise InputError(
+                f"{path} was not written: {'the disk may be full' if count else 'there is no frame'}"
+            )
+
+
+@contextmanager
+def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
+    capture = cv2.VideoCapture(str(path.resolve())) if path.is_file() else cv2.VideoCapture()
+    if not capture.isOpened():
+        raise InputError(f"{path} is missing, or is no video that OpenCV can read")
+    try:
+        yield capture
+    finally:
+        capture.release()
+
+
+def _pictures(folder: Path) -> list[Path]:
+    files = [
+        file for file in folder.iterdir() if file.suffix.lower() in _PICTURE_SUFFIXES and file.name[0] != "."
+    ]
+    return sorted(files, key=lambda file: (len(file.stem), file.stem))
+
+
+def _swapped(frame: np.ndarray) -> Pixels:
+    """Between RGB and OpenCV's BGR."""
+    return np.asarray(cv2.cvtColor(frame, cv2.COLOR_RGB2BGR), np.uint8)

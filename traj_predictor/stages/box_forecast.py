@@ -1,0 +1,136 @@
+"""Future boxes from resampled histories: IA-PTP where it applies, and a Kalman filter elsewhere."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from traj_predictor.core.arrays import Bools, Floats, Ints, Tensors
+from traj_predictor.core.boxes import to_centred, to_corners
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.health import Health
+from traj_predictor.core.kalman import KalmanFilter
+from traj_predictor.core.schema import updated
+from traj_predictor.features.box_tensors import box_tensors
+from traj_predictor.features.box_windows import FUTURE_STEPS, FUTURE_TIMES, STEP, BoxFeatures, BoxWindows
+from traj_predictor.runtime.bundle import MAIN_GRAPH, Bundle
+from traj_predictor.runtime.model import Model
+
+_MIN_SIZE = 0.1  # of the present width and height
+
+
+@dataclass
+class BoxForecast:
+    """N boxes' futures, as corners in pixels."""
+
+    paths: Floats  # (N, 1 + M, F, 4): the best estimate, then the modes by falling probability
+    spread: Floats  # (N, M, F, 2) of the centre
+    probabilities: Floats  # (N, M)
+    influence: Floats  # (N, K) of each context slot
+
+
+def features_of(bundle: Bundle) -> BoxFeatures:
+    """The inputs that an IA-PTP bundle was trained on."""
+    if bundle.family != "iaptp":
+        raise InputError(f"{bundle.folder} is a {bundle.family} bundle, and boxes need an iaptp one")
+    try:
+        return updated(BoxFeatures(), bundle.config["features"])
+    except (KeyError, AttributeError, InputError) as error:
+        raise InputError(
+            f"the bundle {bundle.folder} is damaged (config.features: {error}): export it again"
+        ) from error
+
+
+class BoxKalman:
+    """Constant velocity of the centre and the size. Its noise counts in box heights."""
+
+    def __init__(self, steps: int) -> None:
+        self._centre = KalmanFilter(STEP, steps, FUTURE_TIMES, noise=0.03, acceleration=0.3, speed=1.5)
+        self._size = KalmanFilter(STEP, steps, FUTURE_TIMES, noise=0.04, acceleration=0.03, speed=0.12)
+
+    def forecast(self, history: Floats, lengths: Ints) -> tuple[Floats, Floats]:
+        """(N, F, 4) corners and the (N, F, 1) spread of their centres, from (N, T, 4) corners."""
+        boxes = to_centred(history)
+        present = boxes[:, -1:, 2:]
+        centre = self._centre.predict(boxes[..., :2], lengths)
+        size = np.maximum(self._size.predict(boxes[..., 2:], lengths), _MIN_SIZE * present)
+        spread = self._centre.spread(lengths)[..., None] * present[..., 1:]
+        return to_corners(np.concatenate([centre, size], -1)), spread
+
+    def as_modes(self, history: Floats, lengths: Ints, modes: int, slots: int) -> BoxForecast:
+        """The forecast as one certain mode, padded to that many modes and context slots."""
+        path, spread = self.forecast(history, lengths)
+        count = len(history)
+        return BoxForecast(
+            paths=np.repeat(path[:, None].astype(np.float32), 1 + modes, 1),
+            spread=np.broadcast_to(spread[:, None], (count, modes, FUTURE_STEPS, 2)).astype(np.float32),
+            probabilities=np.tile(np.eye(1, modes), (count, 1)),
+            influence=np.zeros((count, slots), np.float32),
+        )
+
+
+def network_forecast(
+    run: Callable[[Tensors], Tensors], windows: BoxWindows, features: BoxFeatures
+) -> BoxForecast:
+    """IA-PTP's forecast. `run` is the network on any back end."""
+    inputs, scale = box_tensors(windows, features)
+    outputs = run(inputs)
+    rows, order = np.arange(len(scale.unit))[:, None], np.argsort(-outputs["logits"], kind="stable")
+    logits = outputs["logits"][rows, order].astype(float)
+    odds = np.exp(logits - logits[:, :1])
+    return BoxForecast(
+        paths=scale.in_pixels(np.concatenate([outputs["best"][:, None], outputs["modes"][rows, order]], 1)),
+        spread=outputs["spread"][rows, order] * scale.unit.astype(np.float32)[:, None, None, None],
+        probabilities=odds / odds.sum(1, keepdims=True),
+        influence=outputs["influence"],
+    )
+
+
+class BoxForecaster:
+    """Gives every box a forecast."""
+
+    def __init__(self, model: Model | None, health: Health) -> None:
+        self.features = features_of(model.bundle) if model else BoxFeatures()
+        self._model, self._health = model, health
+        self._kalman = BoxKalman(self.features.history_steps)
+
+    def targets(self, labels: list[str], boxes: Floats, lengths: Ints) -> Ints:
+        """The rows that the network is for. If it cannot take them all, the tallest, being the nearest."""
+        if self._model is None:
+            return np.zeros(0, np.intp)
+        bundle = self._model.bundle
+        rows = np.flatnonzero(np.array([label in bundle.classes for label in labels], bool) & (lengths > 1))
+        most = bundle.graphs[MAIN_GRAPH].limits["agents"]
+        if len(rows) > most:
+            advice = f"{bundle.name} takes {most} agents at once: the farther ones get the Kalman filter"
+            self._health.report("too_many_agents", advice, len(rows) - most)
+            rows = rows[np.lexsort((boxes[rows, 0], boxes[rows, 1] - boxes[rows, 3]))[:most]]
+        return rows
+
+    def forecast(
+        self, history: Floats, lengths: Ints, targets: Ints, windows: BoxWindows | None, trust: float
+    ) -> tuple[BoxForecast, Bools]:
+        """The forecast for (A, T, 4) histories, and the (A,) rows that the network answered.
+
+        `windows` are those of the `targets`. With `trust` below 1, the filter has the rest of the say.
+        """
+        learned, slots = np.zeros(len(history), bool), self.features.context_size
+        if self._model is None or windows is None:
+            return self._kalman.as_modes(history, lengths, 1, slots), learned
+        with np.errstate(all="ignore"):
+            network = network_forecast(self._model.run, windows, self.features)
+            total = sum(part.reshape(len(targets), -1).sum(1) for part in vars(network).values())
+        sound = np.isfinite(total)
+        learned[targets[sound]] = True
+        if not sound.all():
+            advice = f"{self._model.bundle.name} gave numbers that are not finite: the Kalman filter answered"
+            self._health.report("model_output", advice, int((~sound).sum()))
+        if trust < 1:
+            pull = self._kalman.forecast(windows.history, windows.lengths)[0] - network.paths[:, 0]
+            network = replace(network, paths=network.paths + ((1 - trust) * pull).astype(np.float32)[:, None])
+        if learned.all():
+            return network, learned
+        forecast = self._kalman.as_modes(history, lengths, network.probabilities.shape[1], slots)
+        for name, part in vars(network).items():
+            getattr(forecast, name)[targets[sound]] = part[sound]
+        return forecast, learned

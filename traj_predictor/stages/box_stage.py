@@ -1,0 +1,282 @@
+"""The box stage: tracked boxes in, future boxes and ground tracks out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.boxes import centres
+from traj_predictor.core.camera import Camera, Image
+from traj_predictor.core.errors import MessageError, TransformError
+from traj_predictor.core.health import Health
+from traj_predictor.core.history import Histories
+from traj_predictor.core.poses import inverted
+from traj_predictor.core.predictions import KALMAN, BoxPredictions
+from traj_predictor.core.schema import setting
+from traj_predictor.core.tracks import BoxTracks, GroundTracks
+from traj_predictor.features.box_windows import FUTURE_STEPS, FUTURE_TIMES, STEP, BoxWindows, frame_windows
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.box_forecast import BoxForecast, BoxForecaster
+from traj_predictor.stages.camera_view import CameraRig, CameraSettings, CameraView
+from traj_predictor.stages.ego_motion import PLACED_SIZE, EgoMotion, placed, steadied, unsteadied
+from traj_predictor.stages.image_queue import ImageQueue
+from traj_predictor.stages.lift import Sighting, ground_tracks, sight
+from traj_predictor.stages.stage import FrameSettings, Moment, Stage
+from traj_predictor.stages.visual_stream import VisualStream
+
+_FARTHEST = 1e6  # px; no picture is this large
+_SMALLEST = 1e-3  # px
+_INFLUENCES = 3
+
+
+@dataclass(frozen=True)
+class BoxSettings:
+    """The box stage."""
+
+    model: str = setting("iaptp", "A shipped bundle's name, a bundle's folder, or `kalman`")
+    history: float = setting(2.0, "The most of a track's past that is used", "s", low=0.05, high=2)
+    max_gap: float = setting(1.0, "A track that is unseen for longer starts afresh", "s", low=0.01, high=10)
+    ego_motion: bool = setting(True, "Use odometry and the calibration to allow for the camera's motion")
+    steady_trust: float = setting(
+        0.5,
+        "With ego-motion: the network's share in a pedestrian's path; the filter has the rest",
+        low=0,
+        high=1,
+    )
+
+
+class BoxStage(Stage[BoxTracks, BoxPredictions]):
+    """Without a model, the Kalman filter answers for every box."""
+
+    name = "box"
+    tracks_type = BoxTracks
+
+    def __init__(
+        self,
+        model: Model | None,
+        settings: BoxSettings,
+        camera: CameraSettings,
+        frames: FrameSettings,
+        health: Health,
+    ) -> None:
+        super().__init__(frames, health)
+        self._settings = settings
+        self._model_name = model.bundle.name if model else KALMAN
+        self._forecaster = BoxForecaster(model, health)
+        self._features = features = self._forecaster.features
+        self._visual = VisualStream(model, features) if model and features.patch_size else None
+        self._images = ImageQueue()
+        self._rig = CameraRig(camera, frames, self._transforms, health)
+        self._times = np.maximum(features.history_times, -STEP * (settings.history // STEP))
+        span = STEP * features.history_steps
+        self._seen = Histories(4, span, settings.max_gap)  # corners in pixels
+        self._placed = Histories(PLACED_SIZE, span, settings.max_gap)
+        self._given_picture: tuple[int, int] | None = None
+        self._view: CameraView | None = None
+        self._sighting: Sighting | None = None
+
+    @property
+    def needs_pixels(self) -> bool:
+        """Whether the model looks at the images."""
+        return self._visual is not None
+
+    @property
+    def needs_image_size(self) -> bool:
+        """Whether only an image can tell the picture's size."""
+        return self._rig.camera is None and not (self._moment and self._moment.tracks.picture)
+
+    def reset(self) -> None:
+        super().reset()
+        self._seen.clear()
+        self._images.clear()
+        if self._visual:
+            self._visual.clear()
+
+    def lift(self) -> GroundTracks | None:
+        """The newest tracks on the ground; None without a calibration or measured positions."""
+        if self._moment is None or self._view is None:
+            return None
+        tracks, view = self._moment.tracks, self._view
+        if self._sighting is None:
+            return tracks.measured
+        lifted = ground_tracks(tracks, self._sighting, view, self._frames.ground_height)
+        if not tracks.measured:
+            return lifted
+        try:
+            pose = self._transforms.lookup(lifted.frame, tracks.measured.frame, self._moment.time)
+        except TransformError as error:
+            self.health.report("measured_frame", f"ignoring the tracker's 3D boxes: {error}")
+            return lifted
+        return lifted.overridden_by(tracks.measured.moved(pose, lifted.frame))
+
+    def _add_view(self, view: Camera | Image) -> None:
+        if isinstance(view, Camera):
+            self._rig.camera = view
+            return
+        self._rig.image_size = view.size
+        if self._visual:
+            self._images.add(view)
+
+    def _forget_poses(self) -> None:
+        self._placed.clear()
+        if self._view:
+            self._view = replace(self._view, vehicle=None)
+
+    def _valid(self, tracks: BoxTracks) -> Bools:
+        boxes = tracks.boxes
+        finite = (np.abs(boxes) < _FARTHEST).all(1)
+        valid = finite & (boxes[:, 2:] > boxes[:, :2] + _SMALLEST).all(1)
+        if not valid.all():
+            for fault, cause, dropped in (
+                ("box_not_finite", "is not finite", ~finite),
+                ("box_without_size", "has no width or height", finite & ~valid),
+            ):
+                if dropped.any():
+                    advice = f"dropped the box of id '{tracks.ids[dropped.argmax()]}', which {cause}"
+                    self.health.report(fault, advice, int(dropped.sum()))
+        return valid
+
+    def _add_tracks(self, moment: Moment[BoxTracks]) -> None:
+        tracks = moment.tracks
+        self._view = view = self._rig.view(tracks, moment.time)
+        before, self._given_picture = self._given_picture, self._rig.given_picture(tracks)
+        if before not in (None, self._given_picture):
+            self._seen.clear()
+        leaps = self._leaps(moment, view.picture[0])
+        self._seen.add(moment.time, moment.keys, tracks.boxes, leaps)
+        self._sighting = None if view.lens is None else sight(tracks, view.lens, view)
+        if self._sighting is not None and view.vehicle is not None:
+            self._placed.add(
+                moment.time, moment.keys, placed(self._sighting, view.vehicle @ view.mounting), leaps
+            )
+
+    def _leaps(self, moment: Moment[BoxTracks], width: int) -> list[int]:
+        """The tracks that moved too far to be the same object, even for a camera that swings round."""
+        boxes = moment.tracks.boxes
+        last, ages = self._seen.latest(moment.time, moment.keys)
+        reach = 2 * (boxes[:, 2:] - boxes[:, :2]).max(1, initial=0) + 1.5 * width * ages
+        leaps: list[int] = np.flatnonzero(np.hypot(*centres(boxes - last).T) > reach).tolist()
+        if leaps:
+            advice = (
+                f"the id '{moment.keys[leaps[0]]}' leapt across the picture, so its history starts afresh"
+            )
+            self.health.report("id_leap", advice, len(leaps))
+        return leaps
+
+    def _predict(self, moment: Moment[BoxTracks]) -> BoxPredictions:
+        assert self._view is not None
+        tracks, view, features = moment.tracks, self._view, self._features
+        motion = (
+            EgoMotion.measure(self._transforms, view, moment.time)
+            if self._settings.ego_motion
+            else EgoMotion()
+        )
+        history, lengths, steady = self._history(moment, view)
+        targets = self._forecaster.targets(tracks.labels, tracks.boxes, lengths)
+        context = np.full((len(tracks), features.context_size), -1)
+        windows, missing = None, view.missing
+        if len(targets):
+            windows, context[targets] = frame_windows(
+                history, lengths, tracks.labels, targets, view.picture, steady, features
+            )
+            if features.ego_input:
+                ego = np.broadcast_to(
+                    (motion.velocity.real, motion.yaw_rate), (len(targets), FUTURE_STEPS, 2)
+                )
+                windows = replace(windows, ego=ego)
+        if self._visual:
+            windows, saw_image = self._with_pictures(self._visual, windows, moment, targets, context[targets])
+            missing += () if saw_image else ("image",)
+        trust = self._settings.steady_trust if steady else 1.0
+        forecast, learned = self._forecaster.forecast(history, lengths, targets, windows, trust)
+        if steady:
+            forecast = self._with_ego_motion(forecast, tracks.boxes, view, motion)
+        influence_ids, influence_weights = _strongest(forecast.influence, context, tracks.ids)
+        return BoxPredictions(
+            stamp=tracks.stamp,
+            frame=tracks.frame,
+            step=STEP,
+            ids=tracks.ids,
+            labels=tracks.labels,
+            models=[self._model_name if answered else KALMAN for answered in learned.tolist()],
+            probabilities=forecast.probabilities,
+            points=forecast.paths[:, 1:],
+            influence_ids=influence_ids,
+            influence_weights=influence_weights,
+            missing_inputs=missing,
+            boxes=tracks.boxes,
+            best=forecast.paths[:, 0],
+            spread=forecast.spread,
+            picture=view.picture,
+        )
+
+    def _history(self, moment: Moment[BoxTracks], view: CameraView) -> tuple[Floats, Ints, bool]:
+        """(A, T, 4) corners, their (A,) lengths, and whether they are steadied."""
+        wanted = self._settings.ego_motion and not self._features.ego_input
+        most = int(self._settings.history // STEP) + 1
+        if not wanted or self._sighting is None or view.vehicle is None or view.lens is None:
+            history, lengths = self._seen.resampled(moment.time, moment.keys, self._times)
+            return history, np.minimum(lengths, most), False
+        history, lengths = self._placed.resampled(moment.time, moment.keys, self._times)
+        history = steadied(history, self._sighting.depths, view.vehicle @ view.mounting, view.lens)
+        return history, np.minimum(lengths, most), True
+
+    def _with_ego_motion(
+        self, forecast: BoxForecast, boxes: Floats, view: CameraView, motion: EgoMotion
+    ) -> BoxForecast:
+        assert self._sighting is not None and view.lens is not None
+        cameras = inverted(motion.poses(FUTURE_TIMES) @ view.mounting) @ view.mounting
+        paths, zoom = unsteadied(forecast.paths, self._sighting, cameras, view.lens)
+        return replace(
+            forecast,
+            paths=_held_in_view(paths, boxes, view.picture),
+            spread=forecast.spread * zoom[:, 1:, :, None],
+        )
+
+    def _with_pictures(
+        self,
+        visual: VisualStream,
+        windows: BoxWindows | None,
+        moment: Moment[BoxTracks],
+        targets: Ints,
+        context: Ints,
+    ) -> tuple[BoxWindows | None, bool]:
+        """The windows with their embeddings, and whether the tracks' own image was there."""
+        assert self._view is not None
+        image, offset = self._images.find(moment.tracks.stamp), self._images.offset(moment.tracks.stamp)
+        if image is None:
+            nearest = "none has come" if offset is None else f"the nearest is {offset:+.3f} s off"
+            self.health.report(
+                "no_image", f"no image has the tracks' stamp ({nearest}): try sync:=approximate"
+            )
+        if windows is None:
+            return None, image is not None
+        try:
+            appearance, masks = visual.embeddings(moment, image, self._view.picture, targets, context)
+        except MessageError as error:
+            self.health.report("bad_image", f"dropped an image: {error}")
+            image = None
+            appearance, masks = visual.embeddings(moment, None, self._view.picture, targets, context)
+        return replace(windows, appearance=appearance, union_masks=masks), image is not None
+
+
+def _held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floats:
+    """Cut (N, M, F, 4) paths at the picture's edge as trackers do, unless the (N, 4) box is past it now.
+
+    An object that the vehicle passes would else fly off to infinity. It ends as a sliver at the edge.
+    """
+    low, high = np.minimum(boxes[:, :2], 0), np.maximum(boxes[:, 2:], picture)
+    limits = (
+        np.tile(np.concatenate(ends, 1), FUTURE_STEPS).astype(np.float32)
+        for ends in ((low, low + 1), (high - 1, high))
+    )
+    low, high = (limit.reshape(-1, 1, FUTURE_STEPS, 4) for limit in limits)
+    return np.minimum(np.maximum(paths, low), high)
+
+
+def _strongest(influence: Floats, context: Ints, ids: list[str]) -> tuple[list[list[str]], Floats]:
+    """The ids and weights of the strongest of each track's (N, K) edges."""
+    rows, order = np.arange(len(ids))[:, None], np.argsort(-influence, kind="stable")[:, :_INFLUENCES]
+    weights = influence[rows, order]
+    names = np.array([*ids, ""], object)
+    return names[np.where(weights > 0, context[rows, order], -1)].tolist(), weights

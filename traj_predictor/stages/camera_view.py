@@ -1,0 +1,132 @@
+"""What is known of the camera at one moment: its picture, lens, mounting, pose and motion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.camera import Camera, Lens
+from traj_predictor.core.errors import TransformError
+from traj_predictor.core.health import Health
+from traj_predictor.core.poses import OPTICAL_TO_BODY, pose_matrices, quaternion
+from traj_predictor.core.schema import setting
+from traj_predictor.core.tracks import BoxTracks
+from traj_predictor.core.transforms import TransformBuffer
+from traj_predictor.stages.stage import FrameSettings
+
+
+@dataclass(frozen=True)
+class CameraSettings:
+    """What to assume where the topics say nothing."""
+
+    width: int = setting(1920, "The picture's, if no message gives it", "px", low=1, high=65535)
+    height: int = setting(1080, "The picture's, if no message gives it", "px", low=1, high=65535)
+    rectified: bool = setting(
+        False, "The boxes are from the rectified image: use P of camera_info, not K and D"
+    )
+    position: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0),
+        "x, y, z in the vehicle's frame, if TF has none; z = 0 is an unknown height",
+        "m",
+        size=3,
+    )
+    rotation: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0), "Roll, pitch (down) and yaw (left) from looking ahead, if TF has none", "rad", size=3
+    )
+
+
+@dataclass(frozen=True)
+class CameraView:
+    """Poses are (4, 4), in metres."""
+
+    picture: tuple[int, int]  # width and height in pixels
+    lens: Lens | None
+    base_frame: str
+    mounting: Floats  # the optical frame in the vehicle's
+    elevation: float | None  # m above the ground, if known
+    odometry_frame: str
+    vehicle: Floats | None  # the vehicle in the odometry frame, if odometry is fresh
+    missing: tuple[str, ...]  # the inputs that would have helped
+
+
+class CameraRig:
+    """Gathers a view from camera_info, images, the transform buffer and the settings."""
+
+    def __init__(
+        self, settings: CameraSettings, frames: FrameSettings, transforms: TransformBuffer, health: Health
+    ) -> None:
+        self.camera: Camera | None = None
+        self.image_size: tuple[int, int] | None = None
+        self._settings, self._frames, self._transforms, self._health = settings, frames, transforms, health
+        body = pose_matrices(np.array(settings.position), np.array(quaternion(*settings.rotation)))
+        self._set_mounting = body @ OPTICAL_TO_BODY
+
+    def given_picture(self, tracks: BoxTracks) -> tuple[int, int] | None:
+        """The picture's size, if any message has said it."""
+        return tracks.picture or (self.camera.size if self.camera else self.image_size)
+
+    def view(self, tracks: BoxTracks, time: int) -> CameraView:
+        """The view at `time` (ns). What is missing from it is noted in the health."""
+        missing: dict[str, str] = {}
+        picture = self.given_picture(tracks) or self._assumed_picture(tracks)
+        lens = self.camera.lens_at(picture) if self.camera else None
+        if lens is None:
+            missing["camera_info"] = "no calibrated camera_info: no ego-motion, and no tracks on the ground"
+        odometry = self._transforms.odometry
+        base = odometry.child if odometry else self._frames.base
+        frame = tracks.frame or (self.camera.frame if self.camera else "")
+        mounting = self._mounting(base, frame, time)
+        if mounting is None:
+            mounting = self._set_mounting
+            if lens is not None and not self._settings.position[2]:
+                missing["mounting"] = (
+                    f"TF does not link '{frame}' to '{base}', and camera.position is unset: taking the "
+                    "camera to look ahead, and ranging by size alone"
+                )
+        elevation = float(mounting[2, 3]) - self._frames.ground_height
+        vehicle = self._vehicle(time)
+        if vehicle is None:
+            missing["odom"] = "no fresh odometry: the vehicle's motion is guessed from the boxes alone"
+        for name in ("camera_info", "mounting", "odom"):
+            self._health.notes.pop(name, None)
+        self._health.notes.update(missing)
+        known = "mounting" not in missing and elevation > 0.05
+        odometry_frame = odometry.parent if odometry else ""
+        return CameraView(
+            picture,
+            lens,
+            base,
+            mounting,
+            elevation if known else None,
+            odometry_frame,
+            vehicle,
+            tuple(missing),
+        )
+
+    def _assumed_picture(self, tracks: BoxTracks) -> tuple[int, int]:
+        picture = (self._settings.width, self._settings.height)
+        if (tracks.boxes[:, :2] > picture).any():
+            self._health.report(
+                "picture_size",
+                f"boxes lie outside the assumed {picture[0]} x {picture[1]} picture: publish camera_info, "
+                "or set camera.width and camera.height",
+            )
+        return picture
+
+    def _mounting(self, base: str, frame: str, time: int) -> Floats | None:
+        try:
+            mounting = self._transforms.lookup(base, frame, time)
+        except TransformError:
+            return None
+        # No camera that sees people looks straight up: the driver named its body frame instead.
+        return mounting @ OPTICAL_TO_BODY if mounting[2, 2] > 0.8 else mounting
+
+    def _vehicle(self, time: int) -> Floats | None:
+        odometry = self._transforms.odometry
+        if odometry is None:
+            return None
+        try:
+            return self._transforms.lookup(odometry.parent, odometry.child, time)
+        except TransformError as error:
+            self._health.report("stale_odometry", f"predicting without odometry: {error}")
+            return None
