@@ -1,6 +1,7 @@
 """Many recordings as one table of boxes, from which windows are cut by index."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from traj_predictor.features.box_windows import FUTURE_STEPS, BoxFeatures, BoxWi
 
 OBSERVED_STEPS = 15
 _MIN_TRACK_STEPS = 61
+
+
+@dataclass(frozen=True)
+class RowEmbeddings:
+    """The encoded patches of a table with R rows."""
+
+    values: Floats  # (E, 512) float16; the first is zero, and stands for none
+    appearance: Ints  # (R,) index in `values`
+    union_masks: Ints  # (R, K) likewise, for the rows in `BoxTable.context`
 
 
 class BoxTable:
@@ -44,6 +54,7 @@ class BoxTable:
                 standing[rows] = recording.standing[self.frame[rows]]
         self._moving_so_far = np.cumsum(~standing)
         self.context = self._nearest()  # (R, K) rows of the same frame, then -1
+        self.embeddings: RowEmbeddings | None = None  # from `embed_rows`; windows then carry them
 
     def protocol_rows(self, stride: int, *, behavioural: bool = False) -> Ints:
         """The last observed row of each benchmark window: 15 observed boxes and 45 future ones."""
@@ -58,6 +69,12 @@ class BoxTable:
         targets = np.array([each.label == PEDESTRIAN and not each.is_context for each in self.tracks])
         whole = (self.before + 1 >= observed) & (self.after >= FUTURE_STEPS)
         return np.flatnonzero(targets[self.track] & whole)
+
+    def graph_rows(self, rows: Ints, observed: int = OBSERVED_STEPS) -> Ints:
+        """The distinct rows that get a graph in the windows that end at (N,) rows."""
+        ages = self.features.graph_ages[1:]
+        seen = ages < np.minimum(self.before[rows] + 1, observed)[:, None]
+        return np.unique((rows[:, None] - ages)[seen])
 
     def stands_still(self, rows: Ints) -> np.ndarray:
         """(N,): the vehicle is known to stand from the start of each window to its end."""
@@ -91,7 +108,25 @@ class BoxTable:
             context_classes=np.maximum(self._classes[others], 0),
             ego=self._ego[ahead.astype(np.intp)] * paces[..., None] if self.features.ego_input else None,
         )
+        if self.embeddings is not None:
+            windows = self._with_embeddings(windows, self.embeddings, rows, paces)
         return windows, self._between(ahead)
+
+    def _with_embeddings(
+        self, windows: BoxWindows, embeddings: RowEmbeddings, rows: Ints, paces: Floats
+    ) -> BoxWindows:
+        """As in the stage, an earlier frame has a union mask only for what was among the nearest then."""
+        ages = self.features.graph_ages[1:]
+        seen = ages < windows.lengths[:, None]  # (N, G)
+        past = rows[:, None] - np.rint(paces * ages).astype(np.intp) * seen
+        now, then = self.context[rows][:, None, :, None], self.context[past][:, :, None]
+        same = (self.track[now] == self.track[then]) & (now >= 0) & (then >= 0)  # (N, G, K, K)
+        union_masks = (same * embeddings.union_masks[past][:, :, None]).sum(-1)
+        return replace(
+            windows,
+            appearance=embeddings.values[embeddings.appearance[past] * seen],
+            union_masks=embeddings.values[union_masks * seen[..., None]],
+        )
 
     def _between(self, rows: Floats) -> Floats:
         """The boxes at fractional rows."""

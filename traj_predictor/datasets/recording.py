@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class BoxTrack:
     scores: Floats | None = None  # (L,)
     behavioural: bool = False  # in JAAD's subset of people near the vehicle
     is_context: bool = False  # found by a detector: seen by the model, never trained on or scored
+    outlines: list[Floats] | None = None  # each (P, 2) in pixels; P is 0 where there is no mask
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Recording:
     tracks: list[BoxTrack]
     standing: Bools | None = None  # (frames,) the vehicle is known to stand still
     ego: Floats | None = None  # (frames, 2) speed in m/s and yaw rate in rad/s
+    clip: Path | None = None  # the video file or the folder of frames, if it is at hand
 
     def by_frame(self) -> Iterator[list[tuple[BoxTrack, int]]]:
         """For every frame, the tracks in it, each with the index of its box."""

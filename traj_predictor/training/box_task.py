@@ -1,34 +1,44 @@
 """Training IA-PTP on JAAD and PIE."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
+import torch
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from traj_predictor.core.arrays import Floats, Tensors
+from traj_predictor.core.arrays import Floats, Ints, Tensors
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.schema import setting
 from traj_predictor.datasets import credits
+from traj_predictor.datasets.box_embeddings import EmbeddingCache, embed_rows
 from traj_predictor.datasets.box_sets import read_split
-from traj_predictor.datasets.box_table import OBSERVED_STEPS, BoxTable
+from traj_predictor.datasets.box_table import OBSERVED_STEPS, BoxTable, RowEmbeddings
+from traj_predictor.datasets.context_file import SUFFIX
+from traj_predictor.datasets.context_tracks import with_context
 from traj_predictor.datasets.recording import Recording
 from traj_predictor.evaluation.scores import region_levels
 from traj_predictor.features.box_tensors import REFERENCE_WIDTH, box_tensors, input_shapes
 from traj_predictor.features.box_windows import FUTURE_STEPS, STEP, BoxFeatures, BoxWindows
+from traj_predictor.features.patches import BACKBONE_GRAPH, MAX_PATCHES
 from traj_predictor.models.iaptp.config import IaPtpConfig
 from traj_predictor.models.iaptp.network import IaPtp
 from traj_predictor.models.network import Network
 from traj_predictor.runtime.bundle import MAIN_GRAPH, Shape
 from traj_predictor.training.box_augmentation import BoxAugmentation, augmented_windows
 from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingData
+from traj_predictor.training.weights_hash import weights_hash
 
+_log = logging.getLogger(__name__)
 _MAX_AGENTS = 256
 _MIN_OBSERVED = 8  # boxes that a track must have before it is a training target
 _VALIDATION_BATCH = 256
+_SPREAD_SCALE = "mode_head.spread_scale"
 
 
 @dataclass(frozen=True)
@@ -41,12 +51,20 @@ class BoxData:
     videos: tuple[str, ...] = setting((), "Only these videos, each in its own split; empty takes all")
     stride: int = setting(1, "Boxes from one training window to the next", low=1)
     validation_stride: int = setting(3, "Boxes from one validation window to the next", low=1)
+    context: str = setting(
+        "", "The folder that `extract` wrote, from the data folder; empty uses labels alone"
+    )
+    cache: str = setting("", "A folder, likewise, that keeps encoded patches between runs; empty keeps none")
 
 
 @dataclass(frozen=True)
 class BoxRunConfig(RunConfig):
     """A training config with `model: iaptp`."""
 
+    backbone: str = setting(
+        "timm/resnet18.a1_in1k",
+        "The ResNet-18 for `features.patch_size`: a name on huggingface.co, or a folder",
+    )
     data: BoxData = BoxData()
     augmentation: BoxAugmentation = BoxAugmentation()
     features: BoxFeatures = BoxFeatures()
@@ -56,7 +74,14 @@ class BoxRunConfig(RunConfig):
 class BoxTrainingData(TrainingData):
     """Augmented windows to train on, and clean ones by the benchmark's protocol to validate on."""
 
-    def __init__(self, config: BoxRunConfig, training: list[Recording], validation: list[Recording]) -> None:
+    def __init__(
+        self,
+        config: BoxRunConfig,
+        training: list[Recording],
+        validation: list[Recording],
+        embed: Callable[[BoxTable, Ints], RowEmbeddings] | None = None,
+    ) -> None:
+        """`embed` encodes the patches of some rows, if the config uses images."""
         self._config = config
         self._training = BoxTable(training, config.features)
         self._validation = BoxTable(validation, config.features)
@@ -68,6 +93,11 @@ class BoxTrainingData(TrainingData):
         self._validation_rows = self._validation.protocol_rows(config.data.validation_stride)
         if not len(self._rows) or not len(self._validation_rows):
             raise InputError("the training or the validation videos have no pedestrian track of 61 boxes")
+        if embed:
+            # At another pace, a window's graphs may fall on any row before its end.
+            self._training.embeddings = embed(self._training, self._training.target_rows(1))
+            rows = self._validation.graph_rows(self._validation_rows)
+            self._validation.embeddings = embed(self._validation, rows)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -105,12 +135,23 @@ class BoxTask(Task[BoxRunConfig]):
     def network(self) -> IaPtp:
         return IaPtp(self.config.features, self.config.network)
 
+    @cached_property
+    def backbone(self) -> Network:
+        """The frozen ResNet-18, for a config that uses images."""
+        from traj_predictor.models.iaptp.backbone import load_backbone  # torchvision is slow to import
+
+        return load_backbone(self.config.backbone)
+
     def data(self, root: Path) -> TrainingData:
+        embed = self._embedder(root) if self.config.features.patch_size else None
         extra = ("unlisted",) if self.config.data.jaad_unlisted else ()
-        return BoxTrainingData(self.config, self._read(root, "train", *extra), self._read(root, "val"))
+        return BoxTrainingData(self.config, self._read(root, "train", *extra), self._read(root, "val"), embed)
 
     def calibrate(self, network: Network, data: TrainingData) -> None:
         """Scale the spread until the 90 % region holds 90 % of the true final centres."""
+        only = self.config.training.only
+        if only and not _SPREAD_SCALE.startswith(only):
+            return  # it is frozen, like the weights that it was fitted for
         parts = []
         for batch in data.validation_batches():
             outputs = network.run(batch)
@@ -122,23 +163,77 @@ class BoxTask(Task[BoxRunConfig]):
             return float(np.mean(region_levels(modes, scale * spread, probabilities, truth) <= 0.9)) - 0.9
 
         if surplus(0.05) < 0 < surplus(20):
-            network.get_buffer("mode_head.spread_scale").mul_(brentq(surplus, 0.05, 20, rtol=0.005))
+            network.get_buffer(_SPREAD_SCALE).mul_(brentq(surplus, 0.05, 20, rtol=0.005))
 
     def graphs(self, network: Network) -> dict[str, GraphSpec]:
         shapes = input_shapes(self.config.features)
         inputs: dict[str, Shape] = {name: ("agents", *shape) for name, shape in shapes.items()}
-        return {MAIN_GRAPH: GraphSpec(network, inputs, {"agents": _MAX_AGENTS})}
+        graphs = {MAIN_GRAPH: GraphSpec(network, inputs, {"agents": _MAX_AGENTS})}
+        if size := self.config.features.patch_size:
+            inputs = {"patches": ("count", 3, size, size)}
+            graphs[BACKBONE_GRAPH] = GraphSpec(self.backbone.cpu(), inputs, {"count": MAX_PATCHES})
+        return graphs
 
     def credits(self) -> list[credits.Credit]:
         used = {credits.JAAD: self.config.data.jaad, credits.PIE: self.config.data.pie}
+        if self.config.features.patch_size:
+            used[credits.JAAD_CLIPS] = self.config.data.jaad
         return [credit for credit, folder in used.items() if folder]
 
+    def other_sources(self) -> list[str]:
+        """Sentences for the model card, on what went in besides the data sets."""
+        sources = []
+        if self.config.features.patch_size:
+            sources.append(
+                f"Only videos whose pictures were at hand were used. `{BACKBONE_GRAPH}.onnx` is the frozen "
+                f"`{self.config.backbone}`, under its own licence and the terms of its training data."
+            )
+        if self.config.data.context:
+            sources.append("Context objects from `extract` are model-labelled, or were imported.")
+        return sources
+
+    def _embedder(self, root: Path) -> Callable[[BoxTable, Ints], RowEmbeddings]:
+        config = self.config
+        if config.augmentation.mirror:
+            raise InputError(
+                "a patch is encoded once, as it was filmed: with images, set augmentation.mirror to 0"
+            )
+        on_gpu = config.training.device != "cpu" and torch.cuda.is_available()
+        backbone = self.backbone.to("cuda" if on_gpu else "cpu")
+        cache = EmbeddingCache(root / config.data.cache, weights_hash(backbone.state_dict()))
+        return partial(embed_rows, backbone=backbone.run, cache=cache if config.data.cache else None)
+
     def _read(self, root: Path, *splits: str) -> list[Recording]:
-        data = self.config.data
-        return [
+        data, images = self.config.data, self.config.features.patch_size > 0
+        recordings = [
             recording
             for name, folder in (("jaad", data.jaad), ("pie", data.pie))
             if folder
             for split in splits
-            for recording in read_split(name, root / folder, split, data.videos)
+            for recording in read_split(name, root / folder, split, data.videos, need_clips=images)
         ]
+        if images and not recordings:
+            raise InputError(
+                f"this config uses images, but no {splits[0]} video is in JAAD_clips or PIE_clips: "
+                "download the videos into the data set's folder"
+            )
+        if images:
+            _log.info("%s: using the %d videos whose pictures are here", splits[0], len(recordings))
+        return _with_extracted(recordings, root / data.context) if data.context else recordings
+
+
+def _with_extracted(recordings: list[Recording], folder: Path) -> list[Recording]:
+    if not any(folder.rglob(f"*{SUFFIX}")):
+        raise InputError(f"data.context: {folder} holds no {SUFFIX} file: give the --out of `extract`")
+    paths = [folder / f"{recording.name}{SUFFIX}" for recording in recordings]
+    if absent := [path for path in paths if not path.is_file()]:
+        _log.warning(
+            "%d of %d videos keep their labels alone: %s is missing, for one",
+            len(absent),
+            len(paths),
+            absent[0],
+        )
+    return [
+        recording if path in absent else with_context(recording, path)
+        for recording, path in zip(recordings, paths, strict=True)
+    ]

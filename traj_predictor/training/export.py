@@ -1,6 +1,7 @@
 """The one exporter: from a trained network to a bundle that is checked against it."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from torch import Tensor, nn
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import check_outputs, whole_output
+from traj_predictor.core.schema import flatten
 from traj_predictor.models.network import Network
 from traj_predictor.runtime.bundle import (
     CARD,
@@ -25,6 +27,7 @@ from traj_predictor.runtime.bundle import (
     sample_inputs,
 )
 from traj_predictor.runtime.onnx_runtime import OnnxRuntimeSession
+from traj_predictor.training.adapter import Adapter
 from traj_predictor.training.checkpoint import CHECKPOINT, Checkpoint
 from traj_predictor.training.config import task_from
 from traj_predictor.training.model_card import model_card
@@ -34,16 +37,51 @@ _OPSET = 17
 _TOLERANCE = 1e-3  # of an output's largest value
 
 
-def export_run(run: Path, out: Path) -> Bundle:
-    """Export the best weights of a training run."""
+def export_run(run: Path, out: Path, backbone: str | None = None) -> Bundle:
+    """Export the best weights of a training run. `backbone` is another source of its ResNet's weights."""
+    task, network, figures = _trained(run, out, backbone)
+    return export_network(task, network, out, figures)
+
+
+def export_adapter(run: Path, out: Path, backbone: str | None = None) -> None:
+    """Write only the weights that a run trained, into one file."""
+    Adapter.from_network(*_trained(run, out, backbone)).save(out)
+
+
+def join_adapter(path: Path, out: Path, backbone: str | None = None) -> Bundle:
+    """Export the bundle of an adapter, the bundle that it started from, and the backbone."""
+    adapter = Adapter.load(path)
+    task = _task(adapter.config, out, backbone)
+    check_outputs([out], [path, open_bundle(task.config.start_from).folder])
+    return export_network(task, adapter.network(task), out, adapter.figures)
+
+
+def _trained(run: Path, out: Path, backbone: str | None) -> tuple[Task[Any], Network, dict[str, float]]:
     if not (run / CHECKPOINT).is_file():
         raise InputError(f"{run} has no {CHECKPOINT}: give the folder that `train` wrote")
     check_outputs([out], [run / CHECKPOINT])
     checkpoint = Checkpoint.load(run / CHECKPOINT)
-    task = task_from(checkpoint.config)
+    task = _task(checkpoint.config, out, backbone)
     network = task.network()
     network.load_state_dict(checkpoint.best_weights)
-    return export_network(task, network, out, checkpoint.history[checkpoint.best_epoch])
+    return task, network, checkpoint.history[checkpoint.best_epoch]
+
+
+def _task(config: dict[str, Any], out: Path, backbone: str | None) -> Task[Any]:
+    if backbone and not flatten(config).get("features.patch_size"):
+        raise InputError("this model uses no images, so it has no backbone: leave out --backbone")
+    if backbone and Path(backbone).is_dir():
+        check_outputs([out], [Path(backbone)])
+    return task_from({**config, "backbone": backbone} if backbone else config)
+
+
+def _data_licence(task: Task[Any]) -> str:
+    """The terms of the task's own data, after those of the bundle that it started from."""
+    terms = [f"{credit.name}: {credit.licence}" for credit in task.credits()]
+    if task.config.start_from:
+        with suppress(InputError):  # a run can outlive that bundle; its card still names it
+            terms[:0] = open_bundle(task.config.start_from).data_licence.split(", ")
+    return ", ".join(dict.fromkeys(terms))
 
 
 def export_network(task: Task[Any], network: Network, out: Path, figures: dict[str, float]) -> Bundle:
@@ -66,7 +104,7 @@ def export_network(task: Task[Any], network: Network, out: Path, figures: dict[s
             step=task.step,
             horizon=task.horizon,
             classes=task.classes,
-            data_licence=", ".join(f"{credit.name}: {credit.licence}" for credit in task.credits()),
+            data_licence=_data_licence(task),
             config=asdict(task.config),
             graphs=graphs,
         ).write_manifest()

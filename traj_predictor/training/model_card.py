@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from traj_predictor.training.box_task import BoxTask
 from traj_predictor.training.task import Task
 
 
@@ -18,6 +19,7 @@ def model_card(task: Task[Any], figures: dict[str, float]) -> str:
         "",
         *(f"- {credit.name} ({credit.licence}), by {credit.makers}." for credit in task.credits()),
         *([f"- Training started from the bundle `{config.start_from}`."] if config.start_from else []),
+        *(f"- {source}" for source in (task.other_sources() if isinstance(task, BoxTask) else [])),
         "",
         "## Figures",
         "",

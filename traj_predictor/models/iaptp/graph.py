@@ -78,6 +78,8 @@ class InteractionStream(nn.Module):
         weights = classes.sum(-1)  # an empty slot has no class
         if self.edge_weights is not None:
             weights = weights * self.edge_weights(pedestrian, objects, inputs["relations"], classes)
+        elif not self._config.class_weights:  # which would normalise them
+            weights = weights / weights.sum(-1, keepdim=True).clamp(min=1)  # 1 / n, as in section 4.6.2.3
         if self.training and self._config.edge_dropout:
             weights = weights * (torch.rand_like(weights[:, :1]) >= self._config.edge_dropout)
         encodings, _ = self.temporal(self.convolution(pedestrian, objects, weights, classes))
