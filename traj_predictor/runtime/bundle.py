@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,7 @@ def open_bundle(name_or_path: str | Path) -> Bundle:
         )
     try:
         return _parsed(folder, json.loads(read_text(folder / MANIFEST)))
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OSError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError, OSError) as error:
         cause = f"{MANIFEST} lacks {error}" if isinstance(error, KeyError) else str(error)
         cause = f"{MANIFEST} is not JSON: {cause}" if isinstance(error, json.JSONDecodeError) else cause
         raise InputError(f"the bundle {folder} is damaged ({cause}): export or install it again") from error
@@ -110,13 +111,20 @@ def _parsed(folder: Path, content: dict[str, Any]) -> Bundle:
         folder=folder,
         name=str(content["name"]),
         family=str(content["family"]),
-        step=float(content["step"]),
-        horizon=float(content["horizon"]),
+        step=_seconds(content, "step"),
+        horizon=_seconds(content, "horizon"),
         classes=tuple(map(str, content["classes"])),
         data_licence=str(content["data_licence"]),
         config=dict(content["config"]),
         graphs=graphs,
     )
+
+
+def _seconds(content: dict[str, Any], key: str) -> float:
+    seconds = float(content[key])
+    if not 0 < seconds < math.inf:
+        raise ValueError(f"its {key} is {seconds} s")
+    return seconds
 
 
 def _graph(folder: Path, entry: dict[str, Any]) -> Graph:
@@ -129,4 +137,7 @@ def _graph(folder: Path, entry: dict[str, Any]) -> Graph:
         {name: tuple(shape) for name, shape in entry[side].items()} for side in ("inputs", "outputs")
     )
     limits = {axis: int(most) for axis, most in entry["limits"].items()}
+    for axis in (axis for shape in (inputs | outputs).values() for axis in shape):
+        if isinstance(axis, str) and limits.get(axis, 0) < 1:
+            raise ValueError(f"the axis '{axis}' of {path.name} has no limit of 1 or more")
     return Graph(path, entry["sha256"], inputs, outputs, limits)
