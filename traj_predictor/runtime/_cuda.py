@@ -23,7 +23,9 @@ class Gpu:
         except (RuntimeError, OSError):  # older bindings raise where newer ones answer 0
             driver = 0
         if not driver:
-            raise NotInstalledError("no NVIDIA driver was found: install it, or give the container the GPU")
+            raise NotInstalledError(
+                "no NVIDIA driver was found: to use a GPU, install one or pass the GPU into the container"
+            )
         self.driver = f"{driver // 1000}.{driver % 1000 // 10}"  # the newest CUDA that it supports
         status, _ = self.api.cudaGetDeviceCount()
         if status == self.api.cudaError_t.cudaErrorNoDevice:
@@ -62,7 +64,8 @@ class Stream:
         self._releases.append(("cudaFreeHost", host))
         (device,) = self._gpu.call("cudaMalloc", floats * FLOAT_BYTES)
         self._releases.append(("cudaFree", device))
-        return np.frombuffer((ctypes.c_float * floats).from_address(int(host)), np.float32), int(device)
+        memory = memoryview((ctypes.c_float * floats).from_address(int(host)))
+        return np.frombuffer(memory, np.float32), int(device)
 
     def upload(self, host: Floats, device: int) -> None:
         """Queue a copy of a contiguous, pinned array to the GPU."""
