@@ -70,8 +70,8 @@ class CacheEntry:
             changes = [
                 [name for name, value in self._key.items() if other.get(name) != value] for other in others
             ]
-            if any(changes):
-                return f"the cached one differs in: {', '.join(min(filter(None, changes), key=len))}"
+            if ranked := sorted(filter(None, changes), key=len):
+                return f"the cached one differs in: {', '.join(ranked[0])}"
         return "none is cached"
 
     @contextmanager
