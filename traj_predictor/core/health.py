@@ -15,3 +15,8 @@ class Health:
         """Count a fault. Its name is one of a fixed few; `advice` gives the cause and the fix."""
         self.counts[fault] += count
         self.advice[fault] = advice
+
+    def summary(self) -> list[str]:
+        """A line for each note and each fault."""
+        faults = [f"{fault} ({count} x): {self.advice[fault]}" for fault, count in self.counts.items()]
+        return [*self.notes.values(), *faults]

@@ -12,6 +12,7 @@ from traj_predictor.core.poses import Odometry, Transform, inverted, pose_matric
 _SPAN = 10_000_000_000  # ns kept of a moving frame
 _MAX_GAP = 1_500_000_000  # ns between two poses that are interpolated
 _MIN_BASELINE = 50_000_000  # ns between the two poses that an extrapolation rests on
+_JITTER = 20_000_000  # ns
 _MAX_FRAMES = 4096
 
 
@@ -43,7 +44,8 @@ class _Link:
         after = bisect_left(stamps, stamp)
         nearest = min(stamps[max(after - 1, 0) : after + 1], key=lambda other: abs(other - stamp))
         inside = 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= _MAX_GAP
-        if not inside and abs(nearest - stamp) > reach:
+        # Before its first pose a frame's motion is unknown, so only a stamp's jitter is bridged there.
+        if not inside and abs(nearest - stamp) > (reach if after else min(reach, _JITTER)):
             raise TransformError(
                 f"the nearest pose of {self.child} in {self.parent} is {abs(nearest - stamp) * 1e-9:.2f} s "
                 f"{'older' if nearest < stamp else 'newer'}"

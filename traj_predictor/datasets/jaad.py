@@ -9,6 +9,7 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.datasets._cvat import read_annotations, read_xml
+from traj_predictor.datasets.drive import Drive
 from traj_predictor.datasets.recording import Recording
 
 
@@ -38,6 +39,15 @@ def read_video(root: Path, name: str) -> Recording:
     stopped = {row.get("id") for row in read_xml(vehicle) if row.get("action") == "stopped"}
     standing = np.array([str(frame) in stopped for frame in range(recording.frame_count)], bool)
     return replace(recording, standing=standing)
+
+
+def read_drive(root: Path, name: str, clip: Path | None = None, rate: float | None = None) -> Drive:
+    """One video with its clip. Unless a `rate` is given in Hz, it is the clip's, since some run at 60."""
+    from traj_predictor.io.video import frame_rate  # here, since OpenCV is slow to load
+
+    recording, clip = read_video(root, name), clip or find_clip(root, name)
+    rate = rate or (frame_rate(clip) if clip and clip.is_file() else None)
+    return Drive(replace(recording, frame_time=1 / rate) if rate else recording, clip=clip)
 
 
 def find_clip(root: Path, name: str) -> Path | None:

@@ -13,7 +13,8 @@ from traj_predictor.evaluation.scores import box_errors, confidence_interval, me
 from traj_predictor.features.box_windows import FUTURE_STEPS
 from traj_predictor.runtime.bundle import MAIN_GRAPH
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.box_forecast import BoxKalman, network_forecast
+from traj_predictor.stages.box_forecast import kalman_forecast, network_forecast
+from traj_predictor.stages.box_kalman import BoxKalman
 
 _BATCH = 256
 
@@ -27,13 +28,15 @@ def constant_velocity(history: Floats, steps: int) -> Floats:
 def window_errors(model: Model | None, table: BoxTable, rows: Ints) -> dict[str, Floats]:
     """Each window's errors, and whether the 90 % region holds its last centre. None is the Kalman filter."""
     size = min(_BATCH, model.bundle.graphs[MAIN_GRAPH].limits["agents"]) if model else _BATCH
-    kalman, parts = BoxKalman(table.features.history_steps), []
+    kalman, parts = BoxKalman(table.features.history_steps, steady=False), []
     for start in range(0, len(rows), size):
         windows, truth = table.windows(rows[start : start + size])
         if model:
             forecast = network_forecast(model.run, windows, table.features)
         else:
-            forecast = kalman.as_modes(windows.history, windows.lengths, 1, table.features.context_size)
+            forecast = kalman_forecast(
+                kalman, windows.history, windows.lengths, 1, table.features.context_size
+            )
         ends = centres(forecast.paths[:, 1:, -1]), forecast.spread[:, :, -1], forecast.probabilities
         held = region_levels(*ends, centres(truth[:, -1])) <= 0.9
         parts.append({**box_errors(forecast.paths[:, 0], truth), "coverage_90": held.astype(float)})

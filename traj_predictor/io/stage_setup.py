@@ -7,6 +7,7 @@ from traj_predictor.core.predictions import KALMAN
 from traj_predictor.io.settings import Settings
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages.agent_stage import AgentStage
 from traj_predictor.stages.box_stage import BoxStage
 
 _log = logging.getLogger(__name__)
@@ -36,3 +37,8 @@ def open_model(name: str, settings: Settings, *, background: bool = False) -> Mo
 def box_stage(model: Model | None, settings: Settings, health: Health) -> BoxStage:
     """The box stage with its part of the settings."""
     return BoxStage(model, settings.box, settings.camera, settings.frames, health)
+
+
+def agent_stage(model: Model | None, settings: Settings, health: Health) -> AgentStage:
+    """The agent stage with its part of the settings."""
+    return AgentStage(model, settings.agent, settings.frames, health)

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints, Tensors
-from traj_predictor.core.boxes import to_centred, to_corners
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
-from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.core.schema import updated
 from traj_predictor.features.box_tensors import box_tensors
-from traj_predictor.features.box_windows import FUTURE_STEPS, FUTURE_TIMES, STEP, BoxFeatures, BoxWindows
+from traj_predictor.features.box_windows import FUTURE_STEPS, BoxFeatures, BoxWindows
 from traj_predictor.runtime.bundle import MAIN_GRAPH, Bundle
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages.box_kalman import BoxKalman
 
-_MIN_SIZE = 0.1  # of the present width and height
+# The network saw few still cameras. With one, its mean with the filter beats either (KITTI, validation).
+_STEADY_TRUST = 0.5
 
 
 @dataclass
@@ -41,32 +41,15 @@ def features_of(bundle: Bundle) -> BoxFeatures:
         ) from error
 
 
-class BoxKalman:
-    """Constant velocity of the centre and the size. Its noise counts in box heights."""
-
-    def __init__(self, steps: int) -> None:
-        self._centre = KalmanFilter(STEP, steps, FUTURE_TIMES, noise=0.03, acceleration=0.3, speed=1.5)
-        self._size = KalmanFilter(STEP, steps, FUTURE_TIMES, noise=0.04, acceleration=0.03, speed=0.12)
-
-    def forecast(self, history: Floats, lengths: Ints) -> tuple[Floats, Floats]:
-        """(N, F, 4) corners and the (N, F, 1) spread of their centres, from (N, T, 4) corners."""
-        boxes = to_centred(history)
-        present = boxes[:, -1:, 2:]
-        centre = self._centre.predict(boxes[..., :2], lengths)
-        size = np.maximum(self._size.predict(boxes[..., 2:], lengths), _MIN_SIZE * present)
-        spread = self._centre.spread(lengths)[..., None] * present[..., 1:]
-        return to_corners(np.concatenate([centre, size], -1)), spread
-
-    def as_modes(self, history: Floats, lengths: Ints, modes: int, slots: int) -> BoxForecast:
-        """The forecast as one certain mode, padded to that many modes and context slots."""
-        path, spread = self.forecast(history, lengths)
-        count = len(history)
-        return BoxForecast(
-            paths=np.repeat(path[:, None].astype(np.float32), 1 + modes, 1),
-            spread=np.broadcast_to(spread[:, None], (count, modes, FUTURE_STEPS, 2)).astype(np.float32),
-            probabilities=np.tile(np.eye(1, modes), (count, 1)),
-            influence=np.zeros((count, slots), np.float32),
-        )
+def kalman_forecast(kalman: BoxKalman, history: Floats, lengths: Ints, modes: int, slots: int) -> BoxForecast:
+    """The filter's forecast as one certain mode, padded to that many modes and context slots."""
+    count, spread = len(history), kalman.spread(history, lengths)[:, None, :, None]
+    return BoxForecast(
+        paths=np.repeat(kalman.path(history, lengths)[:, None].astype(np.float32), 1 + modes, 1),
+        spread=np.broadcast_to(spread, (count, modes, FUTURE_STEPS, 2)).astype(np.float32),
+        probabilities=np.tile(np.eye(1, modes), (count, 1)),
+        influence=np.zeros((count, slots), np.float32),
+    )
 
 
 def network_forecast(
@@ -92,7 +75,7 @@ class BoxForecaster:
     def __init__(self, model: Model | None, health: Health) -> None:
         self.features = features_of(model.bundle) if model else BoxFeatures()
         self._model, self._health = model, health
-        self._kalman = BoxKalman(self.features.history_steps)
+        self._kalmans = {steady: BoxKalman(self.features.history_steps, steady) for steady in (False, True)}
 
     def targets(self, labels: list[str], boxes: Floats, lengths: Ints) -> Ints:
         """The rows that the network is for. If it cannot take them all, the tallest, being the nearest."""
@@ -108,15 +91,16 @@ class BoxForecaster:
         return rows
 
     def forecast(
-        self, history: Floats, lengths: Ints, targets: Ints, windows: BoxWindows | None, trust: float
+        self, history: Floats, lengths: Ints, targets: Ints, windows: BoxWindows | None, steady: bool
     ) -> tuple[BoxForecast, Bools]:
         """The forecast for (A, T, 4) histories, and the (A,) rows that the network answered.
 
-        `windows` are those of the `targets`. With `trust` below 1, the filter has the rest of the say.
+        `windows` are those of the `targets`. `steady` says that the camera's motion has been taken out.
         """
+        kalman = self._kalmans[steady]
         learned, slots = np.zeros(len(history), bool), self.features.context_size
         if self._model is None or windows is None:
-            return self._kalman.as_modes(history, lengths, 1, slots), learned
+            return kalman_forecast(kalman, history, lengths, 1, slots), learned
         with np.errstate(all="ignore"):
             network = network_forecast(self._model.run, windows, self.features)
             total = sum(part.reshape(len(targets), -1).sum(1) for part in vars(network).values())
@@ -125,12 +109,14 @@ class BoxForecaster:
         if not sound.all():
             advice = f"{self._model.bundle.name} gave numbers that are not finite: the Kalman filter answered"
             self._health.report("model_output", advice, int((~sound).sum()))
-        if trust < 1:
-            pull = self._kalman.forecast(windows.history, windows.lengths)[0] - network.paths[:, 0]
-            network = replace(network, paths=network.paths + ((1 - trust) * pull).astype(np.float32)[:, None])
+        if steady:
+            pull = kalman.path(windows.history, windows.lengths) - network.paths[:, 0]
+            network = replace(
+                network, paths=network.paths + ((1 - _STEADY_TRUST) * pull).astype(np.float32)[:, None]
+            )
         if learned.all():
             return network, learned
-        forecast = self._kalman.as_modes(history, lengths, network.probabilities.shape[1], slots)
+        forecast = kalman_forecast(kalman, history, lengths, network.probabilities.shape[1], slots)
         for name, part in vars(network).items():
             getattr(forecast, name)[targets[sound]] = part[sound]
         return forecast, learned

@@ -37,12 +37,6 @@ class BoxSettings:
     history: float = setting(2.0, "The most of a track's past that is used", "s", low=0.05, high=2)
     max_gap: float = setting(1.0, "A track that is unseen for longer starts afresh", "s", low=0.01, high=10)
     ego_motion: bool = setting(True, "Use odometry and the calibration to allow for the camera's motion")
-    steady_trust: float = setting(
-        0.5,
-        "With ego-motion: the network's share in a pedestrian's path; the filter has the rest",
-        low=0,
-        high=1,
-    )
 
 
 class BoxStage(Stage[BoxTracks, BoxPredictions]):
@@ -180,15 +174,12 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
                 history, lengths, tracks.labels, targets, view.picture, steady, features
             )
             if features.ego_input:
-                ego = np.broadcast_to(
-                    (motion.velocity.real, motion.yaw_rate), (len(targets), FUTURE_STEPS, 2)
-                )
+                ego = np.broadcast_to(motion.rates(FUTURE_TIMES), (len(targets), FUTURE_STEPS, 2))
                 windows = replace(windows, ego=ego)
         if self._visual:
             windows, saw_image = self._with_pictures(self._visual, windows, moment, targets, context[targets])
             missing += () if saw_image else ("image",)
-        trust = self._settings.steady_trust if steady else 1.0
-        forecast, learned = self._forecaster.forecast(history, lengths, targets, windows, trust)
+        forecast, learned = self._forecaster.forecast(history, lengths, targets, windows, steady)
         if steady:
             forecast = self._with_ego_motion(forecast, tracks.boxes, view, motion)
         influence_ids, influence_weights = _strongest(forecast.influence, context, tracks.ids)

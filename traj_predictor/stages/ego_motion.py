@@ -3,6 +3,7 @@
 A steadied box is what an ideal pinhole camera would see if it stood still at the present pose.
 """
 
+import cmath
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +18,12 @@ from traj_predictor.stages.camera_view import CameraView
 from traj_predictor.stages.lift import Sighting, box_through, side_points
 
 PLACED_SIZE = 5
-_BASELINES = (0.3, 0.1)  # s over which the vehicle's speed is measured; the first that odometry covers
 _NEAREST = 0.2  # of the present depth: nothing is projected from nearer, or from behind
-_TURN_TIME = 1e3  # s in which a turn fades
+
+# Velocities are measured over two spans, in seconds before the present, and their difference is the trend.
+_RECENT, _EARLIER = (0.2, 0.0), (0.5, 0.3)
+_FIRST = (0.03, 0.0)  # for odometry that has only just begun
+_BRAKING_TIME, _STEERING_TIME = 2.0, 0.7  # s in which each trend fades
 
 
 @dataclass(frozen=True)
@@ -28,25 +32,46 @@ class EgoMotion:
 
     velocity: complex = 0j  # m/s ahead (real) and to the left (imaginary)
     yaw_rate: float = 0.0  # rad/s
+    acceleration: float = 0.0  # m/s² ahead
+    yaw_acceleration: float = 0.0  # rad/s²
 
     @classmethod
     def measure(cls, transforms: TransformBuffer, view: CameraView, time: int) -> "EgoMotion":
         """From the poses, since many drivers leave the twist empty or in another frame."""
-        for seconds in _BASELINES if view.vehicle is not None else ():
+
+        def over(span: tuple[float, float]) -> "EgoMotion | None":
+            frames = view.odometry_frame, view.base_frame
             try:
-                before = transforms.lookup(view.odometry_frame, view.base_frame, time - round(seconds * 1e9))
+                start, end = (transforms.lookup(*frames, time - round(age * 1e9)) for age in span)
             except TransformError:
-                continue
-            step = inverted(before) @ view.vehicle
+                return None
+            step, seconds = inverted(start) @ end, span[0] - span[1]
             turn = float(yaw_of(step))
-            return cls(complex(*step[:2, 3]) * np.exp(-0.5j * turn) / seconds, turn / seconds)
-        return cls()
+            return cls(complex(*step[:2, 3]) * cmath.exp(-0.5j * turn) / seconds, turn / seconds)
+
+        if view.vehicle is None:
+            return cls()
+        recent, earlier = over(_RECENT), over(_EARLIER)
+        if recent is None or earlier is None:
+            return recent or over(_FIRST) or cls()
+        lag, apart = sum(_RECENT) / 2, (sum(_EARLIER) - sum(_RECENT)) / 2
+        faster = (recent.velocity - earlier.velocity).real / apart
+        sharper = (recent.yaw_rate - earlier.yaw_rate) / apart
+        return cls(recent.velocity + lag * faster, recent.yaw_rate + lag * sharper, faster, sharper)
+
+    def rates(self, times: Floats) -> Floats:
+        """(F, 2): the forward speed and the yaw rate at (F,) future times in seconds."""
+        speed = self.velocity.real - self.acceleration * _BRAKING_TIME * np.expm1(-times / _BRAKING_TIME)
+        yaw_rate = self.yaw_rate - self.yaw_acceleration * _STEERING_TIME * np.expm1(-times / _STEERING_TIME)
+        # A vehicle that brakes to a halt stays there.
+        return np.stack([speed, yaw_rate], 1) * (speed * self.velocity.real >= 0)[:, None]
 
     def poses(self, times: Floats) -> Floats:
-        """(F, 4, 4): the vehicle at (F,) rising future times in seconds, in its present frame."""
-        yaw = self.yaw_rate * _TURN_TIME * (1 - np.exp(-times / _TURN_TIME))
-        halfway = yaw - np.diff(yaw, prepend=0) / 2
-        path = np.cumsum(self.velocity * np.exp(1j * halfway) * np.diff(times, prepend=0))
+        """(F, 4, 4): the vehicle at (F,) evenly spaced future times in seconds, in its present frame."""
+        step = times[0]
+        speed, yaw_rate = self.rates(times - step / 2).T
+        yaw = np.cumsum(yaw_rate * step)
+        path = np.cumsum((speed + 1j * self.velocity.imag) * np.exp(1j * (yaw - yaw_rate * step / 2)) * step)
         return planar_poses(path.real, path.imag, yaw)
 
 

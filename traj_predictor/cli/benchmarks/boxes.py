@@ -1,10 +1,12 @@
 """`benchmark jaad` and `benchmark pie`."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 from traj_predictor.cli.options import positive
 from traj_predictor.cli.tables import table
+from traj_predictor.core.errors import InputError
 
 DATA_SETS = {"jaad": "future boxes on JAAD's default split", "pie": "future boxes on PIE"}
 _COLUMNS = {
@@ -28,13 +30,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="only the pedestrians with behaviour tags, as in the thesis",
     )
+    parser.add_argument(
+        "--with-clips",
+        action="store_true",
+        help="only the videos whose file is here, as for a model that uses images",
+    )
 
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
+    from traj_predictor.datasets.box_embeddings import embed_rows
     from traj_predictor.datasets.box_sets import READERS, read_split
     from traj_predictor.datasets.box_table import BoxTable
     from traj_predictor.evaluation.box_benchmark import box_benchmark
     from traj_predictor.features.box_windows import BoxFeatures
+    from traj_predictor.features.patches import BACKBONE_GRAPH
     from traj_predictor.io.settings import load_settings
     from traj_predictor.io.stage_setup import open_model
     from traj_predictor.stages.box_forecast import features_of
@@ -43,10 +52,18 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
     split = arguments.split or ("test" if READERS[name].split_names(root, "test") else "val")
     settings = load_settings(overrides=dict(arguments.set))
     model = open_model(arguments.model or settings.box.model, settings)
-    boxes = BoxTable(read_split(name, root, split), features_of(model.bundle) if model else BoxFeatures())
-    # All of PIE's pedestrians have behaviour tags.
-    result = box_benchmark(model, boxes, arguments.stride, arguments.behavioural and name == "jaad")
-    return {"data_set": name, "split": split, **result}
+    features = features_of(model.bundle) if model else BoxFeatures()
+    with_clips = arguments.with_clips or features.patch_size > 0
+    recordings = read_split(name, root, split, need_clips=with_clips)
+    if with_clips and not recordings:
+        raise InputError(f"{root} has no file of a {split} video: download them into {name.upper()}_clips")
+    boxes = BoxTable(recordings, features)
+    behavioural = arguments.behavioural and name == "jaad"  # all of PIE's pedestrians have behaviour tags
+    if model and features.patch_size:
+        rows = boxes.graph_rows(boxes.protocol_rows(arguments.stride, behavioural=behavioural))
+        boxes.embeddings = embed_rows(boxes, rows, partial(model.run, graph=BACKBONE_GRAPH))
+    result = box_benchmark(model, boxes, arguments.stride, behavioural)
+    return {"data_set": name, "split": split, "with_clips": with_clips, **result}
 
 
 def describe(result: dict[str, Any]) -> str:
@@ -55,8 +72,10 @@ def describe(result: dict[str, Any]) -> str:
         for name, figures in ((result["model"], result), ("constant velocity", result["constant_velocity"]))
     ]
     low, high = result["mse_15_interval"]
+    subset = ", behavioural subset" * result["behavioural"]
+    subset += f", the {result['videos']} videos with clips" * result["with_clips"]
     return (
-        f"{result['data_set']} {result['split']}{', behavioural subset' * result['behavioural']}: "
+        f"{result['data_set']} {result['split']}{subset}: "
         f"{result['windows']} windows of {result['observed']} + {result['future']} boxes, "
         f"stride {result['stride']}\n"
         f"MSE of one trajectory, in {result['units']}\n\n{table(['Model', *_COLUMNS.values()], rows)}\n\n"

@@ -1,0 +1,91 @@
+"""Turn a public sequence, or a synthetic drive, into a bag."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from traj_predictor.cli.options import positive
+from traj_predictor.core.files import check_outputs
+
+if TYPE_CHECKING:
+    from traj_predictor.datasets.drive import Drive
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common = argparse.ArgumentParser(add_help=False)
+    common.add_argument(
+        "--out", type=Path, required=True, metavar="BAG", help="a new folder, or a .mcap or .db3 file"
+    )
+    common.add_argument(
+        "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="of a folder (default: sqlite3)"
+    )
+    common.add_argument(
+        "--boxes-as",
+        choices=("traj_predictor", "vision_msgs", "yolo_msgs"),
+        default="traj_predictor",
+        help="the package of the boxes' message type (default: traj_predictor)",
+    )
+    common.add_argument("--no-images", action="store_true", help="leave the pictures out")
+    common.set_defaults(path=None, tracks=None, clip=None, objects=False)
+    public = argparse.ArgumentParser(add_help=False, parents=[common])
+    public.add_argument(
+        "path", type=Path, metavar="PATH", help="the data set's folder; for mot, a sequence's or a file"
+    )
+    public.add_argument(
+        "--clip", type=Path, help="the video or folder of frames, if it is not in its usual place"
+    )
+
+    sources = parser.add_subparsers(title="sources", dest="source", required=True)
+    jaad = sources.add_parser("jaad", parents=[public], help="a JAAD video")
+    kitti = sources.add_parser("kitti", parents=[public], help="a KITTI tracking sequence, with odometry")
+    mot = sources.add_parser("mot", parents=[public], help="a MOTChallenge sequence")
+    synthetic = sources.add_parser("synthetic", parents=[common], help="a made-up drive, which needs no data")
+    for source in (jaad, kitti):
+        source.add_argument("sequence", metavar="NUMBER", help="such as 0013")
+    for source in (kitti, mot):
+        source.add_argument(
+            "--tracks", type=Path, metavar="FILE", help="a tracker's output, instead of the labels"
+        )
+    for source in (jaad, mot):
+        source.add_argument("--rate", type=positive(float), metavar="HZ", help="frames per second")
+    kitti.add_argument("--objects", action="store_true", help="also write the 3D labels, in base_link")
+    mot.add_argument(
+        "--size", type=positive(int), nargs=2, metavar=("WIDTH", "HEIGHT"), help="of the picture"
+    )
+    synthetic.add_argument("--seconds", type=positive(float), default=8.0, help="default: 8")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from traj_predictor.datasets.drive_bag import write_drive
+    from traj_predictor.io.inputs import INPUT_TYPES
+    from traj_predictor.io.video import read_frames
+    from traj_predictor.viz.street import street_pictures
+
+    drive = _drive(arguments)
+    clip = arguments.clip or drive.clip
+    check_outputs([arguments.out], [arguments.tracks, clip])
+    pictures = (
+        street_pictures(drive) if arguments.source == "synthetic" else read_frames(clip) if clip else ()
+    )
+    write_drive(
+        drive,
+        arguments.out,
+        () if arguments.no_images else pictures,
+        storage=arguments.storage,
+        box_type=next(name for name in INPUT_TYPES["boxes"] if name.startswith(arguments.boxes_as)),
+        objects=arguments.objects,
+    )
+    print(arguments.out)
+
+
+def _drive(arguments: argparse.Namespace) -> "Drive":
+    from traj_predictor.datasets import jaad, kitti, mot, synthetic
+
+    if arguments.source == "jaad":
+        return jaad.read_drive(arguments.path, arguments.sequence, arguments.clip, arguments.rate)
+    if arguments.source == "kitti":
+        return kitti.read_drive(arguments.path, arguments.sequence, arguments.tracks)
+    if arguments.source == "mot":
+        size = tuple(arguments.size) if arguments.size else None
+        return mot.read_drive(arguments.path, arguments.tracks, arguments.rate, size)
+    return synthetic.synthetic_drive(arguments.seconds)

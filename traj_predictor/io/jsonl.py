@@ -1,0 +1,53 @@
+"""Predictions as JSON lines: one per agent, stamp and stage."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.predictions import BoxPredictions, GroundPredictions
+
+_PIXEL_DIGITS, _METRE_DIGITS, _PROBABILITY_DIGITS = 3, 4, 8
+
+
+def json_lines(predictions: BoxPredictions | GroundPredictions) -> Iterator[str]:
+    """Each agent's line, with its line end. Padding modes are left out."""
+    if isinstance(predictions, BoxPredictions):
+        stage, digits = "box", _PIXEL_DIGITS
+        own, per_mode = {"box": predictions.boxes, "points": predictions.best}, {"spread": predictions.spread}
+    else:
+        stage, digits = "agent", _METRE_DIGITS
+        own, per_mode = {"position": predictions.positions[:, :2]}, {"covariances": predictions.covariances}
+    per_mode = {"points": predictions.points, **per_mode}
+    for row, track in enumerate(predictions.ids):
+        modes = [
+            {
+                "probability": probability,
+                **{key: _rounded(array[row, mode], digits) for key, array in per_mode.items()},
+            }
+            for mode, probability in enumerate(_rounded(predictions.probabilities[row], _PROBABILITY_DIGITS))
+            if probability > 0
+        ]
+        edges = zip(
+            predictions.influence_ids[row], _rounded(predictions.influence_weights[row], 3), strict=True
+        )
+        line = {
+            "stamp": predictions.stamp,
+            "id": track,
+            "label": predictions.labels[row],
+            "stage": stage,
+            "frame": predictions.frame,
+            "model": predictions.models[row],
+            "step": round(predictions.step, 6),
+            "missing_inputs": predictions.missing_inputs,
+            "influences": [{"id": other, "weight": weight} for other, weight in edges if other],
+            **{key: _rounded(array[row], digits) for key, array in own.items()},
+            "modes": modes,
+        }
+        yield json.dumps(line, separators=(",", ":"), allow_nan=False) + "\n"
+
+
+def _rounded(values: Floats, digits: int) -> Any:
+    return np.round(values.astype(float), digits).tolist()
