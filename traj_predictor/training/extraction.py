@@ -27,7 +27,7 @@ from traj_predictor.datasets.context_file import (
     write_context,
 )
 from traj_predictor.datasets.context_tracks import linked
-from traj_predictor.features.box_windows import BoxFeatures
+from traj_predictor.features.box_windows import CONTEXT_CLASSES, BoxFeatures
 from traj_predictor.runtime.bundle import file_hash
 from traj_predictor.training.extraction_sources import Source, find_sources
 
@@ -171,6 +171,13 @@ def _kept(frame: ContextFrame, settings: ExtractionSettings) -> ContextFrame:
         for each in frame.objects
         if each.score >= settings.threshold
     ]
-    classes = BoxFeatures().classes_of([each.label for each in objects])
-    wanted = [each for each, index in zip(objects, classes, strict=True) if index >= 0]
-    return replace(frame, objects=[each for each in wanted if min(each.box[2:] - each.box[:2]) >= _SMALLEST])
+    return replace(frame, objects=[each for each in objects if _is_context(each, frame.picture)])
+
+
+def _is_context(found: Detection, picture: tuple[int, int]) -> bool:
+    kind = BoxFeatures().classes_of([found.label])[0]
+    if kind < 0 or min(found.box[2:] - found.box[:2]) < _SMALLEST:
+        return False
+    # Detectors take the bonnet of the camera's own vehicle for a car: a low strip across the whole picture.
+    left, top, right, _ = found.box / np.tile(picture, 2)
+    return not (CONTEXT_CLASSES[kind] == "vehicle" and right - left > 0.9 and top > 0.5)
