@@ -15,3 +15,11 @@ class Credit:
 JAAD = Credit("JAAD", "MIT", "A. Rasouli, I. Kotseruba and J. K. Tsotsos, ICCV Workshops 2017")
 JAAD_CLIPS = Credit("JAAD videos", "CC BY 4.0", JAAD.makers)
 PIE = Credit("PIE", "MIT", "A. Rasouli, I. Kotseruba, T. Kunic and J. K. Tsotsos, ICCV 2019")
+ETH = Credit("ETH", "research use", "S. Pellegrini, A. Ess, K. Schindler and L. Van Gool, ICCV 2009")
+UCY = Credit("UCY", "research use", "A. Lerner, Y. Chrysanthou and D. Lischinski, Eurographics 2007")
+SDD = Credit(
+    "Stanford Drone Dataset",
+    "non-commercial CC BY-NC-SA 3.0",
+    "A. Robicquet, A. Sadeghian, A. Alahi and S. Savarese, ECCV 2016",
+)
+KITTI = Credit("KITTI", "non-commercial CC BY-NC-SA 3.0", "A. Geiger, P. Lenz and R. Urtasun, CVPR 2012")

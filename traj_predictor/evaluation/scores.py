@@ -22,6 +22,35 @@ def box_errors(predicted: Floats, truth: Floats) -> dict[str, Floats]:
     }
 
 
+def path_errors(paths: Floats, probabilities: Floats, truth: Floats) -> dict[str, Floats]:
+    """(N,) distances for (N, M, T, 2) paths and the (N, T, 2) truth. Modes at probability 0 are padding.
+
+    `ade` and `fde` are the likeliest mode's; `min_ade` and `min_fde` each take their own best mode.
+    M1 and M2 (Social-STAGE, equation 8) are what the modes other than the likeliest add to the mean error:
+    with equal weights, which shows diversity, and with their probabilities, which shows confidence.
+    """
+    distances = np.linalg.norm(paths - truth[:, None], axis=-1)
+    real, likeliest = probabilities > 0, probabilities.argmax(1)
+    others = real & (np.arange(real.shape[1]) != likeliest[:, None])
+    errors = {}
+    for name, each in (("ade", distances.mean(-1)), ("fde", distances[..., -1])):
+        errors[name] = each[np.arange(len(each)), likeliest]
+        errors[f"min_{name}"] = np.where(real, each, np.inf).min(1)
+        errors[f"m1_{name}"] = np.where(others, each, 0).sum(1) / real.sum(1)
+        errors[f"m2_{name}"] = np.where(others, each * probabilities, 0).sum(1)
+    return errors
+
+
+def ranking_figures(paths: Floats, probabilities: Floats, truth: Floats) -> dict[str, Floats]:
+    """(N,): the probability `stated` for the likeliest mode, and whether it was the `nearest` on average.
+
+    Their means agree if the probabilities are calibrated. Shapes are those of `path_errors`.
+    """
+    distances = np.linalg.norm(paths - truth[:, None], axis=-1).mean(-1)
+    nearest = np.where(probabilities > 0, distances, np.inf).argmin(1)
+    return {"stated": probabilities.max(1), "nearest": (nearest == probabilities.argmax(1)).astype(float)}
+
+
 def means(errors: dict[str, Floats]) -> dict[str, float]:
     """The mean of each kind of error."""
     return {name: float(np.mean(values, dtype=float)) for name, values in errors.items()}
@@ -58,6 +87,18 @@ def region_levels(modes: Floats, spread: Floats, probabilities: Floats, truth: F
         denser = density > _density(truth[part, None], *mixture)[..., None]
         levels[part] = (denser.mean(-1) * probabilities[part]).sum(-1)
     return levels
+
+
+def ellipse_levels(modes: Floats, covariances: Floats, probabilities: Floats, truth: Floats) -> Floats:
+    """`region_levels` for (N, M, 3) covariances xx, xy and yy, whose axes an agent's modes all share."""
+    xx, xy, yy = np.moveaxis(covariances, -1, 0)
+    stretch = (xx - yy) / 2 + 1j * xy
+    longest = stretch[np.arange(len(stretch)), np.abs(stretch).argmax(1)]
+    turn = np.exp(-0.5j * np.angle(longest))[:, None]
+    offsets = ((modes - truth[:, None]) @ (1, 1j)) * turn
+    variances = (xx + yy)[..., None] / 2 + (stretch * turn**2).real[..., None] * (1, -1)
+    turned = np.stack([offsets.real, offsets.imag], -1)
+    return region_levels(turned, np.sqrt(np.maximum(variances, 1e-12)), probabilities, np.zeros_like(truth))
 
 
 def _density(points: Floats, modes: Floats, spread: Floats, probabilities: Floats) -> Floats:

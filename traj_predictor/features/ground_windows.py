@@ -28,7 +28,7 @@ class GroundFeatures:
         "A graph around each agent in its own frame, or the paper's one graph of the scene in the map's",
         choices=("neighbours", "scene"),
     )
-    neighbours: int = setting(8, "Nearest others in an agent's graph", low=1, high=64)
+    neighbours: int = setting(6, "Nearest others in an agent's graph", low=1, high=64)
     radius: float = setting(12.0, "Farthest neighbour", "m", low=0)
 
 

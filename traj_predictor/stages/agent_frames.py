@@ -6,12 +6,11 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import TransformError
-from traj_predictor.core.poses import moved
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.core.transforms import TransformBuffer
 
 _ODOMETRY_FRAME = "odom"  # REP 105
-_UPRIGHT = 0.7  # least cosine of a frame's tilt at which its x and y still describe the ground
+_UPRIGHT = 0.7  # least cosine of a frame's tilt for it to count as level
 
 
 def in_fixed_frame(
@@ -37,17 +36,13 @@ def in_fixed_frame(
 
 
 def _transformed(tracks: GroundTracks, frame: str, pose: Floats) -> GroundTracks:
-    turn = pose[:2, :2]
-    directions = np.stack([np.cos(tracks.headings), np.sin(tracks.headings)], -1) @ turn.T
-    headings, velocities = np.arctan2(directions[:, 1], directions[:, 0]), tracks.velocities @ turn.T
-    covariances = turn @ tracks.covariances @ turn.T
-    if abs(pose[2, 2]) < _UPRIGHT:  # such as an optical frame, whose x and y leave out the depth
-        headings, velocities, covariances = headings * np.nan, velocities * np.nan, covariances * 0
+    tracks = tracks.moved(pose, frame)
+    if pose[2, 2] >= _UPRIGHT:
+        return tracks
+    # The x and y of such a frame, an optical one above all, do not describe motion on the ground.
     return replace(
         tracks,
-        frame=frame,
-        positions=moved(pose, tracks.positions),
-        headings=headings,
-        velocities=velocities,
-        covariances=covariances,
+        headings=tracks.headings * np.nan,
+        velocities=tracks.velocities * np.nan,
+        covariances=tracks.covariances * 0,
     )

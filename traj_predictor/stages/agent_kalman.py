@@ -45,3 +45,8 @@ class AgentKalman:
             points[rows] += kalman.predict(unexplained[rows], lengths[rows])
             covariances[rows] = kalman.spread(lengths[rows])[..., None] ** 2 * [1, 0, 1]
         return Modes(np.ones((len(tracks), 1)), points[:, None], covariances[:, None])
+
+
+def walker_filter(step: float, steps: int, times: Floats) -> KalmanFilter:
+    """The filter that `AgentKalman` has for a pedestrian whose tracker states no noise and no velocity."""
+    return KalmanFilter(step, steps, times, noise=_NOISES[0], **_WALKER)

@@ -8,9 +8,10 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
 from traj_predictor.core.schema import flatten, updated
 from traj_predictor.training.box_task import BoxTask
+from traj_predictor.training.ground_task import GroundTask
 from traj_predictor.training.task import Task
 
-TASKS: dict[str, type[Task[Any]]] = {"iaptp": BoxTask}
+TASKS: dict[str, type[Task[Any]]] = {"iaptp": BoxTask, "social-stage": GroundTask}
 _SHIPPED = Path(__file__).parent / "configs"
 
 

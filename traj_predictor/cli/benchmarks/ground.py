@@ -1,0 +1,89 @@
+"""`benchmark ethucy` and `benchmark sdd`."""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import Any
+
+from traj_predictor.cli.tables import table
+from traj_predictor.core.errors import InputError
+
+DATA_SETS = {
+    "ethucy": "paths on the ground on ETH/UCY, each scene with a model that never saw it",
+    "sdd": "paths on the ground on TrajNet's split of the Stanford Drone Dataset",
+}
+_COLUMNS = {"Best of all": "min_", "Likeliest": "", "M1": "m1_", "M2": "m2_"}
+_log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--split", choices=("train", "val", "test"), default="test", help="default: test")
+    parser.add_argument(
+        "--scenes", nargs="+", metavar="NAME", help="only these scenes or videos (default: all)"
+    )
+    parser.epilog = "For ethucy, --model may also be a folder with one bundle per scene, named after it."
+
+
+def run(arguments: argparse.Namespace) -> dict[str, Any]:
+    from traj_predictor.datasets import ethucy, sdd
+    from traj_predictor.evaluation.ground_benchmark import ground_benchmark, mean_of_scenes
+    from traj_predictor.io.settings import load_settings
+    from traj_predictor.io.stage_setup import open_model
+    from traj_predictor.runtime.bundle import SHIPPED
+
+    name, root, split = arguments.data_set, arguments.path, arguments.split
+    settings = load_settings(overrides=dict(arguments.set))
+    bundles = arguments.model or str(SHIPPED / "benchmarks" / name)
+    if name == "sdd":
+        videos = {scene.name: scene for scene in sdd.read_split(root, split)}
+        scenes = [videos[video] for video in _chosen(arguments.scenes, list(videos))]
+        result = ground_benchmark(open_model(bundles, settings), scenes)
+        return {"data_set": name, "split": split, "units": "px", **result}
+    results = {}
+    for fold in _chosen(arguments.scenes, list(ethucy.FOLDS)):
+        scenes = ethucy.read_split(root, fold, split)
+        own = Path(bundles).expanduser() / fold
+        model = open_model(str(own) if own.is_dir() else bundles, settings)
+        results[fold] = ground_benchmark(model, scenes, ethucy.MIN_COMPANY)
+        data = model.bundle.config.get("data", {}) if model else {}
+        results[fold]["seen_in_training"] = seen = bool(data.get("ethucy")) and data.get("fold") != fold
+        if seen:
+            _log.warning(
+                "%s was trained on %s too, so its figures there flatter it", results[fold]["model"], fold
+            )
+    return {"data_set": name, "split": split, "units": "m", **mean_of_scenes(results)}
+
+
+def describe(result: dict[str, Any]) -> str:
+    digits = 2 if result["units"] == "px" else 3
+
+    def pair(figures: dict[str, float], prefix: str = "") -> str:
+        return " / ".join(f"{figures[prefix + key]:.{digits}f}" for key in ("ade", "fde"))
+
+    groups = {**result["scenes"], "mean": result} if "scenes" in result else {"all": result}
+    rows = [
+        [
+            name,
+            str(group["windows"]),
+            *(pair(group, prefix) for prefix in _COLUMNS.values()),
+            pair(group["constant_velocity"]),
+        ]
+        for name, group in groups.items()
+    ]
+    likeliest = result["likeliest"]
+    return (
+        f"{result['data_set']} {result['split']}: windows of {result['observed']} + {result['future']} "
+        f"steps of 0.4 s, stride {result['stride']}\n"
+        f"ADE / FDE of {result['model']} with {result['modes']} mode(s), in {result['units']}\n\n"
+        f"{table(['Scene', 'Windows', *_COLUMNS, 'Constant velocity'], rows)}\n\n"
+        f"The likeliest mode is given {100 * likeliest['stated']:.0f} % on average, "
+        f"and is the nearest in {100 * likeliest['nearest']:.0f} %"
+    )
+
+
+def _chosen(wanted: list[str] | None, names: list[str]) -> list[str]:
+    lower = {name.lower(): name for name in names}
+    for name in wanted or ():
+        if name.lower() not in lower:
+            raise InputError(f"--scenes: there is no '{name}': choose from {', '.join(names)}")
+    return list(dict.fromkeys(lower[name.lower()] for name in wanted)) if wanted else names

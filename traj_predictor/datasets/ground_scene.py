@@ -1,0 +1,58 @@
+"""Tracks on the ground, in the form that every top-down reader returns."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.errors import InputError
+from traj_predictor.datasets._text_table import read_rows
+
+_LARGEST = 1e9  # of any number in a file
+
+
+@dataclass(frozen=True)
+class GroundScene:
+    """One recording, sampled every 0.4 s: R rows, each for one agent at one step."""
+
+    name: str
+    steps: Ints  # (R,)
+    ids: Ints  # (R,)
+    positions: Floats  # (R, 2) m in a fixed frame
+    cyclists: Bools  # (R,)
+    pixel: float = 1.0  # m: the size of a pixel, where a benchmark counts in them
+
+    def backwards(self) -> "GroundScene":
+        """The recording played in reverse."""
+        return replace(self, steps=-self.steps)
+
+
+def read_track_file(path: Path, frames_per_step: int) -> GroundScene:
+    """Pedestrians from lines of `frame id x y` in metres, as ETH/UCY and TrajNet have them."""
+    rows = list(read_rows(path, 4))
+    if not rows:
+        raise InputError(f"{path} has no rows: expected lines of `frame id x y`")
+    values = np.array([row.numbers(0, 4) for row in rows])
+    steps, ids = (values[:, 0] - values[:, 0].min()) / frames_per_step, values[:, 1]
+    repeated = np.ones(len(rows), bool)
+    repeated[np.unique(values[:, :2], axis=0, return_index=True)[1]] = False
+    faults = {
+        "expected the 4 columns `frame id x y`, and no more": np.array([any(row.cells[4:]) for row in rows]),
+        f"no number may pass {_LARGEST:g}": (np.abs(values) > _LARGEST).any(1),
+        f"frames must be a multiple of {frames_per_step} (0.4 s) apart": steps % 1 != 0,
+        "an id must be a whole number": ids % 1 != 0,
+        "this id is already in this frame: remove one of the two lines": repeated,
+    }
+    for fault, wrong in faults.items():
+        if wrong.any():
+            raise rows[wrong.argmax()].fault(fault)
+    return GroundScene(path.stem, steps.astype(int), ids.astype(int), values[:, 2:], np.zeros(len(ids), bool))
+
+
+def track_files(folder: Path, layout: str) -> list[Path]:
+    """The text files of one split. `layout` says what the data set's folder should hold."""
+    paths = sorted(path for path in folder.glob("*.txt") if not path.name.startswith("."))
+    if not paths:
+        raise InputError(f"{folder} has no .txt files: give the folder that holds {layout}")
+    return paths
