@@ -26,7 +26,8 @@ def drone(tmp_path):
         folder = tmp_path / "original" / "annotations" / video.replace("_", "/video")
         folder.mkdir(parents=True)
         (folder / "annotations.txt").write_text(
-            '0 90 40 110 60 0 0 0 0 "Biker"\n0 91 40 111 60 1 0 0 1 "Biker"\n0 99 40 119 60 12 1 0 1 "Biker"\n'
+            '0 90 40 110 60 0 0 0 0 "Biker"\n'
+            '0 91 40 111 60 1 0 0 1 "Biker"\n0 99 40 119 60 12 1 0 1 "Biker"\n'
             '1 0 0 50 50 24 0 0 0 "Pedestrian"\n2 0 0 9 9 0 0 0 0 "Car"\n'
         )
     (tmp_path / "trajnet" / "H_SDD.txt").write_text("\n".join(scales).replace(" ", "\t"))

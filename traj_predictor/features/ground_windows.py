@@ -16,6 +16,7 @@ STEP = 0.4  # s
 HISTORY_STEPS = 8  # the present included
 FUTURE_STEPS = 12
 MIN_HISTORY_STEPS = 2
+HISTORY_TIMES = STEP * np.arange(1 - HISTORY_STEPS, 1)  # s
 FUTURE_TIMES = STEP * np.arange(1, FUTURE_STEPS + 1)  # s
 
 
@@ -29,7 +30,7 @@ class GroundFeatures:
         choices=("neighbours", "scene"),
     )
     neighbours: int = setting(6, "Nearest others in an agent's graph", low=1, high=64)
-    radius: float = setting(12.0, "Farthest neighbour", "m", low=0)
+    radius: float = setting(12.0, "Farthest neighbour", "m", low=0, high=1000)
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,12 @@ class GroundWindows:
 
 def nearest_others(positions: Floats, features: GroundFeatures) -> Ints:
     """(N, K): for (N, 2) positions, the indices of the nearest others, then -1. Ties go to the first."""
-    # Rounded, so that a tie is still one after the world has been moved or turned.
-    distances = cdist(positions, positions).round(6)
-    np.fill_diagonal(distances, np.inf)
-    order = np.argsort(distances, axis=1, kind="stable")[:, : features.neighbours]
-    near = np.take_along_axis(distances, order, 1) <= features.radius
-    slots = np.full((len(positions), features.neighbours), -1)
-    slots[:, : order.shape[1]] = np.where(near, order, -1)
+    count, size = len(positions), min(features.neighbours, len(positions))
+    # In whole micrometres, so that a tie is still one after the world has been moved or turned.
+    reach = round(features.radius * 1e6)
+    distances = np.minimum(cdist(positions, positions) * 1e6 + 0.5, reach + 1).astype(np.int64)
+    np.fill_diagonal(distances, reach + 1)
+    nearest, order = np.divmod(np.sort(distances * count + np.arange(count))[:, :size], count)
+    slots = np.full((count, features.neighbours), -1)
+    slots[:, :size] = np.where(nearest <= reach, order, -1)
     return slots

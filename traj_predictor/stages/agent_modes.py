@@ -15,10 +15,16 @@ class Modes:
     points: Floats  # (N, M, T, 2) float64 m
     covariances: Floats  # (N, M, T, 3) xx, xy and yy in m²
 
+    def take(self, rows: Bools) -> "Modes":
+        """The agents that an (N,) mask picks."""
+        return Modes(self.probabilities[rows], self.points[rows], self.covariances[rows])
+
     def finite(self) -> Bools:
         """(N,): the agents without a NaN or an infinity."""
-        parts = [np.isfinite(values).all(tuple(range(1, values.ndim))) for values in vars(self).values()]
-        return np.all(parts, 0)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.isfinite(
+                self.probabilities.sum(1) + self.points.sum((1, 2, 3)) + self.covariances.sum((1, 2, 3))
+            )
 
     def ranked(self) -> "Modes":
         """Sorted by falling probability."""
@@ -27,20 +33,21 @@ class Modes:
         return Modes(*(values[rows, order] for values in vars(self).values()))
 
     def distinct(self, distance: float) -> "Modes":
-        """Ranked modes, where one that never leaves a likelier one by `distance` metres has joined it.
+        """Ranked modes, where one that ends within `distance` metres of a likelier one has joined it.
 
         The likelier one keeps its path, and gains the other's probability and its share of the spread.
         """
         modes = self.ranked()
         count, size = modes.probabilities.shape
-        x, y = modes.points[..., 0], modes.points[..., 1]
-        gaps = ((x[:, :, None] - x[:, None]) ** 2 + (y[:, :, None] - y[:, None]) ** 2).max(-1)
-        owners = np.tile(np.arange(size), (count, 1))
+        ends = modes.points[:, :, -1, 0] + 1j * modes.points[:, :, -1, 1]
+        near = np.abs(ends[:, :, None] - ends[:, None]) < distance
         for mode in range(1, size):
-            near = (gaps[:, mode, :mode] < distance**2) & (owners[:, :mode] == np.arange(mode))
-            owners[:, mode] = np.where(near.any(1), near.argmax(1), mode)
+            near[:, :, mode] &= ~near[:, mode, :mode].any(
+                1, keepdims=True
+            )  # one that joins takes in no other
+        owners = near.argmax(2)
         shares = (owners[:, None] == np.arange(size)[:, None]) * modes.probabilities[:, None]
         probabilities = shares.sum(-1)
         shares /= np.maximum(probabilities, 1e-30)[..., None]
-        covariances = shares @ modes.covariances.reshape(count, size, 3 * x.shape[-1])
+        covariances = shares @ modes.covariances.reshape(count, size, 3 * modes.points.shape[2])
         return Modes(probabilities, modes.points, covariances.reshape(modes.covariances.shape)).ranked()

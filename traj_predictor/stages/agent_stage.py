@@ -17,9 +17,8 @@ from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.ground_windows import (
     CYCLIST,
     FUTURE_TIMES,
-    HISTORY_STEPS,
+    HISTORY_TIMES,
     MIN_HISTORY_STEPS,
-    STEP,
     GroundWindows,
     nearest_others,
 )
@@ -30,8 +29,8 @@ from traj_predictor.stages.agent_modes import Modes
 from traj_predictor.stages.agent_network import AgentNetwork
 from traj_predictor.stages.stage import FrameSettings, Moment, Stage
 
-_SAMPLES_PER_STEP = 4
-_SAMPLE_TIMES = STEP / _SAMPLES_PER_STEP * np.arange(-(HISTORY_STEPS - 1) * _SAMPLES_PER_STEP, 1)  # s
+_FILTER_STEP = 0.1  # s
+_FILTER_TIMES = _FILTER_STEP * np.arange(round(HISTORY_TIMES[0] / _FILTER_STEP), 1)  # s
 _FARTHEST = 1e8  # m from the origin: beyond any map of the Earth
 _FASTEST = 200.0  # m/s: a given velocity above this is ignored
 _WALKER_SPEED, _VEHICLE_SPEED = 10.0, 70.0  # m/s: an id that moves faster has leapt
@@ -48,8 +47,19 @@ class AgentSettings:
     step: float = setting(0.2, "Time between predicted points", "s", low=0.02, high=1.2)
     max_gap: float = setting(1.0, "Longest gap that a track's history survives", "s", low=0.01, high=10)
     merge_distance: float = setting(
-        0.3, "Modes that never part by this much are published as one", "m", low=0.001, high=10
+        0.3, "Modes that end this near each other are published as one", "m", low=0.001, high=10
     )
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """What a network predicts for R of a frame's tracks."""
+
+    model: str
+    rows: Ints  # (R,) indices of those tracks
+    modes: Modes
+    neighbours: Ints  # (R, K) indices of their neighbours
+    influence: Floats  # (R, K) from 0 to 1; 0 for an empty slot
 
 
 class AgentStage(Stage[GroundTracks, GroundPredictions]):
@@ -66,10 +76,13 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         self._settings = settings
         self._network = None if model is None else AgentNetwork(model)
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
-        self._kalman = AgentKalman(STEP / _SAMPLES_PER_STEP, len(_SAMPLE_TIMES), times)
+        self._kalman = AgentKalman(_FILTER_STEP, len(_FILTER_TIMES), times)
         knots = np.append(0, FUTURE_TIMES)
-        self._interpolation = make_interp_spline(knots, np.eye(len(knots)), k=1)(times)[:, 1:]  # (T, 12)
-        self._histories = Histories(2, -_SAMPLE_TIMES[0], settings.max_gap)
+        shares = make_interp_spline(knots, np.eye(len(knots)), k=1)(times)[:, 1:].T  # (12, T)
+        # For points and for covariances. One large product is far quicker than one per path.
+        self._interpolation = {width: np.kron(shares, np.eye(width)) for width in (2, 3)}
+        self._step_count = len(times)
+        self._histories = Histories(2, -HISTORY_TIMES[0], settings.max_gap)
         self._history_frame: str | None = None
         self._placed: GroundTracks | None = None  # the newest tracks in that frame
 
@@ -129,76 +142,82 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         tracks = self._placed
         if tracks is None:
             return None
-        samples, lengths = self._histories.resampled(moment.time, moment.keys, _SAMPLE_TIMES)
-        modes = self._kalman.predict(tracks, samples, lengths)
-        predictions = GroundPredictions(
+        count = len(tracks)
+        answer = self._ask_network(self._network, tracks, moment) if self._network else None
+        size = answer.modes.probabilities.shape[1] if answer else 1
+        probabilities, models = np.zeros((count, size)), np.full(count, KALMAN, object)
+        points, covariances = (np.empty((count, size, self._step_count, width)) for width in (2, 3))
+        if answer:
+            rows, modes = answer.rows, answer.modes.distinct(self._settings.merge_distance)
+            present = tracks.positions[rows, None, None, :2]
+            points[rows] = present + self._interpolated(modes.points - present)
+            covariances[rows] = self._interpolated(modes.covariances)
+            probabilities[rows], models[rows] = modes.probabilities, answer.model
+        rest = np.flatnonzero(probabilities[:, 0] == 0)
+        if len(rest):
+            history = self._histories.resampled(
+                moment.time, [moment.keys[row] for row in rest], _FILTER_TIMES
+            )
+            modes = self._kalman.predict(tracks.take(rest), *history)
+            probabilities[rest, 0], points[rest], covariances[rest] = 1, modes.points, modes.covariances
+        # The tracker's doubt about the present position lasts into every future one.
+        covariances += tracks.covariances[:, None, None, [0, 0, 1], [0, 1, 1]]
+        influence_ids, influence_weights = _strongest_influences(tracks.ids, answer)
+        return GroundPredictions(
             stamp=tracks.stamp,
             frame=tracks.frame,
             step=self._settings.step,
             ids=tracks.ids,
             labels=tracks.labels,
-            models=[KALMAN] * len(tracks),
-            influence_ids=[[""] * _INFLUENCES for _ in tracks.ids],
-            influence_weights=np.zeros((len(tracks), _INFLUENCES)),
+            models=models.tolist(),
+            probabilities=probabilities,
+            points=points,
+            influence_ids=influence_ids,
+            influence_weights=influence_weights,
             missing_inputs=(),
             positions=tracks.positions,
             headings=tracks.headings,
             extents=tracks.extents,
-            **vars(modes),
+            covariances=covariances,
         )
-        if self._network is not None:
-            predictions = self._with_network(self._network, predictions, tracks, samples, lengths)
-        # The tracker's doubt about the present position lasts into every future one.
-        doubt = tracks.covariances[:, [0, 0, 1], [0, 1, 1]]
-        return replace(predictions, covariances=predictions.covariances + doubt[:, None, None])
 
-    def _with_network(
-        self,
-        network: AgentNetwork,
-        fallback: GroundPredictions,
-        tracks: GroundTracks,
-        samples: Floats,
-        lengths: Ints,
-    ) -> GroundPredictions:
-        """`fallback`, with the network's modes for the agents that it can answer for."""
-        steps = (lengths - 1) // _SAMPLES_PER_STEP + 1
-        known = [
-            row for row in np.flatnonzero(steps >= MIN_HISTORY_STEPS) if tracks.labels[row] in network.classes
-        ]
-        if not known:
-            return fallback
+    def _ask_network(
+        self, network: AgentNetwork, tracks: GroundTracks, moment: Moment[GroundTracks]
+    ) -> _Answer | None:
+        known = [row for row, label in enumerate(tracks.labels) if label in network.classes]
         # In the order of their ids, so that ties between neighbours do not fall by the tracker's order.
-        rows = np.array(sorted(known, key=tracks.ids.__getitem__))
-        history, steps = samples[rows, ::_SAMPLES_PER_STEP], steps[rows]
-        slots = nearest_others(history[:, -1], network.features)
-        cyclists = np.array([tracks.labels[row] == CYCLIST for row in rows])
-        modes, influence = network.predict(
-            GroundWindows(
-                history,
-                steps,
-                cyclists,
-                tracks.covariances[rows],
-                history[slots],
-                steps[slots] * (slots >= 0),
-            )
+        known.sort(key=tracks.ids.__getitem__)
+        history, lengths = self._histories.resampled(
+            moment.time, [moment.keys[row] for row in known], HISTORY_TIMES
         )
-        neighbours = rows[slots]
-        finite = modes.finite() & np.isfinite(influence).all(1)
-        if not finite.all():
+        ready = lengths >= MIN_HISTORY_STEPS
+        if not ready.any():
+            return None
+        rows, history, lengths = np.array(known)[ready], history[ready], lengths[ready]
+        slots = nearest_others(history[:, -1], network.features)
+        windows = GroundWindows(
+            history=history,
+            lengths=lengths,
+            cyclists=np.array([label == CYCLIST for label in tracks.labels])[rows],
+            covariances=tracks.covariances[rows],
+            others=history[slots],
+            other_lengths=lengths[slots] * (slots >= 0),
+        )
+        modes, influence = network.predict(windows)
+        sound = modes.finite() & np.isfinite(influence).all(1)
+        if not sound.all():
             advice = f"{network.name} gave numbers that are not finite, so the Kalman filter answered"
             self.health.report(
-                "model_output", f"{advice}: check the bundle and its precision", int((~finite).sum())
+                "model_output", f"{advice}: check the bundle and its precision", int((~sound).sum())
             )
-            modes = Modes(*(values[finite] for values in vars(modes).values()))
-            rows, neighbours, influence = rows[finite], neighbours[finite], influence[finite]
-        modes = self._interpolated(modes.distinct(self._settings.merge_distance), tracks.positions[rows, :2])
-        return _with_influences(_with_modes(fallback, rows, modes, network.name), rows, neighbours, influence)
+            modes = modes.take(sound)
+        return _Answer(network.name, rows[sound], modes, rows[slots[sound]], influence[sound])
 
-    def _interpolated(self, modes: Modes, positions: Floats) -> Modes:
-        """From the network's steps to the published ones, starting at the present (N, 2) positions."""
-        present = positions[:, None, None]
-        points = present + self._interpolation @ (modes.points - present)
-        return Modes(modes.probabilities, points, np.abs(self._interpolation) @ modes.covariances)
+    def _interpolated(self, values: Floats) -> Floats:
+        """(N, M, 12, D) values, which are zero at present, at the (N, M, T, D) published steps."""
+        count, size, steps, width = values.shape
+        flat = values.reshape(count * size, steps * width) @ self._interpolation[width]
+        return flat.reshape(count, size, self._step_count, width)
 
 
 def _tidied(tracks: GroundTracks) -> GroundTracks:
@@ -215,37 +234,14 @@ def _tidied(tracks: GroundTracks) -> GroundTracks:
     )
 
 
-def _with_modes(predictions: GroundPredictions, rows: Ints, modes: Modes, model: str) -> GroundPredictions:
-    """Single-mode predictions, padded to the modes that replace those at `rows`."""
-    size = modes.probabilities.shape[1]
-    probabilities = np.zeros((len(predictions), size))
-    probabilities[:, 0] = 1
-    points, covariances = predictions.points.repeat(size, 1), predictions.covariances.repeat(size, 1)
-    probabilities[rows], points[rows], covariances[rows] = (
-        modes.probabilities,
-        modes.points,
-        modes.covariances,
-    )
-    models = np.array(predictions.models, object)
-    models[rows] = model
-    return replace(
-        predictions,
-        models=models.tolist(),
-        probabilities=probabilities,
-        points=points,
-        covariances=covariances,
-    )
-
-
-def _with_influences(
-    predictions: GroundPredictions, rows: Ints, neighbours: Ints, influence: Floats
-) -> GroundPredictions:
-    """Name the strongest of the (R, K) neighbours, by their (R, K) influence, for the agents at `rows`."""
-    order = np.argsort(-influence, axis=1, kind="stable")[:, :_INFLUENCES]
-    weights = np.zeros((len(predictions), _INFLUENCES))
+def _strongest_influences(ids: list[str], answer: _Answer | None) -> tuple[list[list[str]], Floats]:
+    """For each of N tracks, the ids of the three others that mattered most, and their (N, 3) weights."""
+    weights = np.zeros((len(ids), _INFLUENCES))
     strongest = np.zeros(weights.shape, np.intp)
-    weights[rows, : order.shape[1]] = np.take_along_axis(influence, order, 1)
-    strongest[rows, : order.shape[1]] = np.take_along_axis(neighbours, order, 1)
+    if answer:
+        order = np.argsort(-answer.influence, axis=1, kind="stable")[:, :_INFLUENCES]
+        slots = np.arange(len(order))[:, None], order
+        weights[answer.rows, : order.shape[1]] = answer.influence[slots]
+        strongest[answer.rows, : order.shape[1]] = answer.neighbours[slots]
     matters = weights >= _LEAST_INFLUENCE
-    ids = np.where(matters, np.array(predictions.ids, object)[strongest], "")
-    return replace(predictions, influence_ids=ids.tolist(), influence_weights=weights * matters)
+    return np.where(matters, np.array(ids, object)[strongest], "").tolist(), weights * matters
