@@ -13,7 +13,7 @@ from traj_predictor.models.iaptp.recurrent import RecurrentDecoder, RecurrentEnc
 from traj_predictor.models.network import Network
 
 _TYPICAL_HEIGHT = 150.0  # px
-_MIXTURE_WEIGHT = 1.0
+_EDGE_COST = 0.03  # px of loss per open edge, so that those that do not help close
 
 
 class IaPtp(Network):
@@ -59,7 +59,8 @@ class IaPtp(Network):
         mse = (error[..., :2].square() + error[..., 2:].square() / 4).mean((1, 2))
         box_loss = (mse + 1).sqrt() if self._config.loss == "root" else mse
         mixture = mixture_loss(outputs, batch["future"])
-        return {"loss": box_loss + _MIXTURE_WEIGHT * mixture, "mse": mse, "mixture": mixture}
+        edges = _EDGE_COST * (self._config.edges == "gated") * outputs["influence"].sum(-1)
+        return {"loss": box_loss + mixture + edges, "mse": mse, "mixture": mixture}
 
     def _own_state(self, inputs: dict[str, Tensor]) -> Tensor:
         """(N, G, 13): the pedestrian's node without a picture, from its velocity and place."""
