@@ -17,12 +17,11 @@ from traj_predictor.core.transforms import TransformBuffer
 from traj_predictor.evaluation.replay import Event, Replay
 from traj_predictor.evaluation.replay_outputs import Output
 from traj_predictor.io.video import video_writer
-from traj_predictor.stages.image_queue import ImageQueue
+from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW, ImageQueue
 from traj_predictor.viz.bird_eye import draw_bird_eye
 from traj_predictor.viz.overlay import draw_overlay
 
 _PANEL_SIZE = 720  # px, without a camera
-_IMAGE_TOLERANCE = 100_000_000  # ns; a picture that is a frame off is better than none
 _PATIENCE = 8  # frames that wait for their image
 _FRESH = 500_000_000  # ns for which trajectories are shown
 
@@ -78,7 +77,7 @@ class _Composer:
             self._write(np.hstack(parts))
 
     def _pixels(self, stamp: int) -> Pixels | None:
-        image = self._images.find(stamp, _IMAGE_TOLERANCE)
+        image = self._images.find(stamp, NEAR_ENOUGH_TO_SHOW)
         try:
             return image.decode() if image else None
         except MessageError as error:

@@ -105,7 +105,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
 
     def _add_view(self, view: Camera | Image) -> None:
         if isinstance(view, Camera):
-            self._rig.camera = view
+            if view != self._rig.camera:  # an equal one would lose the lens's tables
+                self._rig.camera = view
             return
         self._rig.image_size = view.size
         if self._visual:

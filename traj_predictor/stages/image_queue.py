@@ -4,6 +4,7 @@ from collections import deque
 
 from traj_predictor.core.camera import Image
 
+NEAR_ENOUGH_TO_SHOW = 100_000_000  # ns; to draw on, a picture that is a frame off is better than none
 _CAPACITY = 15
 _TOLERANCE = 2_000_000  # ns
 

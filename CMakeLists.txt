@@ -1,0 +1,36 @@
+cmake_minimum_required(VERSION 3.16)
+project(traj_predictor)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+
+file(GLOB messages RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
+rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES std_msgs)
+
+# rosidl installs the Python package of this name, with its __init__.py. Our code joins it there.
+set(python_package "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
+file(GLOB_RECURSE sources RELATIVE "${PROJECT_SOURCE_DIR}/${PROJECT_NAME}" CONFIGURE_DEPENDS ${PROJECT_NAME}/*)
+list(FILTER sources EXCLUDE REGEX "^__init__.py$|__pycache__|^io/msg")
+foreach(source ${sources})
+  get_filename_component(folder "${source}" DIRECTORY)
+  install(FILES "${PROJECT_NAME}/${source}" DESTINATION "${python_package}/${folder}")
+endforeach()
+install(FILES ${messages} DESTINATION "${python_package}/io/msg")
+
+function(install_executable name module destination)
+  set(script "${PROJECT_BINARY_DIR}/executables/${name}")
+  configure_file(resource/executable.in "${script}" @ONLY)
+  install(PROGRAMS "${script}" DESTINATION ${destination})
+endfunction()
+
+foreach(node box_predictor agent_predictor visualizer)
+  install_executable(${node} nodes.${node} lib/${PROJECT_NAME})
+endforeach()
+install_executable(traj-predictor cli.main bin)
+
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME})
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

@@ -1,0 +1,20 @@
+# Parameters for onboard.launch.py (params_file:=) and for `traj-predictor replay --params`.
+# These are the defaults of the settings that are changed most. docs/settings.md lists all of them.
+/**:
+  ros__parameters:
+    backend: auto
+    sync: stamp
+    box:
+      model: iaptp
+    agent:
+      model: social-stage
+    camera:
+      rectified: false            # true if the tracker runs on image_rect
+      position: [0.0, 0.0, 0.0]   # m in base_link; used only if TF does not place the camera
+      rotation: [0.0, 0.0, 0.0]   # roll, pitch, yaw in rad, from looking ahead
+    frames:
+      fixed: [map, odom, world]
+      ground_height: 0.0          # m in base_link
+    labels:
+      # Your tracker's names for a class. This is COCO as YOLO counts it, in which 0 is a person.
+      pedestrian: [person, ped, person_sitting, "0"]

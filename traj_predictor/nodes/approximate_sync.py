@@ -1,0 +1,71 @@
+"""Pairing boxes with the nearest image through message_filters, for drivers whose stamps differ."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+from rclpy.time import Time
+
+from traj_predictor.core.camera import Image
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.tracks import BoxTracks
+
+_QUEUE_SIZE = 15
+_JUMP = 1_000_000_000  # ns
+
+
+class ApproximateSync:
+    """Delivers the paired image under the boxes' stamp, and then the boxes.
+
+    Boxes without a partner are delivered too: at once if the last ones had none, and else with the next.
+    """
+
+    def __init__(self, slop: float, deliver: Callable[[BoxTracks | Image], None]) -> None:
+        try:
+            import message_filters
+        except ImportError as error:
+            raise InputError(
+                f"sync:=approximate needs message_filters ({error}): install it, or use sync:=stamp"
+            ) from error
+        self._library, self._slop, self._deliver = message_filters, slop, deliver
+        self._waiting: BoxTracks | None = None
+        self._newest: dict[type, int] = {}
+        self._pairing = False  # the last boxes found their image
+        self._restart()
+
+    def add(self, value: BoxTracks | Image) -> None:
+        """Take the next boxes or image."""
+        kind = type(value)
+        if value.stamp < self._newest.get(kind, 0) - _JUMP:
+            self._restart()  # the synchroniser would keep its newer stamps, and stall
+        self._newest[kind] = value.stamp
+        if isinstance(value, BoxTracks):
+            if self._waiting is not None:
+                self._pairing = False
+                self.release()
+            self._waiting = value
+        stamp = Time(nanoseconds=max(value.stamp, 0)).to_msg()
+        self._filters[kind].signalMessage(SimpleNamespace(header=SimpleNamespace(stamp=stamp), value=value))
+        if not self._pairing:
+            self.release()
+
+    def release(self) -> None:
+        """Stop waiting for an image."""
+        tracks, self._waiting = self._waiting, None
+        if tracks is not None:
+            self._deliver(tracks)
+
+    def _restart(self) -> None:
+        self._newest.clear()
+        self._filters = {BoxTracks: self._library.SimpleFilter(), Image: self._library.SimpleFilter()}
+        synchroniser = self._library.ApproximateTimeSynchronizer(
+            list(self._filters.values()), _QUEUE_SIZE, self._slop
+        )
+        synchroniser.registerCallback(self._pair)
+
+    def _pair(self, tracks: Any, image: Any) -> None:
+        self._pairing = True
+        if tracks.value is self._waiting:
+            self._deliver(replace(image.value, stamp=tracks.value.stamp))
+            self.release()

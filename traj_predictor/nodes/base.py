@@ -1,0 +1,152 @@
+"""What all nodes share: settings, inputs that find their publishers, diagnostics, and a life cycle."""
+
+import logging
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.logging import get_logger
+from rclpy.node import Node
+
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.health import Health
+from traj_predictor.io.fields import Outgoing
+from traj_predictor.nodes.diagnostics import Diagnostics
+from traj_predictor.nodes.messages import message_class, to_message
+from traj_predictor.nodes.parameters import declare_settings
+from traj_predictor.nodes.subscriptions import Input, Receiver
+
+_TICK = 0.25  # s
+_TICKS_PER_REPORT = 4
+_REFUSED = 2
+
+
+class BaseNode(Node):
+    """Subclasses add their inputs and outputs, and may extend `tick`, `figures` and `close`."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        logging.getLogger("traj_predictor").addHandler(_RosLog(self))
+        logging.getLogger("traj_predictor").setLevel(logging.INFO)
+        self.settings = declare_settings(self)
+        self.health = Health()
+        self._inputs: list[Input] = []
+        self._diagnostics = Diagnostics(self, self.health)
+        self._ticks = 0
+        self._started = time.monotonic()
+        # Not the ROS clock, which stands still while a bag is paused or /clock is missing.
+        self.create_timer(_TICK, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def add_input(self, topic: str, types: Sequence[str], receive: Receiver, **options: Any) -> Input:
+        """See `Input` for the options."""
+        options.setdefault(
+            "reliability", self.settings.image_reliability if topic == "image" else self.settings.reliability
+        )
+        self._inputs.append(Input(self, self.health, topic, types, receive, **options))
+        return self._inputs[-1]
+
+    def add_output(self, topic: str, message_type: str, depth: int = 10) -> "Output":
+        """A reliable publisher, which reaches best-effort subscribers too."""
+        return Output(self.create_publisher(message_class(message_type), topic, depth))
+
+    def tick(self) -> None:
+        """Called four times a second, before the inputs look for their publishers."""
+
+    def figures(self) -> dict[str, object]:
+        """What /diagnostics shows beside the faults."""
+        return {f"{each.name}_received": each.count for each in self._inputs}
+
+    def close(self) -> None:
+        """Called once, when the node stops."""
+
+    def report_silence(self, inputs: Sequence[Input]) -> None:
+        """Say why nothing comes, if nothing has come on any of these inputs for too long."""
+        silence = time.monotonic() - max(self._started, *(each.last_arrival for each in inputs))
+        if silence < self.settings.input_timeout:
+            return
+        topics = " or ".join(each.topic for each in inputs)
+        if any(each.has_publisher for each in inputs):
+            self.health.report("no_input", f"{topics} has a publisher, but no message for {silence:.0f} s")
+            return
+        fitting = [
+            name for name, types in self.get_topic_names_and_types() if set(types) & set(inputs[0].types)
+        ]
+        fitting = [name for name in fitting if all(name != each.topic for each in inputs)]
+        hint = f"{inputs[0].name}:={' or '.join(fitting) or 'TOPIC'}"
+        self.health.report("no_input", f"nothing publishes on {topics}: launch with {hint}")
+
+    def _on_tick(self) -> None:
+        self.tick()
+        for each in self._inputs:
+            each.connect()
+        if self._ticks % _TICKS_PER_REPORT == 0:
+            self._diagnostics.publish(self.figures())
+        self._ticks += 1
+
+
+class Output:
+    """One published topic."""
+
+    def __init__(self, publisher: Any) -> None:
+        self._publisher = publisher
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether anyone subscribes."""
+        return bool(self._publisher.get_subscription_count())
+
+    def publish(self, message: Outgoing) -> None:
+        self._publisher.publish(to_message(message))
+
+
+class _RosLog(logging.Handler):
+    def __init__(self, node: Node) -> None:
+        super().__init__()
+        self._logger = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            self._logger.warning(record.getMessage())
+        else:
+            self._logger.info(record.getMessage())
+
+
+def run_node(create: Callable[[], BaseNode]) -> int:
+    """Run a node until it is stopped, and return the process's exit status."""
+    node = None
+    try:
+        rclpy.init()
+        node = create()
+        _spin(node)
+    except InputError as error:
+        get_logger("traj_predictor").fatal(str(error))
+        return _REFUSED
+    except (KeyboardInterrupt, ExternalShutdownException):
+        pass
+    finally:
+        if node is not None:
+            node.close()
+        rclpy.try_shutdown()
+    return 0
+
+
+def _spin(node: BaseNode) -> None:
+    # rclpy's multi-threaded executor is far slower, and a stage is not thread-safe.
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while rclpy.ok():
+        try:
+            executor.spin_once()
+        except (InputError, ExternalShutdownException):
+            raise
+        except Exception as error:  # one message must not take the vehicle's predictor down
+            if rclpy.ok():
+                if not node.health.counts["internal_error"]:
+                    node.get_logger().error(traceback.format_exc())
+                node.health.report(
+                    "internal_error", f"a message was lost to a bug, please report it: {error!r}"
+                )
