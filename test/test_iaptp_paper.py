@@ -1,12 +1,17 @@
 """The `paper` config against the thesis: its equations in plain NumPy, then training, export and replay."""
 
+import json
+
 import numpy as np
 import pytest
 import torch
 from scipy.special import expit, softmax
 
+from support.filmed import walker, write_jaad, write_masks
+from support.visual import BACKBONE, hub_folder
 from traj_predictor.features.box_tensors import box_tensors
 from traj_predictor.features.box_windows import CONTEXT_CLASSES, BoxWindows
+from traj_predictor.training.checkpoint import CHECKPOINT, Checkpoint
 from traj_predictor.training.config import load_task
 
 OBSERVED, FUTURE, SLOTS, NODE = 15, 45, 3, 512
@@ -185,3 +190,32 @@ def test_only_the_corners_squared_error_trains_the_thesis_layers(case):
         torch.autograd.grad(terms[name].sum(), layers, retain_graph=True) for name in ("loss", "mse")
     )
     assert all(torch.allclose(first, second) for first, second in zip(of_loss, of_mse, strict=True))
+
+
+@pytest.mark.parametrize("images", [False, True], ids=["labels alone", "images and extracted context"])
+def test_it_trains_exports_and_replays(cli, tmp_path, images):
+    jaad, run = write_jaad(tmp_path), tmp_path / "run"
+    changes = ["data.pie=", "training.epochs=2", "training.steps=2", "training.batch_size=2"]
+    if images:
+        hub_folder(BACKBONE)
+        assert cli("extract", *write_masks(tmp_path / "masks"), "--out", tmp_path / "context").output
+        changes += ["features.patch_size=224", "data.context=context"]
+    assert cli(
+        "train", "iaptp-paper", "--data", tmp_path, "--out", run, *(f"--set={each}" for each in changes)
+    ).output
+    first, second = Checkpoint.load(run / CHECKPOINT).history
+    assert second["training_mse"] < first["training_mse"]
+    assert second["validation_mse"] < first["validation_mse"]
+
+    bundle = cli("export", run).output.strip()
+    bag, lines = (
+        cli("convert", "jaad", jaad, 3, "--out", tmp_path / "bag").output.strip(),
+        tmp_path / "out.jsonl",
+    )
+    replayed = cli("replay", bag, "--stages", "box", "--set", f"box.model={bundle}", "--jsonl", lines)
+    assert replayed.output
+    assert "no image" not in replayed.err
+    last = json.loads(lines.read_text().splitlines()[-1])
+    assert last["model"] == "iaptp-paper"
+    # Four steps of training have hardly moved it from the first box, which its outputs count from.
+    np.testing.assert_allclose(last["points"], [walker(0)] * FUTURE, atol=2)

@@ -38,7 +38,7 @@ def embed_rows(
     for index in tqdm(np.unique(table.recording[rows]), "encoding videos", leave=False, disable=None):
         own = rows[table.recording[rows] == index]
         part = values[indices[own[0], 0] : indices[own[-1]].max() + 1]
-        path = cache and cache.folder / f"{_fingerprint(table, own, cache)}.npy"
+        path = cache.folder / f"{_fingerprint(table, own, cache)}.npy" if cache else None
         if path is None or not _load(path, part):
             part[:] = _embed_video(table, own, backbone)
             if path:

@@ -1,5 +1,6 @@
 """From objects found frame by frame to the context tracks of a recording."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -11,10 +12,11 @@ from scipy.optimize import linear_sum_assignment
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.boxes import overlap
 from traj_predictor.core.errors import InputError
-from traj_predictor.datasets.context_file import ContextFrame, Detection, read_context
+from traj_predictor.datasets.context_file import SUFFIX, ContextFrame, Detection, read_context
 from traj_predictor.datasets.recording import BoxTrack, Recording
 from traj_predictor.features.box_windows import BoxFeatures
 
+_log = logging.getLogger(__name__)
 _LINK_OVERLAP = 0.2  # intersection over union that continues a track
 _MAX_MISSES = 5  # frames that were looked at and did not show a track, before it ends
 _SAME_OVERLAP = 0.4  # from which a found object is one that the data set has labelled
@@ -33,6 +35,24 @@ def linked(frames: Iterable[ContextFrame]) -> Iterator[ContextFrame]:
             count += row not in ids
         alive |= {each.id: (turn, each) for each in objects}
         yield replace(frame, objects=objects)
+
+
+def with_extracted(recordings: list[Recording], folder: Path) -> list[Recording]:
+    """Each recording with its context file from a folder that `extract` wrote, if it has one."""
+    if not any(folder.rglob(f"*{SUFFIX}")):
+        raise InputError(f"{folder} holds no {SUFFIX} file: give the --out of `extract`")
+    paths = [folder / f"{recording.name}{SUFFIX}" for recording in recordings]
+    if absent := [path for path in paths if not path.is_file()]:
+        _log.warning(
+            "%d of %d videos keep their labels alone: %s is missing, for one",
+            len(absent),
+            len(paths),
+            absent[0],
+        )
+    return [
+        recording if path in absent else with_context(recording, path)
+        for recording, path in zip(recordings, paths, strict=True)
+    ]
 
 
 def with_context(recording: Recording, path: Path) -> Recording:

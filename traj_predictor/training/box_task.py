@@ -19,8 +19,7 @@ from traj_predictor.datasets import credits
 from traj_predictor.datasets.box_embeddings import EmbeddingCache, embed_rows
 from traj_predictor.datasets.box_sets import read_split
 from traj_predictor.datasets.box_table import OBSERVED_STEPS, BoxTable, RowEmbeddings
-from traj_predictor.datasets.context_file import SUFFIX
-from traj_predictor.datasets.context_tracks import with_context
+from traj_predictor.datasets.context_tracks import with_extracted
 from traj_predictor.datasets.recording import Recording
 from traj_predictor.evaluation.scores import region_levels
 from traj_predictor.features.box_tensors import REFERENCE_WIDTH, box_tensors, input_shapes
@@ -219,21 +218,4 @@ class BoxTask(Task[BoxRunConfig]):
             )
         if images:
             _log.info("%s: using the %d videos whose pictures are here", splits[0], len(recordings))
-        return _with_extracted(recordings, root / data.context) if data.context else recordings
-
-
-def _with_extracted(recordings: list[Recording], folder: Path) -> list[Recording]:
-    if not any(folder.rglob(f"*{SUFFIX}")):
-        raise InputError(f"data.context: {folder} holds no {SUFFIX} file: give the --out of `extract`")
-    paths = [folder / f"{recording.name}{SUFFIX}" for recording in recordings]
-    if absent := [path for path in paths if not path.is_file()]:
-        _log.warning(
-            "%d of %d videos keep their labels alone: %s is missing, for one",
-            len(absent),
-            len(paths),
-            absent[0],
-        )
-    return [
-        recording if path in absent else with_context(recording, path)
-        for recording, path in zip(recordings, paths, strict=True)
-    ]
+        return with_extracted(recordings, root / data.context) if data.context else recordings

@@ -69,7 +69,8 @@ def extract(paths: Sequence[Path], out: Path, settings: ExtractionSettings) -> I
     targets = [out / f"{source.name}{SUFFIX}" for source in sources]
     if twice := [target for target in targets if targets.count(target) > 1]:
         raise InputError(f"two sources would both become {twice[0]}: give each its own --out")
-    check_outputs(targets, [source.path for source in sources])
+    for source, target in zip(sources, targets, strict=True):
+        check_outputs([target], [source.path])
 
     @cache
     def detector() -> _Detect:

@@ -2,6 +2,7 @@
 
 import argparse
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from traj_predictor.cli.options import positive
@@ -35,12 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="only the videos whose file is here, as for a model that uses images",
     )
+    parser.add_argument("--context", type=Path, metavar="FOLDER", help="add the objects that `extract` found")
 
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from traj_predictor.datasets.box_embeddings import embed_rows
     from traj_predictor.datasets.box_sets import READERS, read_split
     from traj_predictor.datasets.box_table import BoxTable
+    from traj_predictor.datasets.context_tracks import with_extracted
     from traj_predictor.evaluation.box_benchmark import box_benchmark
     from traj_predictor.features.box_windows import BoxFeatures
     from traj_predictor.features.patches import BACKBONE_GRAPH
@@ -57,6 +60,8 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
     recordings = read_split(name, root, split, need_clips=with_clips)
     if with_clips and not recordings:
         raise InputError(f"{root} has no file of a {split} video: download them into {name.upper()}_clips")
+    if arguments.context:
+        recordings = with_extracted(recordings, arguments.context)
     boxes = BoxTable(recordings, features)
     behavioural = arguments.behavioural and name == "jaad"  # all of PIE's pedestrians have behaviour tags
     if model and features.patch_size:

@@ -1,5 +1,5 @@
 # IA-PTP with the equations, sizes and schedule of the thesis (chapter 3 and section 4.5).
-# As it stands it needs no video: docs/iaptp.md says how to add the images and extracted context.
+# As it stands it needs no video: docs/visual-stream.md says how to add the images and extracted context.
 model: iaptp
 name: iaptp-paper
 data:

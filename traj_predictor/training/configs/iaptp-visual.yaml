@@ -7,8 +7,9 @@ augmentation: {mirror: 0}  # a patch is encoded once, as it was filmed
 features: {patch_size: 64}
 training:
   only: [interaction.visual]
-  epochs: 10
-  steps: 20
+  # So short and slow because eight clips are soon overfitted: docs/visual-stream.md has the full recipe.
+  epochs: 5
+  steps: 10
   batch_size: 128
-  learning_rate: 3.0e-4
+  learning_rate: 3.0e-5
   weight_decay: 1.0
