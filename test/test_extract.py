@@ -201,9 +201,11 @@ def test_only_confident_context_objects_are_kept(imported):
         {"bbox": [0, 140, 320, 40], "category_id": 1},
     ]
     content = coco(annotations, range(1, 2), ("Van", "zebra", "dog"))
-    (frame,) = frames_of(
-        imported(content, "--threshold", 0.5, "--set", "labels.crosswalk=zebra", "--set", "first_number=1")
+    result = imported(
+        content, "--threshold", 0.5, "--set", "labels.crosswalk=zebra", "--set", "first_number=1"
     )
+    assert "left out ['dog']" in result.err
+    (frame,) = frames_of(result)
     assert frame.index == 0
     assert [(each.label, each.box.tolist()) for each in frame.objects] == [
         ("car", [300, 10, 320, 30]),

@@ -130,7 +130,12 @@ def _read_own(path: Path, origin: dict[str, Any]) -> list[ContextFrame]:
 
 
 def _imported(path: Path, settings: ExtractionSettings) -> list[ContextFrame]:
-    return [_kept(frame, settings) for frame in read_coco(path, settings.first_number)]
+    frames = read_coco(path, settings.first_number)
+    names = sorted({each.label for frame in frames for each in frame.objects})
+    kinds = BoxFeatures().classes_of([settings.labels.label_of(name) for name in names])
+    if foreign := [name for name, kind in zip(names, kinds, strict=True) if kind < 0]:
+        _log.warning("%s: left out %s; --set labels.CLASS=NAME makes a name known", path, foreign)
+    return [_kept(frame, settings) for frame in frames]
 
 
 def _detected(
