@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 
-def table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """The first column is set to the left, and the others to the right."""
+def table(heading: Sequence[str], rows: Sequence[Sequence[str]], *, padded: bool = True) -> str:
+    """The first column is set to the left, and the others to the right. Prose is better not `padded`."""
+    if not padded:
+        return "\n".join(f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows))
     widths = [max(3, *map(len, column)) for column in zip(heading, *rows, strict=True)]
     rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
     lines = (

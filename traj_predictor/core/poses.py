@@ -1,6 +1,7 @@
 """Rigid motions. A pose is a (4, 4) matrix that takes points from a child frame to its parent."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,19 +29,18 @@ class Odometry(Transform):
     """The vehicle (`child`) in the odometry frame (`parent`)."""
 
 
-def pose_matrices(translations: Floats, quaternions: Floats) -> Floats:
-    """(..., 4, 4) poses from (..., 3) translations and (..., 4) quaternions of any length but zero."""
-    x, y, z, w = np.moveaxis(quaternions / np.linalg.norm(quaternions, axis=-1, keepdims=True), -1, 0)
-    rotation = [
-        [0.5 - y * y - z * z, x * y - z * w, x * z + y * w],
-        [x * y + z * w, 0.5 - x * x - z * z, y * z - x * w],
-        [x * z - y * w, y * z + x * w, 0.5 - x * x - y * y],
-    ]
-    poses = np.zeros((*x.shape, 4, 4))
-    poses[..., :3, :3] = 2 * np.moveaxis(np.array(rotation), (0, 1), (-2, -1))
-    poses[..., :3, 3] = translations
-    poses[..., 3, 3] = 1
-    return poses
+def pose_matrix(translation: Sequence[float], rotation: Sequence[float]) -> Floats:
+    """The (4, 4) pose of a translation and a quaternion of any length but zero."""
+    x, y, z, w = rotation
+    k = 2 / (x * x + y * y + z * z + w * w)
+    return np.array(
+        [
+            (1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w), translation[0]),
+            (k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w), translation[1]),
+            (k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y), translation[2]),
+            (0.0, 0.0, 0.0, 1.0),
+        ]
+    )
 
 
 def quaternion(roll: float, pitch: float, yaw: float) -> tuple[float, float, float, float]:
@@ -57,7 +57,8 @@ def quaternion(roll: float, pitch: float, yaw: float) -> tuple[float, float, flo
 
 def planar_poses(x: Floats, y: Floats, yaw: Floats) -> Floats:
     """(T, 4, 4) poses on the ground, from (T,) coordinates and headings."""
-    poses = np.tile(np.eye(4), (len(yaw), 1, 1))
+    poses = np.zeros((len(yaw), 4, 4))
+    poses[:, 2, 2] = poses[:, 3, 3] = 1
     cos, sin = np.cos(yaw), np.sin(yaw)
     poses[:, 0, 0], poses[:, 0, 1], poses[:, 0, 3] = cos, -sin, x
     poses[:, 1, 0], poses[:, 1, 1], poses[:, 1, 3] = sin, cos, y
@@ -67,7 +68,7 @@ def planar_poses(x: Floats, y: Floats, yaw: Floats) -> Floats:
 def inverted(poses: Floats) -> Floats:
     """The opposite of each of (..., 4, 4) poses."""
     result = poses.copy()
-    result[..., :3, :3] = np.swapaxes(poses[..., :3, :3], -1, -2)
+    result[..., :3, :3] = poses[..., :3, :3].swapaxes(-1, -2)
     result[..., :3, 3:] = -result[..., :3, :3] @ poses[..., :3, 3:]
     return result
 

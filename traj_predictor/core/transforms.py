@@ -7,13 +7,14 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import TransformError
-from traj_predictor.core.poses import Odometry, Transform, inverted, pose_matrices
+from traj_predictor.core.poses import Odometry, Transform, inverted, pose_matrix
 
 _SPAN = 10_000_000_000  # ns kept of a moving frame
 _MAX_GAP = 1_500_000_000  # ns between two poses that are interpolated
 _MIN_BASELINE = 50_000_000  # ns between the two poses that an extrapolation rests on
 _JITTER = 20_000_000  # ns
 _MAX_FRAMES = 4096
+_IDENTITY = np.eye(4)
 
 
 class _Link:
@@ -21,9 +22,7 @@ class _Link:
 
     def __init__(self, first: Transform) -> None:
         self.parent, self.child = first.parent, first.child
-        self.fixed = (
-            pose_matrices(np.array(first.translation), np.array(first.rotation)) if first.static else None
-        )
+        self.fixed = pose_matrix(first.translation, first.rotation) if first.static else None
         self.from_odometry = isinstance(first, Odometry)
         self.stamps: list[int] = []
         self.poses: list[tuple[float, ...]] = []  # translation, then quaternion
@@ -54,13 +53,12 @@ class _Link:
             first, second = max(bisect_left(stamps, nearest - _MIN_BASELINE) - 1, 0), after - 1
         else:
             first, second = max(after - 1, 0), after
-        start, end = np.array(self.poses[first]), np.array(self.poses[second])
-        if start[3:] @ end[3:] < 0:
-            end[3:] *= -1  # the same rotation, the short way round
-        pose = start + (stamp - stamps[first]) / max(stamps[second] - stamps[first], 1) * (end - start) * (
-            first != second
-        )
-        return pose_matrices(pose[:3], pose[3:])
+        start, end = self.poses[first], self.poses[second]
+        if _alignment(start[3:], end[3:]) < 0:
+            end = (*end[:3], *(-part for part in end[3:]))  # the same rotation, the short way round
+        share = (stamp - stamps[first]) / (stamps[second] - stamps[first]) if first != second else 0.0
+        pose = [a + share * (b - a) for a, b in zip(start, end, strict=True)]
+        return pose_matrix(pose[:3], pose[3:])
 
 
 class TransformBuffer:
@@ -103,7 +101,7 @@ class TransformBuffer:
         slip = math.dist(odometry.translation, last[:3]) - 2 * math.dist(last[:3], before[:3]) * min(
             seconds / ((link.stamps[-1] - link.stamps[-2]) * 1e-9), 100
         )
-        alignment = abs(sum(a * b for a, b in zip(odometry.rotation, last[3:], strict=True)))
+        alignment = abs(_alignment(odometry.rotation, last[3:]))
         return slip > 1 + 10 * seconds or 2 * math.acos(min(alignment, 1)) > 0.3 + 6 * seconds
 
     def clear(self) -> None:
@@ -114,7 +112,7 @@ class TransformBuffer:
 
     def lookup(self, target: str, source: str, stamp: int) -> Floats:
         """The (4, 4) pose that takes points from `source` to `target` at a stamp in ns."""
-        pose = np.eye(4)
+        pose = _IDENTITY.copy()
         try:
             for frame, link in self._chain(target, source):
                 step = link.at(stamp, self._reach)
@@ -141,3 +139,8 @@ class TransformBuffer:
                     chains[other] = [*chains[frame], (frame, link)]
                     queue.append(other)
         raise TransformError("neither odometry nor /tf nor /tf_static links them")
+
+
+def _alignment(first: tuple[float, ...], second: tuple[float, ...]) -> float:
+    """The dot product of two quaternions: the cosine of half the angle between them."""
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2] + first[3] * second[3]

@@ -10,7 +10,7 @@ from traj_predictor.core.health import Health
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.io.bag import BagReader, Recorded
-from traj_predictor.io.inputs import INPUT_TYPES, read_values
+from traj_predictor.io.inputs import INPUT_TYPES, read_bytes
 from traj_predictor.io.settings import Settings
 from traj_predictor.io.stage_setup import STAGE_INPUTS, agent_stage, box_stage, open_model
 from traj_predictor.io.topic_choice import choose_topics, listed
@@ -85,7 +85,7 @@ class Replay:
 
     def _values(self, name: str, recorded: Recorded) -> list[Value]:
         try:
-            return read_values(name, recorded.type, recorded.message(), self._settings)
+            return read_bytes(name, recorded.type, recorded.data, recorded.message, self._settings)
         except MessageError as error:
             self.health.report(f"bad_{name}", f"dropped a message on {recorded.topic}: {error}")
             return []

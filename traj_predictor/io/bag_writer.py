@@ -90,8 +90,10 @@ def _value(store: Typestore, kind: Any, given: Any) -> Any:
     if node == Nodetype.BASE:
         return _EMPTY.get(detail[0], 0) if given is None else given
     item, length = detail
-    if item[0] == Nodetype.NAME or item[1][0] == "string":
+    if item[0] == Nodetype.NAME:
         return [_value(store, item, each) for each in given or ()]
+    if item[1][0] == "string":
+        return given or []
     if given is None:
         return np.zeros(length if node == Nodetype.ARRAY else 0, item[1][0])
     return np.asarray(given, item[1][0])

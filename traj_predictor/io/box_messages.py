@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from traj_predictor.core.arrays import Floats
 from traj_predictor.core.boxes import to_centred, to_corners
 from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.tracks import BoxTracks
@@ -105,6 +106,12 @@ def box_tracks_message(tracks: BoxTracks, message_type: str = TRACKED_BOXES) -> 
     return Outgoing(message_type, {**fields, "detections": detections})
 
 
+def corners_of(centred: list[Any]) -> Floats:
+    """(N, 4) corners from each detection's centre and size."""
+    with np.errstate(all="ignore"):  # the stage drops and counts what is not finite
+        return to_corners(np.array(centred, float).reshape(-1, 4))
+
+
 def _centre(pose: Any) -> tuple[float, float]:
     point = getattr(pose, "position", pose)  # vision_msgs 3 has x and y on the pose itself
     return point.x, point.y
@@ -113,8 +120,8 @@ def _centre(pose: Any) -> tuple[float, float]:
 def _box_tracks(
     message: Any, labels: list[str], scores: list[float], centred: list[Any], **optional: Any
 ) -> BoxTracks:
-    with np.errstate(all="ignore"):  # the stage drops and counts what is not finite
-        boxes = to_corners(np.array(centred, float).reshape(-1, 4))
     ids = [detection.id.strip() for detection in message.detections]
     frame = frame_name(message.header.frame_id)
-    return BoxTracks(stamp_of(message), frame, ids, labels, np.array(scores, float), boxes, **optional)
+    return BoxTracks(
+        stamp_of(message), frame, ids, labels, np.array(scores, float), corners_of(centred), **optional
+    )

@@ -1,10 +1,12 @@
 """The message types that bags can be read and written with, without ROS."""
 
+from functools import cache
 from pathlib import Path
 
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+_OUR_PACKAGE = "traj_predictor"
 _OUR_DEFINITIONS = Path(__file__).parent / "msg"  # a link to the package's msg/
 
 # The wire layouts of foreign types, for bags that embed no definitions (those of Humble).
@@ -61,13 +63,18 @@ def foreign_definitions() -> dict[str, str]:
     }
 
 
-def typestore(*names: str) -> Typestore:
-    """The standard types, and every type in the packages of these ones, where we know the package."""
-    ours = {f"traj_predictor/msg/{path.stem}": path.read_text() for path in _OUR_DEFINITIONS.glob("*.msg")}
-    packages = {name.split("/")[0] for name in names}
+def typestore(name: str) -> Typestore:
+    """A store with the standard types and, if we know it, the package of this one."""
+    package = name.partition("/")[0]
+    return _store_with(package if package in (*_FOREIGN, _OUR_PACKAGE) else None)
+
+
+@cache
+def _store_with(package: str | None) -> Typestore:
+    ours = {f"{_OUR_PACKAGE}/msg/{path.stem}": path.read_text() for path in _OUR_DEFINITIONS.glob("*.msg")}
     types = {}
     for name, text in (ours | foreign_definitions()).items():
-        if name.split("/")[0] in packages:
+        if name.partition("/")[0] == package:
             types.update(get_types_from_msg(text, name))
     store = get_typestore(Stores.ROS2_JAZZY)
     store.register(types)

@@ -6,6 +6,7 @@ from typing import Any
 from traj_predictor.core.errors import MessageError
 from traj_predictor.io import box_messages, images, object_messages, sensor_messages
 from traj_predictor.io.settings import Settings
+from traj_predictor.io.vision_cdr import read_vision_bytes
 from traj_predictor.stages.stage import Value
 
 _Reader = Callable[[Any, Settings], Any]
@@ -49,6 +50,9 @@ _READERS: dict[str, dict[str, _Reader]] = {
 INPUT_TYPES = {name: tuple(readers) for name, readers in _READERS.items()}
 """The message types of each input."""
 
+READ_AS_BYTES = (box_messages.VISION_BOXES,)
+"""The types for which `read_bytes` is faster than decoding."""
+
 
 def read_values(name: str, message_type: str, message: Any, settings: Settings) -> list[Value]:
     """What one message on the input `name` holds. Raises `MessageError`."""
@@ -57,3 +61,12 @@ def read_values(name: str, message_type: str, message: Any, settings: Settings) 
     except (AttributeError, TypeError, ValueError, KeyError) as error:
         raise MessageError(f"it does not have the layout of {message_type} that we know ({error})") from error
     return values if isinstance(values, list) else [values]
+
+
+def read_bytes(
+    name: str, message_type: str, data: bytes, decode: Callable[[], Any], settings: Settings
+) -> list[Value]:
+    """`read_values` for a serialised message. `decode` gives the message, and is spared where it can be."""
+    if message_type in READ_AS_BYTES and (tracks := read_vision_bytes(data, settings.labels)) is not None:
+        return [tracks]
+    return read_values(name, message_type, decode(), settings)

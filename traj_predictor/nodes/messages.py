@@ -6,7 +6,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from rclpy.serialization import deserialize_message
 
+from traj_predictor.core.errors import MessageError
 from traj_predictor.io.fields import Fields, Outgoing
 
 
@@ -23,6 +25,14 @@ def message_class(name: str) -> Any:
 def to_message(outgoing: Outgoing) -> Any:
     """The message, ready to publish."""
     return _filled(message_class(outgoing.type)(), outgoing.fields)
+
+
+def from_bytes(name: str, data: bytes) -> Any:
+    """The message of that type. Raises `MessageError`."""
+    try:
+        return deserialize_message(data, message_class(name))
+    except (RuntimeError, ValueError) as error:
+        raise MessageError(f"its bytes are no {name}") from error
 
 
 def _filled(message: Any, fields: Fields) -> Any:

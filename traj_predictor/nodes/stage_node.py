@@ -6,8 +6,9 @@ from collections import deque
 from functools import partial
 from typing import Any
 
-from traj_predictor.io.inputs import INPUT_TYPES, read_values
+from traj_predictor.io.inputs import INPUT_TYPES, read_bytes, read_values
 from traj_predictor.nodes.base import BaseNode
+from traj_predictor.nodes.messages import from_bytes
 from traj_predictor.nodes.subscriptions import Input
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.stage import Stage, Value
@@ -46,7 +47,12 @@ class StageNode(BaseNode):
 
     def receive(self, name: str, message_type: str, message: Any) -> None:
         """Pass one message of the input `name` to the stage."""
-        for value in read_values(name, message_type, message, self.settings):
+        if isinstance(message, bytes):
+            decode = partial(from_bytes, message_type, message)
+            values = read_bytes(name, message_type, message, decode, self.settings)
+        else:
+            values = read_values(name, message_type, message, self.settings)
+        for value in values:
             self.ingest(value)
 
     def ingest(self, value: Value) -> None:

@@ -10,10 +10,11 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.health import Health
+from traj_predictor.io.inputs import READ_AS_BYTES
 from traj_predictor.nodes.messages import message_class
 
 Receiver = Callable[[str, Any], None]
-"""Takes a message's type and the message. May raise `MessageError`."""
+"""Takes a type and a message, which is bytes for those in `READ_AS_BYTES`. May raise `MessageError`."""
 
 
 class Input:
@@ -59,14 +60,16 @@ class Input:
         if terms is not None:
             profile = QoSProfile(depth=self._depth, reliability=terms[1], durability=terms[2])
             kind = message_class(terms[0])
-            self._subscription = self._node.create_subscription(kind, self._given_topic, self._wake, profile)
+            self._subscription = self._node.create_subscription(
+                kind, self._given_topic, self._wake, profile, raw=terms[0] in READ_AS_BYTES
+            )
 
     def drain(self) -> None:
         """Receive what is waiting, without going back to the executor."""
         subscription = self._subscription
         for _ in range(self._depth if subscription is not None else 0):
             with subscription.handle:
-                taken = subscription.handle.take_message(subscription.msg_type, False)
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
             if taken is None:
                 return
             self._deliver(taken[0])

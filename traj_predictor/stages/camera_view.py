@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera, Lens
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
-from traj_predictor.core.poses import OPTICAL_TO_BODY, pose_matrices, quaternion
+from traj_predictor.core.poses import OPTICAL_TO_BODY, pose_matrix, quaternion
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.core.transforms import TransformBuffer
@@ -58,7 +56,7 @@ class CameraRig:
         self.camera: Camera | None = None
         self.image_size: tuple[int, int] | None = None
         self._settings, self._frames, self._transforms, self._health = settings, frames, transforms, health
-        body = pose_matrices(np.array(settings.position), np.array(quaternion(*settings.rotation)))
+        body = pose_matrix(settings.position, quaternion(*settings.rotation))
         self._set_mounting = body @ OPTICAL_TO_BODY
 
     def given_picture(self, tracks: BoxTracks) -> tuple[int, int] | None:

@@ -79,16 +79,15 @@ def placed(sighting: Sighting, camera: Floats) -> Floats:
     """(N, 5): each box's centre in the odometry frame, then its width and height, in metres."""
     boxes, depths = to_centred(sighting.sides), sighting.depths[:, None]
     centres = moved(camera, np.concatenate([boxes[:, :2] * depths, depths], 1))
-    return np.concatenate([centres, boxes[:, 2:] * depths], 1)
+    widths = boxes[:, 2:3] / _stretch(boxes[:, :1])
+    return np.concatenate([centres, widths * depths, boxes[:, 3:] * depths], 1)
 
 
 def steadied(history: Floats, depths: Floats, camera: Floats, lens: Lens) -> Floats:
     """(N, T, 4) corners in pixels, from (N, T, 5) `placed` boxes that are now at (N,) depths."""
-    x, y, z = np.moveaxis(moved(inverted(camera), history[..., :3]), -1, 0)
-    rays = (
-        np.stack([x, y, history[..., 3], history[..., 4]], -1)
-        / np.maximum(z, _NEAREST * depths[:, None])[..., None]
-    )
+    x, y, z = moved(inverted(camera), history[..., :3]).transpose(2, 0, 1)
+    z = np.maximum(z, _NEAREST * depths[:, None])
+    rays = np.stack([x, y, history[..., 3] * _stretch(x / z), history[..., 4]], -1) / z[..., None]
     return to_corners(rays * (*lens.focal, *lens.focal) + (*lens.centre, 0, 0))
 
 
@@ -98,16 +97,22 @@ def unsteadied(future: Floats, sighting: Sighting, cameras: Floats, lens: Lens) 
     `cameras` (F, 4, 4) take points from the present optical frame to each future one.
     """
     (fx, fy), (cx, cy) = lens.focal, lens.centre
-    left, top, right, bottom = np.ascontiguousarray(np.moveaxis(future, -1, 0), np.float32)
+    left, top, right, bottom = np.ascontiguousarray(future.transpose(3, 0, 1, 2), np.float32)
     x, y = ((left + right) / 2 - cx) / fx, ((top + bottom) / 2 - cy) / fy
-    width, height = (right - left) / fx, (bottom - top) / fy
+    width, height = (right - left) / (fx * _stretch(x)), (bottom - top) / fy
     metres = (sighting.depths * (sighting.sides[:, 3] - sighting.sides[:, 1])).astype(np.float32)
     nearness = height / metres[:, None, None]  # 1 / depth: a box that grows comes nearer
     rows = np.ascontiguousarray(cameras[:, :3].transpose(1, 2, 0), np.float32)
     x, y, z = (row[0] * x + row[1] * y + row[2] + row[3] * nearness for row in rows)
     zoom = 1 / np.maximum(z, _NEAREST)
+    width *= _stretch(x * zoom)
     sides = (x - width / 2, y - height / 2, x + width / 2, y + height / 2)
     if lens.distorts:
         return box_through(lens.pixels(side_points(np.stack(sides, -1) * zoom[..., None]))), zoom
     scaled = zip(sides, 2 * lens.focal, 2 * lens.centre, strict=True)
     return np.stack([side * zoom * focal + centre for side, focal, centre in scaled], -1), zoom
+
+
+def _stretch(x: Floats) -> Floats:
+    """A pinhole shows a round body wider towards the picture's sides. `x` is its ray's x / z."""
+    return np.sqrt(1 + x * x)

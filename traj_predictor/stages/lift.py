@@ -20,15 +20,17 @@ _RANGES = (0.3, 300.0)  # m
 _EDGE_MARGIN = 0.004  # of the picture's size: a box this near the edge may be cut by it
 
 # Standard deviations.
-_PITCH = 0.012  # rad, with the slope of the ground
+_PITCH = 0.018  # rad, with the slope of the ground
 _STEP = 0.07  # of the camera's elevation: kerbs and camber
 _HEIGHT = 0.07  # of the usual height
+_CHILD = 0.3  # the same, for someone who is clearly smaller
 _WIDTH = 0.3  # of the usual width
 _EDGE = 1.5  # px, of one side of a box
 _UNSEEN = 30.0  # rad: a cue that says nothing
 
 # Width over height of a person's box: up to the first the feet count as seen, and from the second as hidden.
-_SQUAT = (0.7, 0.95)
+_SQUAT = (0.6, 0.72)
+_SURPRISING = (2.0, 3.0)  # deviations between feet and size, over which someone becomes a child
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def box_through(points: Floats) -> Floats:
 def sight(tracks: BoxTracks, lens: Lens, view: CameraView) -> Sighting:
     """Range every box."""
     rays = lens.rays(side_points(tracks.boxes))
-    x, y, z = np.moveaxis(rays @ view.mounting[:3, :2].T + view.mounting[:3, 2], -1, 0)  # each (N, 4)
+    x, y, z = (rays @ view.mounting[:3, :2].T + view.mounting[:3, 2]).transpose(2, 0, 1)  # each (N, 4)
     level = np.maximum(np.hypot(x, y), 1e-6)
     slopes, directions = z / level, (x + 1j * y) / level
     sizes = np.array([USUAL_SIZES.get(label, _OTHER_SIZE) for label in tracks.labels]).reshape(-1, 3)
@@ -104,7 +106,7 @@ def ground_tracks(
 ) -> GroundTracks:
     """The objects that move on the ground: in the odometry frame, or without odometry in the vehicle's."""
     depth = (sighting.sizes[:, 0] + sighting.sizes[:, 1]) / 4  # from the near side to the middle
-    positions = np.full((len(tracks), 3), ground_height)
+    positions = np.full((len(tracks), 3), ground_height, float)
     positions[:, :2] = view.mounting[:2, 3] + sighting.bearings * (sighting.ranges + depth)[:, None]
     pose, frame = (
         (np.eye(4), view.base_frame) if view.vehicle is None else (view.vehicle, view.odometry_frame)
@@ -140,7 +142,10 @@ def _inverse_range(
     guess = np.maximum((head - foot) / height, np.where(noise[:2].sum(0) > _UNSEEN, width / breadth, 0))
 
     shared = pitch**2 + (_STEP * above * guess) ** 2
-    own_foot, own_head = noise[0] ** 2, noise[1] ** 2 + (_HEIGHT * height * guess) ** 2
+    own_foot = noise[0] ** 2
+    # Feet far nearer than the size suggests are a child's, to whom the usual height does not apply.
+    surprise = (-foot - above * guess) / np.sqrt(shared + own_foot + (_HEIGHT * above * guess) ** 2)
+    own_head = noise[1] ** 2 + (np.interp(surprise, _SURPRISING, (_HEIGHT, _CHILD)) * height * guess) ** 2
     determinant = shared * (own_foot + own_head) + own_foot * own_head
     foot_weight = -(shared * height + own_head * above) / determinant
     head_weight = (shared * height + own_foot * (height - above)) / determinant

@@ -1,0 +1,1 @@
+"""Measurements that take too long for a test, or depend on the machine. Run them from the root with -m."""

@@ -1,0 +1,89 @@
+"""Seconds per frame of the parts that need no ROS."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from benchmarks.crowd import crowd_drive
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.health import Health
+from traj_predictor.core.predictions import BoxPredictions
+from traj_predictor.datasets.drive_bag import write_drive
+from traj_predictor.evaluation.replay import Replay
+from traj_predictor.evaluation.replay_outputs import bag_output
+from traj_predictor.io.bag import BagReader
+from traj_predictor.io.box_messages import VISION_BOXES
+from traj_predictor.io.settings import Settings
+from traj_predictor.io.stage_setup import agent_stage, box_stage, open_model
+from traj_predictor.runtime.bundle import MAIN_GRAPH, sample_inputs
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.stage import Stage
+from traj_predictor.training.config import load_task
+
+_WARM_UP = 30  # frames, in which the histories fill
+_PAPER_CALLS = 8
+
+
+def bare_model(model: Model, agents: int, frames: int) -> Floats:
+    """The graph alone."""
+    inputs = model.bundle.graphs[MAIN_GRAPH].sample_inputs(agents)
+    return _timed([partial(model.run, inputs)] * (_WARM_UP + frames))[_WARM_UP:]
+
+
+def paper_core(agents: int) -> Floats:
+    """The `paper` config without its ResNet, in eager torch on all cores."""
+    task = load_task("iaptp-paper")
+    spec = task.graphs(task.network())[MAIN_GRAPH]
+    torch.set_flush_denormal(True)  # else it would be slower still
+    times = _timed(
+        [partial(spec.network.run, sample_inputs(spec.inputs, {"agents": agents}))] * (1 + _PAPER_CALLS)
+    )
+    torch.set_flush_denormal(False)
+    return times[1:]
+
+
+def stage(name: str, settings: Settings, agents: int, frames: int) -> Floats:
+    """Ingesting a frame's pose and tracks, and predicting."""
+    build, bundle = (box_stage, settings.box.model) if name == "box" else (agent_stage, settings.agent.model)
+    built: Stage[Any, Any] = build(open_model(bundle, settings), settings, Health())
+
+    def step(values: list[Any]) -> None:
+        for value in values:
+            built.ingest(value)
+        built.predict()
+
+    drive = crowd_drive(agents, _WARM_UP + frames)
+    return _timed([partial(step, values) for values in drive.frames(objects=name == "agent")])[_WARM_UP:]
+
+
+def replay(settings: Settings, agents: int, frames: int, *, geometry: bool) -> Floats:
+    """`replay --stages box --out` on a vision_msgs bag. With `geometry` it has odometry and a calibration.
+
+    Closing the output bag is shared out over the frames.
+    """
+    unused = {} if geometry else dict.fromkeys(("odom", "camera_info", "tf_static"), "")
+    with tempfile.TemporaryDirectory() as scratch:
+        write_drive(crowd_drive(agents, _WARM_UP + frames), Path(scratch) / "in", box_type=VISION_BOXES)
+        moments = []
+        with BagReader(Path(scratch) / "in") as bag, bag_output(Path(scratch) / "out", bag.storage) as write:
+            for recorded, event in Replay(bag, settings, ["box"], unused).events():
+                write(recorded, event)
+                if isinstance(event, BoxPredictions):
+                    moments.append(time.perf_counter())
+        closing = time.perf_counter() - moments[-1]
+    return np.diff(moments)[_WARM_UP:] + closing / len(moments)
+
+
+def _timed(calls: Iterable[Callable[[], object]]) -> Floats:
+    seconds = []
+    for call in calls:
+        start = time.perf_counter()
+        call()
+        seconds.append(time.perf_counter() - start)
+    return np.array(seconds)

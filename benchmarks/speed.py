@@ -1,0 +1,150 @@
+"""Time every part of the path for 1 to 128 agents in one run, beside the paper's model and an echo node."""
+
+import argparse
+import json
+import logging
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the nodes and the command
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks import offline_timing
+from traj_predictor.cli.tables import table
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.files import whole_output
+from traj_predictor.io.settings import Settings
+from traj_predictor.runtime.bundle import open_bundle
+from traj_predictor.runtime.model import Model
+
+_PAPER, _MODEL, _REPLAY = "paper core, eager torch", "bare model", "replay, with odometry"
+_ECHO, _NODE = "echo node, DDS", "box_predictor, DDS"
+_HEADLINE = 32  # agents
+_OVERLOAD = 5  # times the rate, with the largest crowd
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--agents", type=int, nargs="+", default=[1, 8, 32, 64, 128])
+    parser.add_argument("--frames", type=int, default=200, help="timed for each figure")
+    parser.add_argument(
+        "--out", type=Path, default=Path("out"), help="the folder for speed.json and speed.png"
+    )
+    parser.add_argument("--no-ros", action="store_true", help="leave the nodes out")
+    arguments = parser.parse_args()
+    logging.basicConfig(format="%(message)s")
+    result = measure(arguments.agents, arguments.frames, not arguments.no_ros)
+    with whole_output(arguments.out / "speed.json") as draft:
+        draft.write_text(json.dumps(result, indent=1))
+    plot(result["milliseconds"], arguments.out / "speed.png")
+    print(describe(result))
+
+
+def measure(counts: list[int], frames: int, ros: bool) -> dict[str, Any]:
+    """p50 and p99 by part and agent count, and the node's footprint."""
+    settings, bundle = Settings(), open_bundle("iaptp")
+    model, on_cpu = Model(bundle, settings), Model(bundle, replace(settings, backend="onnxruntime"))
+    result: dict[str, Any] = {"backend": model.backend, "cores": os.cpu_count(), "milliseconds": {}}
+    for agents in counts:
+        seconds = {
+            _PAPER: offline_timing.paper_core(agents),
+            _MODEL: offline_timing.bare_model(model, agents, frames),
+        }
+        if model.backend.startswith("tensorrt"):
+            seconds["bare model, ONNX Runtime"] = offline_timing.bare_model(on_cpu, agents, frames)
+        seconds |= {
+            "box stage, with odometry": offline_timing.stage("box", settings, agents, frames),
+            "replay, boxes alone": offline_timing.replay(settings, agents, frames, geometry=False),
+            _REPLAY: offline_timing.replay(settings, agents, frames, geometry=True),
+            "agent stage": offline_timing.stage("agent", settings, agents, frames),
+        }
+        if ros:
+            seconds |= _measure_live(agents, frames, result)
+        for name, values in seconds.items():
+            result["milliseconds"].setdefault(name, {})[agents] = _percentiles(values)
+    if ros:
+        from benchmarks.live_timing import live
+
+        overloaded = live("box_predictor", max(counts), frames * _OVERLOAD, speed_up=_OVERLOAD)
+        halves = np.array_split(overloaded.latencies, 2)
+        result["overload"] = {
+            "agents": max(counts),
+            "skipped": overloaded.unanswered,
+            "answered": len(overloaded.latencies),
+            "halves": [_percentiles(half) for half in halves],
+        }
+    return result
+
+
+def describe(result: dict[str, Any]) -> str:
+    """A table, then the ratios that do not depend on the machine's speed."""
+    times = result["milliseconds"]
+    counts = list(times[_MODEL])
+    rows = [
+        [name, *("{p50:.2f} / {p99:.2f}".format(**row[n]) for n in counts)] for name, row in times.items()
+    ]
+    lines = [
+        f"{result['cores']} cores, {result['backend']}",
+        "",
+        table(["ms, p50 / p99", *map(str, counts)], rows),
+        "",
+    ]
+    at = _HEADLINE if _HEADLINE in counts else counts[-1]
+    p50 = {name: row[at]["p50"] for name, row in times.items()}
+    lines += [
+        f"{at} agents: {name} is {p50[_PAPER] / p50[name]:.0f} x as fast as the paper core"
+        for name in p50
+        if "replay" in name
+    ]
+    if _NODE in p50:
+        node, overload = result["node"][at], result["overload"]
+        first, second = (half["p50"] for half in overload["halves"])
+        budget = 2 * p50[_ECHO] + p50[_MODEL]
+        lines += [
+            f"{at} agents: the node takes {p50[_NODE] / budget:.2f} of twice the echo plus the model",
+            f"{at} agents: {node['unanswered']} frames unanswered, {node['megabytes']:.0f} MB, "
+            f"{100 * node['idle_share']:.1f} % of a core when idle",
+            f"{overload['agents']} agents at {_OVERLOAD} x 30 Hz: {overload['answered']} answered, "
+            f"{overload['skipped']} skipped; p50 {first:.0f} ms in the first half, then {second:.0f} ms",
+        ]
+    return "\n".join(lines)
+
+
+def plot(times: dict[str, dict[int, dict[str, float]]], path: Path) -> None:
+    """p50 as lines, shaded up to p99."""
+    figure = Figure(figsize=(8.5, 4.5), layout="constrained")
+    axes = figure.subplots()
+    for name, row in times.items():
+        p50, p99 = ([each[key] for each in row.values()] for key in ("p50", "p99"))
+        (line,) = axes.loglog(list(row), p50, ".-", label=name)
+        axes.fill_between(list(row), p50, p99, color=line.get_color(), alpha=0.1)
+    counts = list(times[_MODEL])
+    axes.set_xticks(counts, list(map(str, counts)))
+    axes.set_xticks([], minor=True)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="agents", ylabel="ms per frame (p50, shaded to p99)")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper")
+    with whole_output(path) as draft:
+        figure.savefig(draft, dpi=100)
+
+
+def _measure_live(agents: int, frames: int, result: dict[str, Any]) -> dict[str, Floats]:
+    from benchmarks.live_timing import live
+
+    echo, node = live("echo", agents, frames), live("box_predictor", agents, frames, idle=True)
+    facts = {"unanswered": node.unanswered, "megabytes": node.megabytes, "idle_share": node.idle_share}
+    result.setdefault("node", {})[agents] = facts
+    return {_ECHO: echo.latencies, _NODE: node.latencies}
+
+
+def _percentiles(seconds: Floats) -> dict[str, float]:
+    return {f"p{rank}": float(np.percentile(seconds, rank) * 1e3) for rank in (50, 99)}
+
+
+if __name__ == "__main__":
+    main()
