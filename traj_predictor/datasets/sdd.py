@@ -26,7 +26,10 @@ def read_split(root: Path, split: str) -> list[GroundScene]:
     scales = _pixel_sizes(folder / _SCALES)
     for path in paths:
         if path.stem.lower() not in scales:
-            raise InputError(f"{folder / _SCALES} has no row of version A for {path.stem}.jpg: add its Ratio")
+            raise InputError(
+                f"{folder / _SCALES} has no row of version A for {path.stem}.jpg: it needs one, with the "
+                f"version in column {_VERSION + 1} and metres per pixel in column {_RATIO + 1}"
+            )
     return [
         replace(read_track_file(path, _FRAMES_PER_STEP), pixel=scales[path.stem.lower()]) for path in paths
     ]
@@ -75,11 +78,13 @@ def _pixel_sizes(path: Path) -> dict[str, float]:
 
 def _read_annotations(path: Path, name: str, pixel: float) -> GroundScene:
     """From lines of `id xmin ymin xmax ymax frame lost occluded generated label`."""
-    kept = []
+    kept, row = [], None
     for row in read_rows(path, 10):
         (frame, lost), label = row.numbers(5, 7), row.cells[9].lower()
         if label in ("pedestrian", "biker") and not lost and frame % _FRAMES_PER_STEP == 0:
             kept.append([*row.numbers(0, 5), frame // _FRAMES_PER_STEP, label == "biker"])
+    if row is None:
+        raise InputError(f"{path} has no rows: download it again, or remove it")
     values = np.array(kept).reshape(-1, 7)
     centres = (values[:, 1:3] + values[:, 3:5]) / 2
     steps, ids = values[:, 5].astype(int), values[:, 0].astype(int)

@@ -16,7 +16,6 @@ STEP = 0.4  # s
 HISTORY_STEPS = 8  # the present included
 FUTURE_STEPS = 12
 MIN_HISTORY_STEPS = 2
-HISTORY_TIMES = STEP * np.arange(1 - HISTORY_STEPS, 1)  # s
 FUTURE_TIMES = STEP * np.arange(1, FUTURE_STEPS + 1)  # s
 
 

@@ -17,20 +17,18 @@ from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.ground_windows import (
     CYCLIST,
     FUTURE_TIMES,
-    HISTORY_TIMES,
     MIN_HISTORY_STEPS,
     GroundWindows,
     nearest_others,
 )
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_frames import in_fixed_frame
+from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
 from traj_predictor.stages.agent_kalman import AgentKalman
 from traj_predictor.stages.agent_modes import Modes
 from traj_predictor.stages.agent_network import AgentNetwork
 from traj_predictor.stages.stage import FrameSettings, Moment, Stage
 
-_FILTER_STEP = 0.1  # s
-_FILTER_TIMES = _FILTER_STEP * np.arange(round(HISTORY_TIMES[0] / _FILTER_STEP), 1)  # s
 _FARTHEST = 1e8  # m from the origin: beyond any map of the Earth
 _FASTEST = 200.0  # m/s: a given velocity above this is ignored
 _WALKER_SPEED, _VEHICLE_SPEED = 10.0, 70.0  # m/s: an id that moves faster has leapt
@@ -76,13 +74,13 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         self._settings = settings
         self._network = None if model is None else AgentNetwork(model)
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
-        self._kalman = AgentKalman(_FILTER_STEP, len(_FILTER_TIMES), times)
+        self._kalman = AgentKalman(SAMPLE_STEP, len(SAMPLE_TIMES), times)
         knots = np.append(0, FUTURE_TIMES)
         shares = make_interp_spline(knots, np.eye(len(knots)), k=1)(times)[:, 1:].T  # (12, T)
         # For points and for covariances. One large product is far quicker than one per path.
         self._interpolation = {width: np.kron(shares, np.eye(width)) for width in (2, 3)}
         self._step_count = len(times)
-        self._histories = Histories(2, -HISTORY_TIMES[0], settings.max_gap)
+        self._histories = Histories(2, -SAMPLE_TIMES[0], settings.max_gap)
         self._history_frame: str | None = None
         self._placed: GroundTracks | None = None  # the newest tracks in that frame
 
@@ -143,7 +141,8 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         if tracks is None:
             return None
         count = len(tracks)
-        answer = self._ask_network(self._network, tracks, moment) if self._network else None
+        samples, lengths = self._histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
+        answer = self._ask_network(self._network, tracks, samples, lengths) if self._network else None
         size = answer.modes.probabilities.shape[1] if answer else 1
         probabilities, models = np.zeros((count, size)), np.full(count, KALMAN, object)
         points, covariances = (np.empty((count, size, self._step_count, width)) for width in (2, 3))
@@ -155,10 +154,7 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
             probabilities[rows], models[rows] = modes.probabilities, answer.model
         rest = np.flatnonzero(probabilities[:, 0] == 0)
         if len(rest):
-            history = self._histories.resampled(
-                moment.time, [moment.keys[row] for row in rest], _FILTER_TIMES
-            )
-            modes = self._kalman.predict(tracks.take(rest), *history)
+            modes = self._kalman.predict(tracks.take(rest), samples[rest], lengths[rest])
             probabilities[rest, 0], points[rest], covariances[rest] = 1, modes.points, modes.covariances
         # The tracker's doubt about the present position lasts into every future one.
         covariances += tracks.covariances[:, None, None, [0, 0, 1], [0, 1, 1]]
@@ -182,18 +178,16 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         )
 
     def _ask_network(
-        self, network: AgentNetwork, tracks: GroundTracks, moment: Moment[GroundTracks]
+        self, network: AgentNetwork, tracks: GroundTracks, samples: Floats, sample_counts: Ints
     ) -> _Answer | None:
-        known = [row for row, label in enumerate(tracks.labels) if label in network.classes]
-        # In the order of their ids, so that ties between neighbours do not fall by the tracker's order.
-        known.sort(key=tracks.ids.__getitem__)
-        history, lengths = self._histories.resampled(
-            moment.time, [moment.keys[row] for row in known], HISTORY_TIMES
-        )
-        ready = lengths >= MIN_HISTORY_STEPS
-        if not ready.any():
+        lengths = steps_covered(sample_counts)
+        ready = np.flatnonzero(lengths >= MIN_HISTORY_STEPS).tolist()
+        known = [row for row in ready if tracks.labels[row] in network.classes]
+        if not known:
             return None
-        rows, history, lengths = np.array(known)[ready], history[ready], lengths[ready]
+        # In the order of their ids, so that ties between neighbours do not fall by the tracker's order.
+        rows = np.array(sorted(known, key=tracks.ids.__getitem__))
+        history, lengths = steadied_history(samples[rows], sample_counts[rows]), lengths[rows]
         slots = nearest_others(history[:, -1], network.features)
         windows = GroundWindows(
             history=history,

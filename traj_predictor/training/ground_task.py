@@ -35,7 +35,7 @@ from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingDat
 
 _FOLDS = (*ethucy.FOLDS, "all")
 _MAX_AGENTS = 256
-_SPREAD_SAMPLES = 1500
+_SPREAD_PATHS = 12_000  # windows times modes on which the spread is fitted
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class GroundTask(Task[GroundRunConfig]):
         logits, nearest, *finals = map(np.concatenate, zip(*parts, strict=True))
         sharpness = _best_sharpness(logits, nearest)
         network.get_buffer("sharpness").mul_(sharpness)
-        some = np.random.default_rng(0).permutation(len(logits))[:_SPREAD_SAMPLES]
+        some = np.random.default_rng(0).permutation(len(logits))[: _SPREAD_PATHS // logits.shape[1]]
         paths, spread, truth = (values[some] for values in finals)
         probabilities = softmax(sharpness * logits[some], -1)
 

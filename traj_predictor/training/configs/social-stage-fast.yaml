@@ -1,3 +1,3 @@
 # The shipped `social-stage`. The defaults of every other setting are this config's too.
 model: social-stage
-training: {epochs: 30, steps: 800, learning_rate: 3.0e-3, patience: 30}
+training: {epochs: 10, steps: 1200, learning_rate: 3.0e-3}

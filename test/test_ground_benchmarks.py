@@ -1,0 +1,46 @@
+"""The shipped Social-STAGE bundles, held to their figures on the real data."""
+
+import pytest
+
+from traj_predictor.evaluation.ground_kitti import kitti_ground_benchmark
+from traj_predictor.io.settings import Settings
+from traj_predictor.io.stage_setup import open_model
+
+
+def pair(figures, prefix=""):
+    return figures[f"{prefix}ade"], figures[f"{prefix}fde"]
+
+
+def test_ethucy(cli, data):
+    result = cli("benchmark", "ethucy", data / "ethucy", "--json").json
+    scenes = result["scenes"].values()
+    assert [scene["windows"] for scene in scenes] == [181, 1053, 24334, 2253, 5833]
+    assert (result["windows"], result["modes"]) == (33654, 20)
+    assert not any(scene["seen_in_training"] for scene in scenes)
+    assert pair(result["constant_velocity"]) == pytest.approx((0.520, 1.141), abs=0.001)
+    assert result["min_ade"] <= 0.22 and result["min_fde"] <= 0.38
+    assert result["ade"] <= 0.515 and result["fde"] <= 1.12
+    assert result["likeliest"]["stated"] == pytest.approx(result["likeliest"]["nearest"], abs=0.05)
+
+
+def test_a_model_that_saw_the_scene_is_called_out(cli, data):
+    result = cli("benchmark", "ethucy", data / "ethucy", "--scenes", "eth", "--model", "social-stage")
+    assert "181" in result.output and "trained on eth too" in result.err
+
+
+def test_sdd(cli, data):
+    result = cli("benchmark", "sdd", data / "sdd", "--json").json
+    assert (result["windows"], result["modes"], result["units"]) == (2829, 20, "px")
+    assert pair(result["constant_velocity"]) == pytest.approx((19.74, 40.05), abs=0.01)
+    assert result["min_ade"] <= 8 and result["min_fde"] <= 13
+    assert result["ade"] <= 0.9 * 19.74 and result["fde"] <= 0.9 * 40.05
+
+
+def test_kitti(data):
+    result = kitti_ground_benchmark(open_model("social-stage", Settings()), Settings(), data / "kitti")
+    assert list(result["sequences"]) == ["0013", "0016"]
+    tracks = result["tracks"]
+    for key in ("ade", "fde"):
+        assert tracks[key] <= tracks["constant_velocity"][key]
+        assert tracks[f"min_{key}"] <= 0.7 * tracks["constant_velocity"][key]
+    assert all(each["camera"]["median_error"] <= 0.12 for each in result["sequences"].values())
