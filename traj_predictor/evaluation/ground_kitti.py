@@ -131,12 +131,12 @@ def _scored_modes(predictions: GroundPredictions) -> tuple[Floats, Floats, Float
     modes = np.minimum(np.arange(_MODES), size - 1)
     values = np.concatenate([predictions.points, predictions.covariances], -1)[:, modes].reshape(-1, steps, 5)
     times = np.tile(predictions.step * np.arange(1, steps + 1), (len(values), 1))
-    values = resample(times, values, _TIMES)[0].reshape(count, _MODES, len(_TIMES), 5)
-    return predictions.probabilities[:, modes] * (np.arange(_MODES) < size), values[..., :2], values[..., 2:]
+    scored = resample(times, values, _TIMES)[0].reshape(count, _MODES, len(_TIMES), 5)
+    return predictions.probabilities[:, modes] * (np.arange(_MODES) < size), scored[..., :2], scored[..., 2:]
 
 
 def _figures(tracks: _Cases, camera: _Cases) -> dict[str, Any]:
-    whole = np.isfinite(tracks["truth"]).all((1, 2)) & np.isfinite(tracks["past"][:, :_OBSERVED]).all((1, 2))
+    whole = np.isfinite(tracks["truth"].sum((1, 2)) + tracks["past"][:, :_OBSERVED].sum((1, 2)))
     near = np.isfinite(camera["truth"][:, _ONE_SECOND, 0]) & (camera["range"] <= _RANGE)
     groups: dict[str, tuple[Callable[[_Cases], dict[str, Any]], _Cases]] = {
         "tracks": (_track_figures, _where(tracks, whole)),

@@ -43,9 +43,12 @@ class AgentFrames:
 
     def covariances(self, spread: Floats) -> Floats:
         """(N, M, T, 3) xx, xy and yy in m², from (N, M, T, 2) deviations along and across, in units."""
-        along, across = np.moveaxis((spread * self.units[:, None, None, None]) ** 2, -1, 0)
-        mean, stretch = (along + across) / 2, (along - across) / 2 * self.axes[:, None, None] ** 2
-        return np.stack([mean + stretch.real, stretch.imag, mean - stretch.real], -1)
+        turn = self.axes**2
+        along = np.stack([1 + turn.real, turn.imag, 1 - turn.real], -1)  # (N, 3): twice a unit variance's
+        shapes = np.stack([along, (2, 0, 2) - along], 1) * (self.units**2 / 2)[:, None, None]
+        count, size, steps, _ = spread.shape
+        variances = np.square(spread, dtype=float).reshape(count, size * steps, 2)
+        return (variances @ shapes).reshape(count, size, steps, 3)
 
 
 def input_shapes(features: GroundFeatures) -> dict[str, tuple[int, ...]]:
@@ -73,7 +76,7 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
     if features.graph == "scene":
         frames = AgentFrames(history[:, -1], np.ones(len(windows), complex), np.ones(len(windows)))
         return {"motion": _pairs(motion).astype(np.float32)}, frames
-    travel = (motion @ _RECENCY) / np.maximum(known @ _RECENCY, 1)
+    travel = np.asarray(motion @ _RECENCY / np.maximum(known @ _RECENCY, 1))
     frames = AgentFrames(history[:, -1], _axes(travel, windows), _RESTING_UNIT + np.abs(travel))
     tensors = {
         "motion": _pairs(motion * (frames.axes.conj() / frames.units)[:, None]),
@@ -89,7 +92,7 @@ def _axes(travel: _Points, windows: GroundWindows) -> _Points:
     nearest = _complex(windows.others[:, 0, -1] - windows.history[:, -1]) * (windows.other_lengths[:, 0] > 0)
     direction = np.where(np.abs(travel) > _STILL, travel, nearest)
     length = np.abs(direction)
-    return direction / np.maximum(length, _STILL) * (length > _STILL)
+    return np.where(length > _STILL, direction / np.maximum(length, _STILL), 0)
 
 
 def _traits(windows: GroundWindows, frames: AgentFrames) -> Floats:

@@ -29,7 +29,7 @@ class AgentKalman:
 
     def predict(self, tracks: GroundTracks, history: Floats, lengths: Ints) -> Modes:
         """One mode per track, from its (N, steps, 2) history in metres, of which (N,) steps were seen."""
-        given = np.isfinite(tracks.velocities).all(1)
+        given = np.isfinite(tracks.velocities.sum(1))
         walking = np.array([label == PEDESTRIAN for label in tracks.labels], bool)
         jitter = _JITTER_SHARE * np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
         levels = np.searchsorted(np.sqrt(_NOISES[1:] * _NOISES[:-1]), jitter)

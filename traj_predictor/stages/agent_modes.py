@@ -37,17 +37,19 @@ class Modes:
 
         The likelier one keeps its path, and gains the other's probability and its share of the spread.
         """
-        modes = self.ranked()
-        count, size = modes.probabilities.shape
-        ends = modes.points[:, :, -1, 0] + 1j * modes.points[:, :, -1, 1]
+        count, size, steps, _ = self.points.shape
+        order = np.argsort(-self.probabilities, axis=1, kind="stable")
+        rows = np.arange(count)[:, None]
+        ends = (self.points[:, :, -1] @ (1, 1j))[rows, order]
         near = np.abs(ends[:, :, None] - ends[:, None]) < distance
+        if near.sum() == count * size:
+            return self.ranked()
         for mode in range(1, size):
-            near[:, :, mode] &= ~near[:, mode, :mode].any(
-                1, keepdims=True
-            )  # one that joins takes in no other
-        owners = near.argmax(2)
-        shares = (owners[:, None] == np.arange(size)[:, None]) * modes.probabilities[:, None]
+            # A mode that has joined another takes in no more.
+            near[:, :, mode] &= ~near[:, mode, :mode].any(1, keepdims=True)
+        shares = np.zeros((count, size, size))  # by the mode that takes, and the one that is taken
+        shares[rows, order[rows, near.argmax(2)], order] = self.probabilities[rows, order]
         probabilities = shares.sum(-1)
         shares /= np.maximum(probabilities, 1e-30)[..., None]
-        covariances = shares @ modes.covariances.reshape(count, size, 3 * modes.points.shape[2])
-        return Modes(probabilities, modes.points, covariances.reshape(modes.covariances.shape)).ranked()
+        covariances = shares @ self.covariances.reshape(count, size, 3 * steps)
+        return Modes(probabilities, self.points, covariances.reshape(self.covariances.shape)).ranked()

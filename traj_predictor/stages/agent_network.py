@@ -1,7 +1,6 @@
 """Running a Social-STAGE bundle, for the agent stage and the benchmarks alike."""
 
 import numpy as np
-from scipy.special import softmax
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError
@@ -40,8 +39,9 @@ class AgentNetwork:
         ]
         outputs = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         with np.errstate(invalid="ignore", over="ignore"):  # the caller looks for what is not finite
+            odds = np.exp(outputs["logits"] - outputs["logits"].max(1, keepdims=True), dtype=float)
             modes = Modes(
-                softmax(outputs["logits"].astype(float), -1),
+                odds / odds.sum(1, keepdims=True),
                 frames.world(outputs["paths"]),
                 frames.covariances(outputs["spread"]),
             )

@@ -76,9 +76,10 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
         self._kalman = AgentKalman(SAMPLE_STEP, len(SAMPLE_TIMES), times)
         knots = np.append(0, FUTURE_TIMES)
-        shares = make_interp_spline(knots, np.eye(len(knots)), k=1)(times)[:, 1:].T  # (12, T)
-        # For points and for covariances. One large product is far quicker than one per path.
-        self._interpolation = {width: np.kron(shares, np.eye(width)) for width in (2, 3)}
+        shares = make_interp_spline(knots, np.eye(len(knots)), k=1)(times).T  # (13, T): the present first
+        self._point_shares = np.kron(shares, np.eye(2))
+        # The tracker's doubt about the present position lasts into every future one.
+        self._covariance_shares = np.kron(np.vstack([np.ones(len(times)), shares[1:]]), np.eye(3))
         self._step_count = len(times)
         self._histories = Histories(2, -SAMPLE_TIMES[0], settings.max_gap)
         self._history_frame: str | None = None
@@ -97,7 +98,7 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         self._placed = None
 
     def _valid(self, tracks: GroundTracks) -> Bools:
-        valid = (np.abs(tracks.positions) < _FARTHEST).all(1)
+        valid = np.abs(tracks.positions).max(1) < _FARTHEST
         if not valid.all():
             advice = "dropped objects whose position is not finite, or not on Earth: check the tracker"
             self.health.report("bad_position", advice, int((~valid).sum()))
@@ -125,12 +126,13 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
     def _leaps(self, tracks: GroundTracks, moment: Moment[GroundTracks]) -> list[int]:
         """The tracks that are where they cannot have got to, as when a tracker reuses an id."""
         last, ages = self._histories.latest(moment.time, moment.keys)
-        speeds = np.array(
-            [_WALKER_SPEED if label == PEDESTRIAN else _VEHICLE_SPEED for label in tracks.labels]
-        )
+        distances = np.hypot(*(tracks.positions[:, :2] - last).T)
+        if not (distances > _LEAP_MARGIN).any():
+            return []
+        speeds = np.where([label == PEDESTRIAN for label in tracks.labels], _WALKER_SPEED, _VEHICLE_SPEED)
         deviations = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
         reach = speeds * ages + np.minimum(_LEAP_MARGIN + 2 * deviations, _MAX_LEAP_MARGIN)
-        rows = np.flatnonzero(np.linalg.norm(tracks.positions[:, :2] - last, axis=1) > reach).tolist()
+        rows = np.flatnonzero(distances > reach).tolist()
         if rows:
             advice = f"the id '{tracks.ids[rows[0]]}' leapt, so its history starts afresh: check the tracker"
             self.health.report("id_leap", advice, len(rows))
@@ -146,18 +148,17 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         size = answer.modes.probabilities.shape[1] if answer else 1
         probabilities, models = np.zeros((count, size)), np.full(count, KALMAN, object)
         points, covariances = (np.empty((count, size, self._step_count, width)) for width in (2, 3))
+        doubt = tracks.covariances[:, [0, 0, 1], [0, 1, 1]]
         if answer:
             rows, modes = answer.rows, answer.modes.distinct(self._settings.merge_distance)
-            present = tracks.positions[rows, None, None, :2]
-            points[rows] = present + self._interpolated(modes.points - present)
-            covariances[rows] = self._interpolated(modes.covariances)
+            points[rows] = _interpolated(tracks.positions[rows, :2], modes.points, self._point_shares)
+            covariances[rows] = _interpolated(doubt[rows], modes.covariances, self._covariance_shares)
             probabilities[rows], models[rows] = modes.probabilities, answer.model
         rest = np.flatnonzero(probabilities[:, 0] == 0)
         if len(rest):
             modes = self._kalman.predict(tracks.take(rest), samples[rest], lengths[rest])
-            probabilities[rest, 0], points[rest], covariances[rest] = 1, modes.points, modes.covariances
-        # The tracker's doubt about the present position lasts into every future one.
-        covariances += tracks.covariances[:, None, None, [0, 0, 1], [0, 1, 1]]
+            probabilities[rest, 0], points[rest] = 1, modes.points
+            covariances[rest] = modes.covariances + doubt[rest, None, None]
         influence_ids, influence_weights = _strongest_influences(tracks.ids, answer)
         return GroundPredictions(
             stamp=tracks.stamp,
@@ -194,7 +195,7 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
             lengths=lengths,
             cyclists=np.array([label == CYCLIST for label in tracks.labels])[rows],
             covariances=tracks.covariances[rows],
-            others=history[slots],
+            others=history.take(slots, 0),
             other_lengths=lengths[slots] * (slots >= 0),
         )
         modes, influence = network.predict(windows)
@@ -207,16 +208,18 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
             modes = modes.take(sound)
         return _Answer(network.name, rows[sound], modes, rows[slots[sound]], influence[sound])
 
-    def _interpolated(self, values: Floats) -> Floats:
-        """(N, M, 12, D) values, which are zero at present, at the (N, M, T, D) published steps."""
-        count, size, steps, width = values.shape
-        flat = values.reshape(count * size, steps * width) @ self._interpolation[width]
-        return flat.reshape(count, size, self._step_count, width)
+
+def _interpolated(present: Floats, future: Floats, shares: Floats) -> Floats:
+    """(N, M, T, D) values from (N, D) present and (N, M, 12, D) future ones, by (13 D, T D) shares."""
+    count, size, steps, width = future.shape
+    knots = np.hstack([present.repeat(size, 0), future.reshape(count * size, steps * width)])
+    # One large product is far quicker than one per path.
+    return (knots @ shares).reshape(count, size, shares.shape[1] // width, width)
 
 
 def _tidied(tracks: GroundTracks) -> GroundTracks:
     """The tracks, with any velocity, heading or covariance that cannot be true marked as unknown."""
-    sane = (np.abs(tracks.covariances) < _FARTHEST).all((1, 2))
+    sane = np.abs(tracks.covariances).max((1, 2)) < _FARTHEST
     covariances = np.where(sane[:, None, None], tracks.covariances, 0.0)
     (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
     covariances[(xx < 0) | (yy < 0) | (xy**2 > 1.001 * xx * yy)] = 0

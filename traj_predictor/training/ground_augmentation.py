@@ -72,4 +72,5 @@ def _lift_noise(count: int, agents: int, rng: np.random.Generator) -> tuple[Floa
 
 
 def _log_uniform(bounds: tuple[float, float], count: int, rng: np.random.Generator) -> Floats:
-    return np.exp(rng.uniform(*np.log(bounds), count))
+    low, high = np.log(bounds)
+    return np.exp(rng.uniform(low, high, count))

@@ -148,11 +148,11 @@ class GroundTask(Task[GroundRunConfig]):
             nearest = np.linalg.norm(outputs["paths"] - batch["future"][:, None], axis=-1).mean(-1).argmin(1)
             finals = outputs["paths"][:, :, -1], outputs["spread"][:, :, -1], batch["future"][:, -1]
             parts.append((outputs["logits"], nearest, *finals))
-        logits, nearest, *finals = map(np.concatenate, zip(*parts, strict=True))
+        logits, nearest, *ends = map(np.concatenate, zip(*parts, strict=True))
         sharpness = _best_sharpness(logits, nearest)
         network.get_buffer("sharpness").mul_(sharpness)
         some = np.random.default_rng(0).permutation(len(logits))[: _SPREAD_PATHS // logits.shape[1]]
-        paths, spread, truth = (values[some] for values in finals)
+        paths, spread, truth = (values[some] for values in ends)
         probabilities = softmax(sharpness * logits[some], -1)
 
         def surplus(log_scale: float) -> float:
