@@ -28,7 +28,6 @@ from traj_predictor.training.trainer import train
 _FULL = "Full graph"
 _EDGES = {"Boxes alone": "none", "Uniform edge weights": "uniform", _FULL: "gated"}
 _LEFT_OUT = {"Without vehicles": "vehicle", "Without other people": "person"}
-_SHORT_RUN = {"training.epochs": 5}
 
 
 def _variants(
@@ -36,7 +35,7 @@ def _variants(
 ) -> Iterator[tuple[str, Model | None, BoxFeatures]]:
     yield "Kalman filter", None, BoxFeatures()
     for name, edges in _EDGES.items():
-        train(load_task("iaptp-fast", {**_SHORT_RUN, **overrides, "network.edges": edges}), data, out / edges)
+        train(load_task("iaptp-fast", {**overrides, "network.edges": edges}), data, out / edges)
         model = Model(export_run(out / edges, out / edges / "bundle"), RuntimeSettings())
         yield name, model, features_of(model.bundle)
     for name, left_out in _LEFT_OUT.items():

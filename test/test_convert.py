@@ -55,6 +55,11 @@ def test_a_bad_line_is_named(tmp_path, line, words):
         read_mot(tmp_path, MOT + line)
 
 
+def test_a_damaged_first_row_is_not_taken_for_a_heading(tmp_path):
+    with pytest.raises(InputError, match="line 1: column 3"):
+        read_mot(tmp_path, MOT.replace("10.5", "about 10.5"))
+
+
 def test_mot_without_seqinfo_asks_for_what_it_lacks(cli, tmp_path):
     (tmp_path / "tracks.txt").write_text(MOT)
     assert (

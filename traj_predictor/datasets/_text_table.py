@@ -49,11 +49,10 @@ def read_rows(path: Path, columns: int) -> Iterator[Row]:
     """The rows, each with at least that many cells. A heading, comments and blank lines are passed over."""
     started = False
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        cells = _cells(line.partition("#")[0].strip())
-        if not any(cells):
+        line = line.partition("#")[0].strip().rstrip(",;| \t")
+        if not line or (not started and _is_heading(line)):
             continue
-        if not started and not any(math.isfinite(_number(cell)) for cell in cells):
-            continue
+        cells = _cells(line)
         started = True
         row = Row(path, number, cells)
         if len(cells) < columns:
@@ -77,8 +76,13 @@ def box_tracks(boxes: Iterable[tuple[Row, int, int, str, list[float], float]]) -
     return tracks
 
 
+def _is_heading(line: str) -> bool:
+    words = re.split(r"[\s,;|\"']+", line)
+    return 2 * sum(math.isfinite(_number(word)) for word in words) < sum(map(bool, words))
+
+
 def _cells(line: str) -> list[str]:
-    if ";" in line or ("," in line and re.search(r"[^,\s]\s+[^,\s]", line)):
+    if ";" in line or all(word.count(",") <= 1 and word[-1] != "," for word in line.split()):
         # Beside another separator, a comma is a decimal one.
         cells = re.split(";" if ";" in line else r"\s+", line.replace(",", "."))
     else:

@@ -63,4 +63,4 @@ def _read_info(path: Path) -> dict[str, str]:
         parser.read_string("\n".join(line.strip() for line in read_text(path).splitlines()))
     except configparser.Error as error:
         raise InputError(f"{path} is not a valid INI file: {' '.join(str(error).split())}") from error
-    return {key: value for section in parser.values() for key, value in section.items()}
+    return {key: value.strip("\"'") for section in parser.values() for key, value in section.items()}

@@ -16,6 +16,7 @@ from traj_predictor.core.health import Health
 from traj_predictor.core.history import resample
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.poses import Odometry, inverted
+from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets import kitti
 from traj_predictor.datasets.drive import Drive
 from traj_predictor.evaluation.box_benchmark import constant_velocity
@@ -47,6 +48,7 @@ def kitti_benchmark(model: Model | None, settings: Settings, root: Path, names: 
         raise InputError(f"no pedestrian in these sequences is seen for {OBSERVED + FUTURE} frames")
     test = [name for name in scored if name in kitti.TEST] or scored
     return {
+        "model": model.bundle.name if model else KALMAN,
         "split": "test" if set(test) <= set(kitti.TEST) else "chosen",
         "observed": OBSERVED,
         "future": FUTURE,

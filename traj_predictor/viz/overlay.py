@@ -11,7 +11,7 @@ from traj_predictor.viz.colours import colour_of, opacity_of
 _BACKGROUND = 40
 _LARGEST_BLANK = 1920  # px
 _WHITE, _GREY = (255, 255, 255), (200, 200, 200)
-_LEAST_INFLUENCE = 0.3
+_LEAST_INFLUENCE = 0.2
 _LEAST_PROBABILITY = 0.08
 _ID_LENGTH = 10
 
@@ -20,7 +20,7 @@ def draw_overlay(pixels: Pixels | None, predictions: BoxPredictions) -> Pixels:
     """A copy of the (height, width, 3) RGB picture, or a blank one, with the predictions on it.
 
     The bold box is the present and the thin one the best estimate at the horizon. Lines at the feet are
-    the best estimate and the modes, and white lines lead to the strongest influences.
+    the best estimate and the modes, and a white line leads to the strongest influence.
     """
     if pixels is None:
         width, height = np.multiply(predictions.picture, min(_LARGEST_BLANK / max(predictions.picture), 1))
@@ -51,10 +51,11 @@ def draw_overlay(pixels: Pixels | None, predictions: BoxPredictions) -> Pixels:
 
 def _draw_influences(canvas: Canvas, predictions: BoxPredictions, middles: Floats) -> None:
     rows = {track: row for row, track in enumerate(predictions.ids)}
-    for row, others in enumerate(predictions.influence_ids):
-        for other, weight in zip(others, predictions.influence_weights[row], strict=True):
-            if other and other in rows and weight >= _LEAST_INFLUENCE:
-                canvas.line(middles[[row, rows[other]]], _WHITE, 1, 0.45 * float(weight) ** 2)
+    for row, (others, weights) in enumerate(
+        zip(predictions.influence_ids, predictions.influence_weights, strict=True)
+    ):
+        if others and others[0] and others[0] in rows and weights[0] >= _LEAST_INFLUENCE:
+            canvas.line(middles[[row, rows[others[0]]]], _WHITE, 1, 0.6 * float(weights[0]))
 
 
 def _feet(boxes: Floats) -> Floats:

@@ -5,28 +5,64 @@ from typing import Any
 
 from traj_predictor.cli.tables import table
 
-DATA_SETS = {"kitti": "future boxes with odometry, and the lift to the ground, on KITTI tracking"}
+DATA_SETS = {"kitti": "future boxes with odometry, the lift, or trajectories in metres, on KITTI tracking"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--sequences", nargs="+", metavar="NUMBER", help="only these (default: all)")
+    parser.add_argument("--stage", choices=("box", "agent"), default="box", help="default: box")
+    parser.add_argument(
+        "--sequences", nargs="+", metavar="NUMBER", help="default: all for box, the test ones for agent"
+    )
 
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
-    from traj_predictor.datasets.kitti import sequence_names
+    from traj_predictor.datasets import kitti
+    from traj_predictor.evaluation.ground_kitti import kitti_ground_benchmark
     from traj_predictor.evaluation.kitti_benchmark import kitti_benchmark
     from traj_predictor.io.settings import load_settings
     from traj_predictor.io.stage_setup import open_model
 
-    names = [name.zfill(4) for name in arguments.sequences or sequence_names(arguments.path)]
-    settings = load_settings(overrides=dict(arguments.set))
-    name = arguments.model or settings.box.model
-    model = open_model(name, settings)
-    result = kitti_benchmark(model, settings, arguments.path, names)
-    return {"data_set": "kitti", "model": model.bundle.name if model else name, **result}
+    settings, root = load_settings(overrides=dict(arguments.set)), arguments.path
+    model = open_model(arguments.model or getattr(settings, arguments.stage).model, settings)
+    names = [name.zfill(4) for name in arguments.sequences or ()]
+    if arguments.stage == "agent":
+        result = kitti_ground_benchmark(model, settings, root, names or kitti.TEST)
+    else:
+        result = kitti_benchmark(model, settings, root, names or kitti.sequence_names(root))
+    return {"data_set": "kitti", "stage": arguments.stage, **result}
 
 
 def describe(result: dict[str, Any]) -> str:
+    return _describe_boxes(result) if result["stage"] == "box" else _describe_paths(result)
+
+
+def _describe_paths(result: dict[str, Any]) -> str:
+    rows = []
+    for name, group in {**result["sequences"], "together": result}.items():
+        tracks, camera = group["tracks"], group["camera"]
+        cells = [""] * 3
+        if tracks["windows"]:
+            pairs = (tracks, "min_"), (tracks, ""), (tracks["constant_velocity"], "")
+            cells = [f"{each[f'{kind}ade']:.3f} / {each[f'{kind}fde']:.3f}" for each, kind in pairs]
+        lifted = f"{100 * camera['median_error']:.1f} % of {camera['windows']}" if camera["windows"] else ""
+        rows.append([name, str(tracks["windows"]), *cells, lifted])
+    heading = [
+        "Sequences",
+        "Windows",
+        f"Best of {result['modes']}",
+        "Likeliest",
+        "Constant velocity",
+        "Camera alone",
+    ]
+    return (
+        f"kitti pedestrians and cyclists, {result['model']}: ADE / FDE of 3D tracks in m, "
+        f"{result['horizon']:g} s ahead\nConstant velocity is at its best window\n"
+        f"Camera alone: the median error 1 s ahead within 25 m, as a share of the range\n\n"
+        + table(heading, rows)
+    )
+
+
+def _describe_boxes(result: dict[str, Any]) -> str:
     groups = {
         **result["sequences"],
         result["split"]: result,

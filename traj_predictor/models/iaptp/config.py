@@ -17,7 +17,7 @@ class IaPtpConfig:
     box_size: int = setting(256, "Width of the box encoding", low=1)
     edges: str = setting(
         "gated",
-        "Edge weights: reaching 0, from 0.5 up as in the thesis, all 1, or no graph at all",
+        "Edge weights: reaching 0, from 0.5 up as in the thesis, all equal, or no graph at all",
         choices=("gated", "thesis", "uniform", "none"),
     )
     class_weights: bool = setting(True, "Give each context class its own convolution weights")

@@ -1,5 +1,5 @@
 # The shipped `iaptp`. The defaults of every other setting are this config's too.
 model: iaptp
 training:
-  epochs: 20
+  epochs: 10
   weight_decay: 0.15
