@@ -15,7 +15,7 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=["traj_predictor*"]),
     package_data={
-        "traj_predictor": ["py.typed", "bundles/*/*"],
+        "traj_predictor": ["py.typed", "bundles/**/*"],
         "traj_predictor.io": ["msg/*.msg"],
         "traj_predictor.training": ["configs/*.yaml", "adapters/*"],
     },

@@ -103,3 +103,47 @@ def test_someone_whom_the_vehicle_passes_ends_at_the_pictures_edge():
 
     last = feed(new_stage(HEIGHT), drive(fast)).best[0, -1]
     assert (last[0], last[2]) == (1919, 1920)
+
+
+def test_tf_serves_where_there_is_no_odometry_topic():
+    as_tf = [Transform(**vars(value)) if isinstance(value, Odometry) else value for value in drive(turning)]
+    assert np.array_equal(
+        feed(new_stage(HEIGHT), as_tf).points, feed(new_stage(HEIGHT), drive(turning)).points
+    )
+
+
+def test_a_camera_in_a_fixed_frame_is_steady():
+    stage = new_stage({**HEIGHT, "frames.base": "map"})
+    assert feed(stage, drive(lambda _: np.eye(4), odometry_until=-1)).missing_inputs == ()
+    assert stage.lift().frame == "map"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_boxes_and_any_mounting_give_finite_numbers(seed):
+    rng = np.random.default_rng(seed)
+    settings = {
+        "camera.position": (0, 0, rng.choice([0, 0.1, 30])),
+        "camera.rotation": tuple(rng.uniform(-3, 3, 3)),
+    }
+    stage = new_stage(settings)
+    stage.ingest(replace(CAMERA, lens=[PINHOLE, BARREL, replace(PINHOLE, model="equidistant")][seed % 3]))
+    corners = rng.normal(500, 10 ** rng.uniform(0, 5, (12, 1)), (12, 2))
+    for step in range(8):
+        boxes = np.hstack([corners, corners + 10 ** rng.uniform(-2, 5, (12, 2))])
+        pose = Odometry(
+            stamp(step / 10), "odom", "base_link", (step, 0, 0), quaternion(0, 0, rng.normal(0, 0.1))
+        )
+        with np.errstate(all="raise", under="ignore"):
+            predictions = feed(
+                stage, [pose, tracks_of(step / 10, boxes, labels=["pedestrian", "car", "dog"] * 4)]
+            )
+            lifted = stage.lift()
+        arrays = (
+            predictions.points,
+            predictions.best,
+            predictions.spread,
+            lifted.positions,
+            lifted.covariances,
+        )
+        assert all(np.isfinite(array).all() for array in arrays)
+        assert (predictions.best[..., 2:] >= predictions.best[..., :2]).all()

@@ -89,8 +89,11 @@ def lift_errors(settings: Settings, drive: Drive) -> Floats:
     assert drive.objects is not None and drive.poses is not None and drive.mounting is not None
     stage, errors = BoxStage(None, settings.box, settings.camera, settings.frames, Health()), []
     for values, truth, pose in zip(drive.frames(), drive.objects, drive.poses, strict=True):
-        for value in values:
+        for value in values[:-1]:
             stage.ingest(value)
+        if PEDESTRIAN not in truth.labels:
+            continue
+        stage.ingest(values[-1])
         lifted = stage.lift()
         assert lifted is not None
         positions = dict(zip(lifted.ids, lifted.moved(inverted(pose), truth.frame).positions, strict=True))
@@ -115,7 +118,8 @@ def _predicted(stage: BoxStage, drive: Drive, wanted: list[tuple[int, str]], odo
     """(N, 14, 4): the best estimate for each frame and id, from nothing later than that frame."""
     paths, frames = {}, {frame for frame, _ in wanted}
     for frame, values in enumerate(drive.frames() if wanted else ()):
-        for value in values:
+        observed = frames.intersection(range(frame, frame + OBSERVED))
+        for value in values if observed else values[:-1]:
             if odometry or not isinstance(value, Odometry):
                 stage.ingest(value)
         if frame in frames and (predictions := stage.predict()):

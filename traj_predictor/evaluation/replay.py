@@ -55,7 +55,8 @@ class Replay:
     @property
     def may_give_trajectories(self) -> bool:
         """Whether the agent stage runs, and has tracks of its own or the means to place lifted ones."""
-        placed = "camera_info" in self.topics and ("odom" in self.topics or "tf" in self.topics)
+        standing = self._settings.frames.base in self._settings.frames.fixed
+        placed = "camera_info" in self.topics and (standing or "odom" in self.topics or "tf" in self.topics)
         return self._agent is not None and ("objects" in self.topics or placed)
 
     def events(self, *, pictures: bool = False) -> Iterator[tuple[int, Event]]:

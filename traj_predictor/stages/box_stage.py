@@ -65,6 +65,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         span = STEP * features.history_steps
         self._seen = Histories(4, span, settings.max_gap)  # corners in pixels
         self._placed = Histories(PLACED_SIZE, span, settings.max_gap)
+        self._placed_frame = ""
         self._given_picture: tuple[int, int] | None = None
         self._view: CameraView | None = None
         self._sighting: Sighting | None = None
@@ -141,6 +142,9 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._seen.add(moment.time, moment.keys, tracks.boxes, leaps)
         self._sighting = None if view.lens is None else sight(tracks, view.lens, view)
         if self._sighting is not None and view.vehicle is not None:
+            if view.odometry_frame != self._placed_frame:
+                self._placed.clear()
+                self._placed_frame = view.odometry_frame
             self._placed.add(
                 moment.time, moment.keys, placed(self._sighting, view.vehicle @ view.mounting), leaps
             )

@@ -42,7 +42,7 @@ class CameraView:
     base_frame: str
     mounting: Floats  # the optical frame in the vehicle's
     elevation: float | None  # m above the ground, if known
-    odometry_frame: str
+    odometry_frame: str  # empty without a pose
     vehicle: Floats | None  # the vehicle in the odometry frame, if odometry is fresh
     missing: tuple[str, ...]  # the inputs that would have helped
 
@@ -82,14 +82,13 @@ class CameraRig:
                     "camera to look ahead, and ranging by size alone"
                 )
         elevation = float(mounting[2, 3]) - self._frames.ground_height
-        vehicle = self._vehicle(time)
+        odometry_frame, vehicle = self._vehicle(base, time)
         if vehicle is None:
             missing["odom"] = "no fresh odometry: the vehicle's motion is guessed from the boxes alone"
         for name in ("camera_info", "mounting", "odom"):
             self._health.notes.pop(name, None)
         self._health.notes.update(missing)
         known = "mounting" not in missing and elevation > 0.05
-        odometry_frame = odometry.parent if odometry else ""
         return CameraView(
             picture,
             lens,
@@ -119,12 +118,15 @@ class CameraRig:
         # No camera that sees people looks straight up: the driver named its body frame instead.
         return mounting @ OPTICAL_TO_BODY if mounting[2, 2] > 0.8 else mounting
 
-    def _vehicle(self, time: int) -> Floats | None:
+    def _vehicle(self, base: str, time: int) -> tuple[str, Floats | None]:
+        """The odometry frame and the vehicle's pose in it. Without odometry, TF may still give both."""
         odometry = self._transforms.odometry
-        if odometry is None:
-            return None
-        try:
-            return self._transforms.lookup(odometry.parent, odometry.child, time)
-        except TransformError as error:
-            self._health.report("stale_odometry", f"predicting without odometry: {error}")
-            return None
+        # A map frame jumps when the vehicle relocalises, so `odom` is tried before it.
+        fixed = sorted(self._frames.fixed, key=lambda frame: (frame != base, frame != "odom"))
+        for frame in [odometry.parent] if odometry else fixed:
+            try:
+                return frame, self._transforms.lookup(frame, base, time)
+            except TransformError as error:
+                if odometry:
+                    self._health.report("stale_odometry", f"predicting without odometry: {error}")
+        return "", None
