@@ -76,7 +76,7 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
     if features.graph == "scene":
         frames = AgentFrames(history[:, -1], np.ones(len(windows), complex), np.ones(len(windows)))
         return {"motion": _pairs(motion).astype(np.float32)}, frames
-    travel = np.asarray(motion @ _RECENCY / np.maximum(known @ _RECENCY, 1))
+    travel = np.divide(motion @ _RECENCY, np.maximum(known @ _RECENCY, 1))
     frames = AgentFrames(history[:, -1], _axes(travel, windows), _RESTING_UNIT + np.abs(travel))
     tensors = {
         "motion": _pairs(motion * (frames.axes.conj() / frames.units)[:, None]),
