@@ -27,7 +27,7 @@ def steadied_history(samples: Floats, lengths: Ints) -> Floats:
     Plain picking would hand every frame other noise, and the paths would shake. So a rough track's steps
     are averaged with those just before them. A smooth track stays as it is, and is not delayed.
     """
-    points = samples[..., 0] + 1j * samples[..., 1]
+    points = np.ascontiguousarray(samples, float).view(complex)[..., 0]
     seen = np.arange(_SAMPLES) >= _SAMPLES - lengths[:, None]
     # The third difference is zero for any even turn or change of speed.
     roughness = (np.abs(np.diff(points, 3)) * seen[:, :-3]).sum(1) / np.maximum(lengths - 3, 1)
@@ -36,4 +36,4 @@ def steadied_history(samples: Floats, lengths: Ints) -> Floats:
     steps = ((points[:, _STARTS + _PER_STEP] - points[:, _STARTS]) * weights).sum(-1) / weights.sum(-1)
     history = points[:, -1:].repeat(HISTORY_STEPS, 1)
     history[:, :-1] -= steps[:, ::-1].cumsum(1)[:, ::-1]
-    return np.stack([history.real, history.imag], -1)
+    return history[..., None].view(float)

@@ -219,10 +219,12 @@ def _interpolated(present: Floats, future: Floats, shares: Floats) -> Floats:
 
 def _tidied(tracks: GroundTracks) -> GroundTracks:
     """The tracks, with any velocity, heading or covariance that cannot be true marked as unknown."""
-    sane = np.abs(tracks.covariances).max((1, 2)) < _FARTHEST
-    covariances = np.where(sane[:, None, None], tracks.covariances, 0.0)
-    (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
-    covariances[(xx < 0) | (yy < 0) | (xy**2 > 1.001 * xx * yy)] = 0
+    covariances = tracks.covariances
+    if covariances.any():
+        sane = np.abs(covariances).max((1, 2)) < _FARTHEST
+        covariances = np.where(sane[:, None, None], covariances, 0.0)
+        (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
+        covariances[(xx < 0) | (yy < 0) | (xy**2 > 1.001 * xx * yy)] = 0
     return replace(
         tracks,
         covariances=covariances,

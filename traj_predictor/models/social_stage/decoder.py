@@ -62,7 +62,7 @@ class ModeDecoder(nn.Module):
         logits = self.ranks(state)
         if self._central:
             # The best single guess always ranks first, so the likeliest path cannot flicker between modes.
-            logits = torch.cat([torch.zeros_like(logits[:, :1]), -nn.functional.softplus(logits[:, 1:])], 1)
+            logits = torch.cat([0 * logits[:, :1], -nn.functional.softplus(logits[:, 1:])], 1)
         # A floor and a part that grows with time. They are fitted to the paths, and leave those alone.
         spread = self.spread(state.detach()).clamp(-5, 5).exp().reshape(-1, self._modes, 2, 2) @ self.growth
         return {"paths": paths.transpose(2, 3), "logits": logits, "spread": spread.transpose(2, 3)}

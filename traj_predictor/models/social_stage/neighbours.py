@@ -31,17 +31,20 @@ class NeighbourGraph(nn.Module):
         """An (N, size) message and each slot's (N, K) influence, from (N, G, K, 9) and (N, G, K) edges."""
         if self.training:
             adjacency = adjacency * (torch.rand_like(adjacency[:, :1]) >= self._edge_dropout)
-        features = self.edges(edges.flatten(1, 2)).relu()
-        weights = (adjacency[:, None] * self.same_step).flatten(2)  # equation 2: one sum per step
+        slots = int(edges.shape[2])  # as a constant, it spares the exported graph its shape arithmetic
+        features = self.edges(edges.reshape(-1, _GRAPHS * slots, EDGE_SIZE)).relu()
+        # Equation 2: one sum per step.
+        weights = (adjacency[:, None] * self.same_step).reshape(-1, _GRAPHS, _GRAPHS * slots)
         if self.scores is not None:  # equation 3: and beside those, one per head over all steps
+            heads = self.scores.out_features
             logits = (
-                self.scores(features).transpose(1, 2).reshape(-1, self.scores.out_features, *edges.shape[1:3])
+                self.scores(features).transpose(1, 2).reshape(-1, heads, _GRAPHS, slots) + self.age_scores
             )
-            logits = torch.where(adjacency[:, None] > 0, logits + self.age_scores, _ABSENT).flatten(2)
+            logits = torch.where(adjacency[:, None] > 0, logits, _ABSENT).reshape(-1, heads, _GRAPHS * slots)
             # One more logit stands for the agent itself, so that attention can rest on nobody.
-            attention = torch.cat([logits, torch.zeros_like(logits[..., :1])], -1).softmax(-1)[..., :-1]
+            attention = torch.cat([logits, 0 * logits[..., :1]], -1).softmax(-1)[..., :-1]
             weights = torch.cat([weights, attention], 1)
-        influence = weights.mean(1).reshape(-1, _GRAPHS, edges.shape[2]).sum(1)
+        influence = weights.mean(1).reshape(-1, _GRAPHS, slots).sum(1)
         return self.temporal((weights @ features).flatten(1)), influence
 
 
