@@ -64,7 +64,9 @@ def main() -> None:
         groups = (boxes.recording if data_set == "jaad" else boxes.track)[windows]
         heading += [f"{data_set.upper()} {split}, {len(windows)} windows", "Against the full graph"]
         for row, own in zip(rows, errors.values(), strict=True):
-            row.append("{:.0f} ({:.0f} to {:.0f})".format(np.mean(own), *confidence_interval(own, groups)))
+            row.append(
+                "{:.0f} ({:.0f} to {:.0f})".format(float(np.mean(own)), *confidence_interval(own, groups))
+            )
             more = own - errors[_FULL]
             low, high = confidence_interval(more, groups)
             verdict = "" if low > 0 else ", better" if high < 0 else ", no clear loss"

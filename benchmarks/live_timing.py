@@ -58,13 +58,11 @@ def live(node: str, agents: int, frames: int, *, speed_up: float = 1, idle: bool
     topic, kind = ("/echo", VISION_BOXES) if node == "echo" else ("/predictions/boxes", BOX_PREDICTIONS)
     with running(echo if node == "echo" else node_command(node)) as process, probing() as probe:
         answered: dict[bytes, float] = {}
-        probe.node.create_subscription(
-            message_class(kind),
-            topic,
-            lambda data: answered.setdefault(_stamp(data), time.monotonic()),
-            100,
-            raw=True,
-        )
+
+        def note_answer(data: bytes) -> None:
+            answered[_stamp(data)] = time.monotonic()
+
+        probe.node.create_subscription(message_class(kind), topic, note_answer, 100, raw=True)
         for name, message_type in _TYPES.items():
             probe.advertise(name, message_type, reliable=name != "/image")
         probe.wait_for_subscribers(*(["/boxes"] if node == "echo" else _TYPES))

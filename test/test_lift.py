@@ -71,4 +71,6 @@ def test_only_what_moves_on_the_ground_is_lifted():
 def test_a_measured_position_is_preferred():
     boxes = [person_box((20, y), mounting()) for y in (0, 2)]
     measured = replace(lifted(boxes).take([1]), positions=np.array([[17.0, 2, 0]]))
+    assert lifted(boxes, measured=replace(measured, positions=measured.positions * np.nan)).ids == ["0", "1"]
+    assert lifted(boxes, labels=["pedestrian", "dog"], measured=measured).ids == ["0", "1"]
     assert lifted(boxes, measured=measured).positions[:, 0] == pytest.approx([20.3, 17], abs=0.05)

@@ -27,7 +27,7 @@ def test_the_reference_page_is_current(cli):
     [
         "camera: {width: 640}",
         "camera.width: '640'\r\n",
-        "/**:\n  ros__parameters:\n    use_sim_time: true\n    camera:\n      width: 640.0",
+        "/**:\n  ros__parameters:\n    use_sim_time: true\n    robot: r2\n    camera:\n      width: 640.0",
         "/front/box_predictor: {ros__parameters: {camera.width: 640}}\n"
         "/**: {ros__parameters: {camera.width: 9}}",
         "front: {box_predictor: {ros__parameters: {camera.width: 640}}}\nmap: {ros__parameters: {a: 3}}",

@@ -1,12 +1,13 @@
 """Names for array types. Shape, unit and frame are given where an array is declared."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+# Quoted, since NumPy 1.21 cannot subscript its scalar types.
+Floats: TypeAlias = NDArray["np.floating[Any]"]
+Ints: TypeAlias = NDArray["np.integer[Any]"]
 Bools = NDArray[np.bool_]
 Pixels = NDArray[np.uint8]
 Tensors = dict[str, Floats]

@@ -9,6 +9,7 @@ import numpy as np
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.poses import moved, yaw_of
 
+_UPRIGHT = 0.7  # least cosine of a frame's tilt for it to count as level
 _Tracks = TypeVar("_Tracks", bound="Tracks")
 
 
@@ -55,9 +56,21 @@ class GroundTracks(Tracks):
     extents: Floats  # (N, 3) length, width and height
     covariances: Floats  # (N, 2, 2) of x and y in m²; zero if unknown
     velocities: Floats  # (N, 2) over the ground, along the frame's x and y, in m/s; NaN if unknown
+    from_centres: bool = False  # the positions were lowered from box centres along z, which may not be up
 
     def moved(self, pose: Floats, frame: str) -> "GroundTracks":
         """The same objects in another frame, through the (4, 4) pose of this frame in that one."""
+        if pose[2, 2] < _UPRIGHT:
+            # The x and y of such a frame, an optical one above all, do not describe motion on the ground.
+            half = self.extents * (0, 0, 0.5 * self.from_centres)
+            return replace(
+                self,
+                frame=frame,
+                positions=moved(pose, self.positions + half) - half,
+                headings=self.headings * np.nan,
+                covariances=self.covariances * 0,
+                velocities=self.velocities * np.nan,
+            )
         turn = pose[:2, :2]
         return replace(
             self,
@@ -69,11 +82,12 @@ class GroundTracks(Tracks):
         )
 
     def overridden_by(self, better: "GroundTracks") -> "GroundTracks":
-        """These objects, each with the numbers of the one in `better` that has its id, if one does."""
-        found = {track: row for row, track in enumerate(better.ids) if track}
-        rows = [row for row, track in enumerate(self.ids) if track in found]
-        arrays: dict[str, Any] = {}
-        for name in ("positions", "headings", "extents", "covariances", "velocities"):
-            arrays[name] = getattr(self, name).copy()
-            arrays[name][rows] = getattr(better, name)[[found[self.ids[row]] for row in rows]]
-        return replace(self, **arrays)
+        """The objects of `better`, which has the same frame, and those of these whose id it lacks."""
+        others = self.take([row for row, track in enumerate(self.ids) if track not in better.ids])
+        joined: dict[str, Any] = {}
+        for name, value in vars(others).items():
+            if isinstance(value, np.ndarray):
+                joined[name] = np.concatenate([value, getattr(better, name)])
+            elif isinstance(value, list):
+                joined[name] = value + getattr(better, name)
+        return replace(self, **joined)

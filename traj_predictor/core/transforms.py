@@ -9,6 +9,8 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.poses import Odometry, Transform, inverted, pose_matrix
 
+TIME_JUMP = 1_000_000_000  # ns back in time that count as a new start
+
 _SPAN = 10_000_000_000  # ns kept of a moving frame
 _MAX_GAP = 1_500_000_000  # ns between two poses that are interpolated
 _MIN_BASELINE = 50_000_000  # ns between the two poses that an extrapolation rests on
@@ -23,11 +25,15 @@ class _Link:
     def __init__(self, first: Transform) -> None:
         self.parent, self.child = first.parent, first.child
         self.fixed = pose_matrix(first.translation, first.rotation) if first.static else None
-        self.from_odometry = isinstance(first, Odometry)
+        self.odometry_stamp: int | None = None  # of the newest pose that came as odometry
         self.stamps: list[int] = []
         self.poses: list[tuple[float, ...]] = []  # translation, then quaternion
 
     def add(self, transform: Transform) -> None:
+        if self.stamps and transform.stamp < self.stamps[-1] - TIME_JUMP:
+            self.stamps, self.poses, self.odometry_stamp = [], [], None
+        if isinstance(transform, Odometry):
+            self.odometry_stamp = max(transform.stamp, self.odometry_stamp or 0)
         index = bisect_left(self.stamps, transform.stamp)
         if self.stamps[index : index + 1] != [transform.stamp]:
             self.stamps.insert(index, transform.stamp)
@@ -71,44 +77,59 @@ class TransformBuffer:
         self.odometry: Odometry | None = None  # the newest
 
     def add(self, transform: Transform) -> None:
-        """Store a pose. Where odometry and TF give the same link, odometry wins."""
+        """Store a pose. Where odometry and TF give the same link, odometry wins for as long as it comes."""
         link = self._links.get(transform.parent, {}).get(transform.child)
         if isinstance(transform, Odometry):
-            if self.odometry is None or transform.stamp >= self.odometry.stamp:
+            if self.odometry is None or not 0 < self.odometry.stamp - transform.stamp <= TIME_JUMP:
                 self.odometry = transform
-            usable = link is not None and link.from_odometry
-        elif link is not None and link.from_odometry:
+        elif link is not None and self._yields_to_odometry(link, transform):
             return
-        else:
-            usable = link is not None and link.fixed is None and not transform.static
-        if link is None or not usable or link.parent != transform.parent:
-            if link is None and len(self._links) >= _MAX_FRAMES:
-                return
+        if link is None and len(self._links) >= _MAX_FRAMES:
+            return
+        taking_over = isinstance(transform, Odometry) and link is not None and link.odometry_stamp is None
+        if (
+            link is None
+            or taking_over
+            or transform.static
+            or link.fixed is not None
+            or link.parent != transform.parent
+        ):
             link = self._connect(transform)
         link.add(transform)
 
-    def jumps(self, odometry: Odometry) -> bool:
+    def jumps(self, transform: Transform) -> bool:
         """Whether no vehicle could have reached this pose from the last ones, as after relocalising."""
-        link = self._links.get(odometry.parent, {}).get(odometry.child)
-        if (
-            link is None
-            or not link.from_odometry
-            or len(link.stamps) < 2
-            or odometry.stamp <= link.stamps[-1]
+        link = self._links.get(transform.parent, {}).get(transform.child)
+        if link is None or link.parent != transform.parent or len(link.stamps) < 2:
+            return False
+        if transform.stamp <= link.stamps[-1] or isinstance(transform, Odometry) != (
+            link.odometry_stamp is not None
         ):
             return False
-        (before, last), seconds = link.poses[-2:], (odometry.stamp - link.stamps[-1]) * 1e-9
-        slip = math.dist(odometry.translation, last[:3]) - 2 * math.dist(last[:3], before[:3]) * min(
-            seconds / ((link.stamps[-1] - link.stamps[-2]) * 1e-9), 100
-        )
-        alignment = abs(_alignment(odometry.rotation, last[3:]))
-        return slip > 1 + 10 * seconds or 2 * math.acos(min(alignment, 1)) > 0.3 + 6 * seconds
+        (before, last), seconds = link.poses[-2:], (transform.stamp - link.stamps[-1]) * 1e-9
+        steps = min(seconds / ((link.stamps[-1] - link.stamps[-2]) * 1e-9), 100)
+        slip = math.dist(transform.translation, last[:3]) - 2 * steps * math.dist(last[:3], before[:3])
+        turn = 2 * math.acos(min(abs(_alignment(transform.rotation, last[3:])), 1))
+        return slip > 1 + 10 * seconds or turn > 0.3 + 6 * seconds
 
-    def clear(self) -> None:
-        """Forget all that moves. Static links are published only once, so they stay."""
+    def clear(self, after: float = -math.inf) -> None:
+        """Forget the moving links, or those with a pose `after` a stamp. Static ones come once, and stay."""
         for frame, links in self._links.items():
-            self._links[frame] = {other: link for other, link in links.items() if link.fixed is not None}
-        self.odometry = None
+            self._links[frame] = {
+                other: link
+                for other, link in links.items()
+                if link.fixed is not None or link.stamps[-1] <= after
+            }
+        if self.odometry is not None and self.odometry.stamp > after:
+            self.odometry = None
+
+    def connects(self, first: str, second: str) -> bool:
+        """Whether links lead from one frame to the other, however old their poses are."""
+        try:
+            self._chain(first, second)
+        except TransformError:
+            return False
+        return True
 
     def lookup(self, target: str, source: str, stamp: int) -> Floats:
         """The (4, 4) pose that takes points from `source` to `target` at a stamp in ns."""
@@ -120,6 +141,15 @@ class TransformBuffer:
         except TransformError as error:
             raise TransformError(f"cannot connect the frames '{source}' and '{target}': {error}") from None
         return pose
+
+    def _yields_to_odometry(self, link: _Link, transform: Transform) -> bool:
+        if link.odometry_stamp is None:
+            return False
+        return (
+            transform.static
+            or link.parent != transform.parent
+            or transform.stamp <= link.odometry_stamp + self._reach
+        )
 
     def _connect(self, transform: Transform) -> _Link:
         link = _Link(transform)

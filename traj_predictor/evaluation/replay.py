@@ -1,7 +1,9 @@
 """Driving the stages from a bag, in its recorded order."""
 
 import logging
+import statistics
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice, pairwise
 
 from tqdm import tqdm
 
@@ -48,9 +50,11 @@ class Replay:
 
     @property
     def rate(self) -> float:
-        """The mean rate of the tracks, in Hz."""
-        count = self._bag.topics[self.topics.get("boxes") or self.topics["objects"]].count
-        return (count - 1) / self._bag.duration if count > 1 and self._bag.duration > 1e-3 else 10.0
+        """The usual rate of the tracks in Hz, from their first messages."""
+        topic = self.topics.get("boxes") or self.topics["objects"]
+        times = [recorded.time for recorded in islice(self._bag.messages([topic]), 50)]
+        period = statistics.median([later - earlier for earlier, later in pairwise(times)] or [0])
+        return 1e9 / period if period > 0 else 10.0
 
     @property
     def may_give_trajectories(self) -> bool:
@@ -84,12 +88,11 @@ class Replay:
     def _needs_image(self) -> bool:
         return self._box is not None and (self._box.needs_pixels or self._box.needs_image_size)
 
-    def _values(self, name: str, recorded: Recorded) -> list[Value]:
+    def _values(self, name: str, recorded: Recorded) -> Iterator[Value]:
         try:
-            return read_bytes(name, recorded.type, recorded.data, recorded.message, self._settings)
+            yield from read_bytes(name, recorded.type, recorded.data, recorded.message, self._settings)
         except MessageError as error:
             self.health.report(f"bad_{name}", f"dropped a message on {recorded.topic}: {error}")
-            return []
 
     def _ingest(self, value: Value, time: int) -> Iterator[Event]:
         for_agents: Value | None = value

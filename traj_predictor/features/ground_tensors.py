@@ -4,7 +4,7 @@ Inside this module a point is a complex number, so that turning it is one produc
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from traj_predictor.core.arrays import Floats, Tensors
 from traj_predictor.features.ground_windows import HISTORY_STEPS, GroundFeatures, GroundWindows
 
-_Points = NDArray[np.complexfloating[Any, Any]]
+_Points: TypeAlias = NDArray["np.complexfloating[Any, Any]"]
 
 GRAPH_STEPS = np.array([3, 5, 7])  # the history's steps that have a graph: 1.6 s ago, 0.8 s ago and now
 EDGE_SIZE = 9

@@ -67,11 +67,6 @@ class BagReader:
         self._stack.close()
 
     @property
-    def duration(self) -> float:
-        """Seconds from the first message to the last."""
-        return sum(reader.duration for reader in self._readers) * 1e-9
-
-    @property
     def storage(self) -> str:
         """`mcap` or `sqlite3`."""
         files = [self.path] if self.path.is_file() else self.path.iterdir()

@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from rosbags.interfaces import (
@@ -26,7 +26,7 @@ from traj_predictor.io.bag import STORAGE_OF_SUFFIX
 from traj_predictor.io.definitions import typestore
 from traj_predictor.io.fields import Fields, Outgoing
 
-_METADATA_VERSION = 8  # Humble cannot read the QoS of version 9
+_METADATA_VERSION: Final = 8  # Humble cannot read the QoS of version 9
 _FOREVER = QosTime(0, 0)
 _LATCHED = Qos(
     QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL,

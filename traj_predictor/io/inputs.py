@@ -1,6 +1,6 @@
 """The inputs by name: which message types each takes, and how they become a stage's values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from traj_predictor.core.errors import MessageError
@@ -54,18 +54,18 @@ READ_AS_BYTES = (box_messages.VISION_BOXES,)
 """The types for which `read_bytes` is faster than decoding."""
 
 
-def read_values(name: str, message_type: str, message: Any, settings: Settings) -> list[Value]:
+def read_values(name: str, message_type: str, message: Any, settings: Settings) -> Iterator[Value]:
     """What one message on the input `name` holds. Raises `MessageError`."""
     try:
         values = _READERS[name][message_type](message, settings)
+        yield from values if isinstance(values, Iterator) else [values]
     except (AttributeError, TypeError, ValueError, KeyError) as error:
         raise MessageError(f"it does not have the layout of {message_type} that we know ({error})") from error
-    return values if isinstance(values, list) else [values]
 
 
 def read_bytes(
     name: str, message_type: str, data: bytes, decode: Callable[[], Any], settings: Settings
-) -> list[Value]:
+) -> Iterable[Value]:
     """`read_values` for a serialised message. `decode` gives the message, and is spared where it can be."""
     if message_type in READ_AS_BYTES and (tracks := read_vision_bytes(data, settings.labels)) is not None:
         return [tracks]

@@ -159,4 +159,5 @@ def _ground_tracks(message: Any, frame: str, rows: list[tuple[str, str, Any]]) -
         extents=extents,
         covariances=numbers[:, [[8, 9], [9, 10]]],
         velocities=numbers[:, 11:],
+        from_centres=True,
     )

@@ -1,6 +1,7 @@
 """Calibration, odometry and TF to and from their messages."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -65,14 +66,17 @@ def read_odometry(message: Any, base_frame: str) -> Odometry:
     )
 
 
-def read_transforms(message: Any, static: bool) -> list[Transform]:
-    """A tf2_msgs/TFMessage."""
-    return [
-        _transform(
-            Transform, each, each.child_frame_id, each.transform.translation, each.transform.rotation, static
-        )
-        for each in message.transforms
-    ]
+def read_transforms(message: Any, static: bool) -> Iterator[Transform]:
+    """A tf2_msgs/TFMessage. A bad transform raises only after the good ones have been given."""
+    faults = []
+    for each in message.transforms:
+        try:
+            pose = each.transform
+            yield _transform(Transform, each, each.child_frame_id, pose.translation, pose.rotation, static)
+        except MessageError as error:
+            faults.append(error)
+    if faults:
+        raise MessageError(f"{faults[0]}; its other transforms were kept")
 
 
 def transform_message(transform: Transform) -> Outgoing:

@@ -1,5 +1,7 @@
 """Every setting of the nodes and of `replay`, and the files that hold them."""
 
+import difflib
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,13 +10,14 @@ from typing import Any
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
 from traj_predictor.core.labels import LabelTable
-from traj_predictor.core.schema import flatten, setting, updated
+from traj_predictor.core.schema import entries, flatten, setting, updated
 from traj_predictor.runtime.settings import RuntimeSettings
 from traj_predictor.stages.agent_stage import AgentSettings
 from traj_predictor.stages.box_stage import BoxSettings
 from traj_predictor.stages.camera_view import CameraSettings
 from traj_predictor.stages.stage import FrameSettings
 
+_log = logging.getLogger(__name__)
 _RELIABILITIES = ("auto", "reliable", "best_effort")
 _OUR_NODES = ("*", "**", "box_predictor", "agent_predictor", "visualizer")
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
@@ -50,27 +53,39 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
     if path is not None:
         values = _parameters_in(flatten(read_yaml(path)))
         try:
-            settings = updated(settings, without_ros_parameters(values))
+            settings = updated(settings, values)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     return updated(settings, overrides or {})
 
 
-def without_ros_parameters(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the parameters that every ROS node has."""
-    return {key: value for key, value in values.items() if key.split(".")[0] not in _ROS_PARAMETERS}
+def own_parameters(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a node's ROS parameters, our settings and what looks like a misspelt one.
+
+    Launch systems hand some parameters to every node, so others are no error.
+    """
+    names = {entry.key for entry in entries(Settings())}
+    groups = {name.partition(".")[0] for name in names}
+    own = {}
+    for key, value in values.items():
+        group = key.partition(".")[0]
+        if group in groups or difflib.get_close_matches(key, names, cutoff=0.8):
+            own[key] = value
+        elif group not in _ROS_PARAMETERS:
+            _log.warning("ignoring the unknown parameter '%s'", key)
+    return own
 
 
 def _parameters_in(values: dict[str, Any]) -> dict[str, Any]:
     """Those of our nodes, in any namespace. A node's own win over a wildcard's."""
-    found = []
+    found, plain = [], {}
     for key, value in values.items():
         node, section, name = key.partition(".ros__parameters")
         node = node.replace(".", "/").rpartition("/")[2]
         if not section:
-            found.append((0, key, value))
+            plain[key] = value
         elif node in _OUR_NODES and name:
             found.append((_OUR_NODES.index(node), name[1:], value))
-    if values and not found and not any(key.endswith("ros__parameters") for key in values):
+    if values and not found and not plain and not any(key.endswith("ros__parameters") for key in values):
         raise InputError(f"the parameter file has no section for /** or {', '.join(_OUR_NODES[2:])}")
-    return {key: value for _, key, value in sorted(found, key=lambda each: each[0])}
+    return plain | own_parameters({key: value for _, key, value in sorted(found, key=lambda each: each[0])})

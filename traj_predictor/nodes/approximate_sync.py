@@ -66,6 +66,6 @@ class ApproximateSync:
 
     def _pair(self, tracks: Any, image: Any) -> None:
         self._pairing = True
-        if tracks.value is self._waiting:
-            self._deliver(replace(image.value, stamp=tracks.value.stamp))
+        if self._waiting is not None and tracks.value is self._waiting:
+            self._deliver(replace(image.value, stamp=self._waiting.stamp))
             self.release()

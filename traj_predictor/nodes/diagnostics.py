@@ -39,7 +39,7 @@ class Diagnostics:
         active = [health.advice[fault] for fault, at in self._happened.items() if now - at < _ACTIVE]
         values = {
             **figures,
-            **{f"without_{name}": note for name, note in health.notes.items()},
+            **{f"note_{name}": note for name, note in health.notes.items()},
             **health.counts,
         }
         status = DiagnosticStatus(

@@ -70,7 +70,7 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         self, model: Model | None, settings: AgentSettings, frames: FrameSettings, health: Health
     ) -> None:
         """Without a model, the Kalman filter answers for every track."""
-        super().__init__(frames, health)
+        super().__init__(frames, settings.max_gap, health)
         self._settings = settings
         self._network = None if model is None else AgentNetwork(model)
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
@@ -85,12 +85,10 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         self._history_frame: str | None = None
         self._placed: GroundTracks | None = None  # the newest tracks in that frame
 
-    def reset(self) -> None:
-        super().reset()
-        self._forget_tracks()
-
-    def _forget_poses(self) -> None:
-        if self._moment is None or self._moment.tracks.frame not in self._frames.fixed:
+    def _forget_poses(self, frame: str) -> None:
+        # Tracks in that very frame were placed with those poses too, by the lift or by their tracker.
+        given = self._moment.tracks.frame if self._moment else frame
+        if given == frame or given not in self._frames.fixed:
             self._forget_tracks()
 
     def _forget_tracks(self) -> None:
@@ -105,8 +103,13 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         return valid
 
     def _add_tracks(self, moment: Moment[GroundTracks]) -> None:
+        tracks = _tidied(moment.tracks)
+        if not len(tracks) and self._history_frame:
+            tracks = replace(
+                tracks, frame=self._history_frame
+            )  # yolo_msgs name a frame only in their objects
         try:
-            tracks = in_fixed_frame(_tidied(moment.tracks), moment.time, self._transforms, self._frames.fixed)
+            tracks = in_fixed_frame(tracks, moment.time, self._transforms, self._frames.fixed)
         except TransformError as error:
             self._placed = None
             self.health.report(

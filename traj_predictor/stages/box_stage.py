@@ -1,6 +1,6 @@
 """The box stage: tracked boxes in, future boxes and ground tracks out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.errors import MessageError, TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
+from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.poses import inverted
 from traj_predictor.core.predictions import KALMAN, BoxPredictions
 from traj_predictor.core.schema import setting
@@ -27,6 +28,8 @@ from traj_predictor.stages.visual_stream import VisualStream
 _FARTHEST = 1e6  # px; no picture is this large
 _SMALLEST = 1e-3  # px
 _INFLUENCES = 3
+_KNOWN_LABELS = frozenset(field.name for field in fields(LabelTable))
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         frames: FrameSettings,
         health: Health,
     ) -> None:
-        super().__init__(frames, health)
+        super().__init__(frames, settings.max_gap, health)
         self._settings = settings
         self._model_name = model.bundle.name if model else KALMAN
         self._forecaster = BoxForecaster(model, health)
@@ -69,6 +72,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._given_picture: tuple[int, int] | None = None
         self._view: CameraView | None = None
         self._sighting: Sighting | None = None
+        self._measured: GroundTracks | None = None
+        self._strange_labels: set[str] = set()
 
     @property
     def needs_pixels(self) -> bool:
@@ -80,29 +85,22 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         """Whether only an image can tell the picture's size."""
         return self._rig.camera is None and not (self._moment and self._moment.tracks.picture)
 
-    def reset(self) -> None:
-        super().reset()
-        self._seen.clear()
-        self._images.clear()
-        if self._visual:
-            self._visual.clear()
-
     def lift(self) -> GroundTracks | None:
         """The newest tracks on the ground; None without a calibration or measured positions."""
         if self._moment is None or self._view is None:
             return None
-        tracks, view = self._moment.tracks, self._view
+        tracks, view, measured = self._moment.tracks, self._view, self._measured
         if self._sighting is None:
-            return tracks.measured
+            return measured
         lifted = ground_tracks(tracks, self._sighting, view, self._frames.ground_height)
-        if not tracks.measured:
+        if not measured:
             return lifted
         try:
-            pose = self._transforms.lookup(lifted.frame, tracks.measured.frame, self._moment.time)
+            pose = self._transforms.lookup(lifted.frame, measured.frame, self._moment.time)
         except TransformError as error:
             self.health.report("measured_frame", f"ignoring the tracker's 3D boxes: {error}")
             return lifted
-        return lifted.overridden_by(tracks.measured.moved(pose, lifted.frame))
+        return lifted.overridden_by(measured.moved(pose, lifted.frame))
 
     def _add_view(self, view: Camera | Image) -> None:
         if isinstance(view, Camera):
@@ -113,7 +111,14 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         if self._visual:
             self._images.add(view)
 
-    def _forget_poses(self) -> None:
+    def _forget_tracks(self) -> None:
+        self._seen.clear()
+        self._placed.clear()
+        self._images.clear()
+        if self._visual:
+            self._visual.clear()
+
+    def _forget_poses(self, frame: str) -> None:
         self._placed.clear()
         if self._view:
             self._view = replace(self._view, vehicle=None)
@@ -121,7 +126,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
     def _valid(self, tracks: BoxTracks) -> Bools:
         boxes = tracks.boxes
         finite = (np.abs(boxes) < _FARTHEST).all(1)
-        valid = finite & (boxes[:, 2:] > boxes[:, :2] + _SMALLEST).all(1)
+        valid = np.asarray(finite & (boxes[:, 2:] > boxes[:, :2] + _SMALLEST).all(1))
         if not valid.all():
             for fault, cause, dropped in (
                 ("box_not_finite", "is not finite", ~finite),
@@ -134,6 +139,13 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
 
     def _add_tracks(self, moment: Moment[BoxTracks]) -> None:
         tracks = moment.tracks
+        self._note_labels(tracks.labels)
+        if tracks.measured is not None:
+            self._measured = tracks.measured.take(
+                np.flatnonzero(np.isfinite(tracks.measured.positions).all(1))
+            )
+        elif self._measured is not None:  # the next stage must learn that they are gone
+            self._measured = replace(self._measured.take([]), stamp=tracks.stamp)
         self._view = view = self._rig.view(tracks, moment.time)
         before, self._given_picture = self._given_picture, self._rig.given_picture(tracks)
         if before not in (None, self._given_picture):
@@ -147,6 +159,15 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
                 self._placed_frame = view.odometry_frame
             self._placed.add(
                 moment.time, moment.keys, placed(self._sighting, view.vehicle @ view.mounting), leaps
+            )
+
+    def _note_labels(self, labels: list[str]) -> None:
+        new = set(labels) - _KNOWN_LABELS - self._strange_labels
+        if new and len(self._strange_labels) < _MOST_NAMED:
+            self._strange_labels |= new
+            self.health.notes["labels"] = (
+                f"unknown classes ({', '.join(sorted(self._strange_labels)[:_MOST_NAMED])}) get the Kalman "
+                "filter and are not lifted: if they are people, add their names to labels.pedestrian"
             )
 
     def _leaps(self, moment: Moment[BoxTracks], width: int) -> list[int]:

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from traj_predictor.core.arrays import Floats
+from traj_predictor.core.boxes import centres
 from traj_predictor.core.camera import Camera, Lens
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
@@ -11,6 +14,8 @@ from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.core.transforms import TransformBuffer
 from traj_predictor.stages.stage import FrameSettings
+
+_OUTSIDE = 1.05  # of the picture's size; a tracker may follow an object a little past the edge
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,7 @@ class CameraRig:
         self._settings, self._frames, self._transforms, self._health = settings, frames, transforms, health
         body = pose_matrix(settings.position, quaternion(*settings.rotation))
         self._set_mounting = body @ OPTICAL_TO_BODY
+        self._last_mounting: dict[tuple[str, str], Floats] = {}
 
     def given_picture(self, tracks: BoxTracks) -> tuple[int, int] | None:
         """The picture's size, if any message has said it."""
@@ -66,12 +72,15 @@ class CameraRig:
     def view(self, tracks: BoxTracks, time: int) -> CameraView:
         """The view at `time` (ns). What is missing from it is noted in the health."""
         missing: dict[str, str] = {}
-        picture = self.given_picture(tracks) or self._assumed_picture(tracks)
+        picture = self.given_picture(tracks) or (self._settings.width, self._settings.height)
+        self._check_fit(tracks, picture)
         lens = self.camera.lens_at(picture) if self.camera else None
         if lens is None:
-            missing["camera_info"] = "no calibrated camera_info: no ego-motion, and no tracks on the ground"
+            missing["camera_info"] = "no calibrated camera_info: no ego-motion, and no lift to the ground"
         odometry = self._transforms.odometry
-        base = odometry.child if odometry else self._frames.base
+        base = self._frames.base
+        if odometry and not self._transforms.connects(odometry.child, base):
+            base = odometry.child
         frame = tracks.frame or (self.camera.frame if self.camera else "")
         mounting = self._mounting(base, frame, time)
         if mounting is None:
@@ -100,23 +109,25 @@ class CameraRig:
             tuple(missing),
         )
 
-    def _assumed_picture(self, tracks: BoxTracks) -> tuple[int, int]:
-        picture = (self._settings.width, self._settings.height)
-        if (tracks.boxes[:, :2] > picture).any():
+    def _check_fit(self, tracks: BoxTracks, picture: tuple[int, int]) -> None:
+        if (centres(tracks.boxes) > np.multiply(picture, _OUTSIDE)).any():
             self._health.report(
                 "picture_size",
-                f"boxes lie outside the assumed {picture[0]} x {picture[1]} picture: publish camera_info, "
-                "or set camera.width and camera.height",
+                f"boxes lie outside the {picture[0]} x {picture[1]} picture: publish the camera_info of "
+                "the images that the tracker sees, or without any set camera.width and camera.height",
             )
-        return picture
 
     def _mounting(self, base: str, frame: str, time: int) -> Floats | None:
+        """From TF. One that is sent seldom holds until the next."""
         try:
-            mounting = self._transforms.lookup(base, frame, time)
+            mounting = self._transforms.lookup(base, frame, time) if frame != base else None
         except TransformError:
-            return None
-        # No camera that sees people looks straight up: the driver named its body frame instead.
-        return mounting @ OPTICAL_TO_BODY if mounting[2, 2] > 0.8 else mounting
+            return self._last_mounting.get((base, frame))
+        if mounting is not None:
+            # No camera that sees people looks straight up: the driver named its body frame instead.
+            mounting = mounting @ OPTICAL_TO_BODY if mounting[2, 2] > 0.8 else mounting
+            self._last_mounting = {(base, frame): mounting}
+        return mounting
 
     def _vehicle(self, base: str, time: int) -> tuple[str, Floats | None]:
         """The odometry frame and the vehicle's pose in it. Without odometry, TF may still give both."""

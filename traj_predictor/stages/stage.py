@@ -1,5 +1,6 @@
 """What all stages share: time, frames, and the checks on a frame of tracks."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass
@@ -14,12 +15,11 @@ from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import Tracks
-from traj_predictor.core.transforms import TransformBuffer
+from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
 
 Value = Tracks | Transform | Camera | Image
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
 
-_JUMP = 1_000_000_000  # ns back in time that count as a new start
 _Tracks = TypeVar("_Tracks", bound=Tracks)
 _Predictions = TypeVar("_Predictions", bound=Predictions)
 
@@ -28,7 +28,7 @@ _Predictions = TypeVar("_Predictions", bound=Predictions)
 class FrameSettings:
     """Coordinate frames."""
 
-    base: str = setting("base_link", "The vehicle's frame, until odometry names it")
+    base: str = setting("base_link", "The vehicle's frame; odometry's child frame serves if TF lacks it")
     fixed: tuple[str, ...] = setting(("map", "odom", "world"), "Frames that do not move with the vehicle")
     ground_height: float = setting(0.0, "Height of the ground in the vehicle's frame", "m", low=-20, high=20)
     max_extrapolation: float = setting(0.2, "How far a pose is extended in time", "s", low=0, high=5)
@@ -49,12 +49,14 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
     name: ClassVar[str]
     tracks_type: ClassVar[type[Tracks]]
 
-    def __init__(self, frames: FrameSettings, health: Health) -> None:
+    def __init__(self, frames: FrameSettings, max_gap: float, health: Health) -> None:
+        """A history survives gaps of up to `max_gap` seconds."""
         self.health = health
+        self._max_gap = max_gap
         self._frames = frames
         self._transforms = TransformBuffer(frames.max_extrapolation)
         self._moment: Moment[_Tracks] | None = None
-        self._newest: dict[object, int] = {}  # stamp by stream
+        self._newest: dict[str, int] = {}  # stamp by stream
         self._blanks = 0
 
     def ingest(self, value: Value, received: int = 0) -> bool:
@@ -73,10 +75,7 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
 
     def reset(self) -> None:
         """Forget all that is tied to time. Calibration and static transforms stay."""
-        self._transforms.clear()
-        self._newest.clear()
-        self._moment = None
-        self._forget_poses()
+        self._start_afresh(-math.inf)
 
     @abstractmethod
     def _valid(self, tracks: _Tracks) -> Bools:
@@ -91,23 +90,40 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         """Predict for the frame that was added last."""
 
     @abstractmethod
-    def _forget_poses(self) -> None:
-        """Drop whatever was placed with odometry that no longer holds."""
+    def _forget_tracks(self) -> None:
+        """Drop every history."""
+
+    @abstractmethod
+    def _forget_poses(self, frame: str) -> None:
+        """Drop whatever was placed with the vehicle's earlier poses in this frame, which has jumped."""
 
     def _add_view(self, view: Camera | Image) -> None:
         """Take a calibration or a picture; only stages with a camera do."""
 
+    def _start_afresh(self, after: float) -> None:
+        """Poses up to the stamp `after` are already of the new time, and stay."""
+        self._transforms.clear(after)
+        self._newest.clear()
+        self._moment = None
+        self._forget_tracks()
+
     def _ingest_transform(self, transform: Transform) -> None:
-        if not transform.static:
-            self._follow_clock((type(transform), transform.parent, transform.child), transform.stamp)
         if isinstance(transform, Odometry):
+            self._follow_clock("odometry", transform.stamp)
             last = self._transforms.odometry
-            if self._transforms.jumps(transform) or (last is not None and last.parent != transform.parent):
-                self.health.report(
-                    "odometry_jump", "odometry jumped, so histories on the ground start afresh"
-                )
-                self._transforms.clear()
-                self._forget_poses()
+            jumped = self._transforms.jumps(transform) or (
+                last is not None and last.parent != transform.parent
+            )
+        else:
+            places_vehicle = transform.child == self._frames.base and transform.parent in self._frames.fixed
+            jumped = places_vehicle and self._transforms.jumps(transform)
+        if jumped:
+            advice = (
+                f"the vehicle's pose in '{transform.parent}' jumped, so histories on the ground start afresh"
+            )
+            self.health.report("odometry_jump", advice)
+            self._transforms.clear()
+            self._forget_poses(transform.parent)
         self._transforms.add(transform)
 
     def _ingest_tracks(self, tracks: _Tracks, received: int) -> bool:
@@ -118,23 +134,28 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
                 "the tracks' header.stamp is zero, so their arrival times are used: stamp the images",
             )
             time = received
-        if not self._follow_clock(Tracks, time):
+        if not self._follow_clock("tracks", time):
             self.health.report("late_tracks", "dropped tracks whose stamp is not newer than the last ones'")
             return False
         valid = self._valid(tracks)
         tracks = self._distinct(tracks if valid.all() else tracks.take(np.flatnonzero(valid)))
-        self._moment = Moment(tracks, self._keys(tracks.ids), time)
+        before, self._moment = self._moment, Moment(tracks, self._keys(tracks.ids), time)
+        gap = (time - before.time) * 1e-9 if before else 0
+        if before and gap > self._max_gap and set(before.keys) & set(self._moment.keys):
+            advice = f"tracks came {gap:.1f} s apart, so they have no history: raise {self.name}.max_gap"
+            self.health.report("slow_tracks", advice)
         self._add_tracks(self._moment)
         return True
 
-    def _follow_clock(self, stream: object, stamp: int) -> bool:
+    def _follow_clock(self, stream: str, stamp: int) -> bool:
         """Start afresh if the stream's time jumps back. False if the stamp is merely late."""
         newest = self._newest.get(stream)
-        if newest is not None and stamp < newest - _JUMP:
-            self.health.report(
-                "time_jump", f"time jumped back by {(newest - stamp) * 1e-9:.1f} s: starting afresh"
+        if newest is not None and stamp < newest - TIME_JUMP:
+            advice = (
+                f"the time of the {stream} jumped back by {(newest - stamp) * 1e-9:.1f} s: starting afresh"
             )
-            self.reset()
+            self.health.report("time_jump", advice)
+            self._start_afresh(stamp + TIME_JUMP)
         elif newest is not None and stamp <= newest:
             return False
         self._newest[stream] = stamp

@@ -23,7 +23,7 @@ class Canvas:
 
     def box(self, corners: Floats, colour: Colour, width: float = 1, opacity: float = 1) -> None:
         """The outline of (4,) corners."""
-        self.line(corners[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]], colour, width, opacity)
+        self.line(corners[[0, 1, 2, 1, 2, 3, 0, 3, 0, 1]].reshape(5, 2), colour, width, opacity)
 
     def fill(self, points: Floats, colour: Colour, opacity: float = 1) -> None:
         """The polygon with these corners."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from traj_predictor.cli.options import positive
+from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import check_outputs
 
 if TYPE_CHECKING:
@@ -61,6 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
     from traj_predictor.io.video import read_frames
     from traj_predictor.viz.street import street_pictures
 
+    if arguments.objects and arguments.tracks:
+        raise InputError("--objects writes the labels, and --tracks replaces them: give one of the two")
     drive = _drive(arguments)
     clip = arguments.clip or drive.clip
     check_outputs([arguments.out], [arguments.tracks, clip])
