@@ -1,5 +1,6 @@
 """Seconds per frame of the parts that need no ROS."""
 
+import os
 import tempfile
 import time
 from collections.abc import Callable, Iterable
@@ -27,7 +28,7 @@ from traj_predictor.stages.stage import Stage
 from traj_predictor.training.config import load_task
 
 _WARM_UP = 30  # frames, in which the histories fill
-_PAPER_CALLS = 8
+_PAPER_CALLS = 6
 
 
 def bare_model(model: Model, agents: int, frames: int) -> Floats:
@@ -36,16 +37,22 @@ def bare_model(model: Model, agents: int, frames: int) -> Floats:
     return _timed([partial(model.run, inputs)] * (_WARM_UP + frames))[_WARM_UP:]
 
 
-def paper_core(agents: int) -> Floats:
-    """The `paper` config without its ResNet, in eager torch on all cores."""
+def paper(agents: int) -> tuple[Floats, Floats]:
+    """The `paper` config in eager torch on all cores: without its ResNet, and its three GRUs alone."""
     task = load_task("iaptp-paper")
-    spec = task.graphs(task.network())[MAIN_GRAPH]
-    torch.set_flush_denormal(True)  # else it would be slower still
-    times = _timed(
-        [partial(spec.network.run, sample_inputs(spec.inputs, {"agents": agents}))] * (1 + _PAPER_CALLS)
-    )
-    torch.set_flush_denormal(False)
-    return times[1:]
+    network = task.network().eval()
+    inputs = network.tensors(sample_inputs(task.graphs(network)[MAIN_GRAPH].inputs, {"agents": agents}))
+    nodes = torch.rand(agents, task.config.features.graph_frames, task.config.network.node_size)
+    encoder, temporal, decoder = map(network.get_submodule, ("encoder", "interaction.temporal", "decoder"))
+
+    def core() -> None:
+        decoder(torch.cat([temporal(nodes)[0][:, -1], encoder(inputs)], -1), inputs)
+
+    torch.set_num_threads(os.cpu_count() or 1)
+    with torch.inference_mode():
+        whole, alone = (_timed([call] * (1 + _PAPER_CALLS))[1:] for call in (partial(network, inputs), core))
+    time.sleep(0.5)  # torch's threads spin on for a moment
+    return whole, alone
 
 
 def stage(name: str, settings: Settings, agents: int, frames: int) -> Floats:

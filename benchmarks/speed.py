@@ -21,7 +21,7 @@ from traj_predictor.io.settings import Settings
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
 
-_PAPER, _MODEL, _REPLAY = "paper core, eager torch", "bare model", "replay, with odometry"
+_PAPER, _MODEL, _REPLAY = "paper's recurrent core, torch", "bare model", "replay, with odometry"
 _ECHO, _NODE = "echo node, DDS", "box_predictor, DDS"
 _HEADLINE = 32  # agents
 _OVERLOAD = 5  # times the rate, with the largest crowd
@@ -29,7 +29,7 @@ _OVERLOAD = 5  # times the rate, with the largest crowd
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--agents", type=int, nargs="+", default=[1, 8, 32, 64, 128])
+    parser.add_argument("--agents", type=int, nargs="+", default=[1, 12, 32, 64, 128])
     parser.add_argument("--frames", type=int, default=200, help="timed for each figure")
     parser.add_argument(
         "--out", type=Path, default=Path("out"), help="the folder for speed.json and speed.png"
@@ -50,8 +50,10 @@ def measure(counts: list[int], frames: int, ros: bool) -> dict[str, Any]:
     model, on_cpu = Model(bundle, settings), Model(bundle, replace(settings, backend="onnxruntime"))
     result: dict[str, Any] = {"backend": model.backend, "cores": os.cpu_count(), "milliseconds": {}}
     for agents in counts:
+        whole, core = offline_timing.paper(agents)
         seconds = {
-            _PAPER: offline_timing.paper_core(agents),
+            "paper config, torch": whole,
+            _PAPER: core,
             _MODEL: offline_timing.bare_model(model, agents, frames),
         }
         if model.backend.startswith("tensorrt"):
@@ -100,6 +102,13 @@ def describe(result: dict[str, Any]) -> str:
         for name in p50
         if "replay" in name
     ]
+    if fewer := [count for count in counts if 10 * count <= counts[-1]]:
+        growth = max(
+            row[counts[-1]]["p50"] / row[fewer[-1]]["p50"]
+            for name, row in times.items()
+            if "torch" not in name and name != _ECHO
+        )
+        lines.append(f"{counts[-1] / fewer[-1]:.1f} x the agents cost at most {growth:.1f} x the time")
     if _NODE in p50:
         node, overload = result["node"][at], result["overload"]
         first, second = (half["p50"] for half in overload["halves"])

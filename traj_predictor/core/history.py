@@ -37,6 +37,7 @@ class Histories:
         self._max_gap = round(max_gap * 1e9)
         self._spacing = round(span / (_CAPACITY - 4) * 1e9)
         self._rows: dict[str, int] = {}
+        self._found: tuple[list[str], Ints] | None = None
         self._stamps = np.zeros((0, _CAPACITY), np.int64)  # ns, oldest first
         self._values = np.zeros((0, _CAPACITY, width))
 
@@ -49,7 +50,7 @@ class Histories:
 
     def latest(self, stamp: int, ids: Sequence[str]) -> tuple[Floats, Floats]:
         """Each track's last (N, D) values and their (N,) age in seconds; NaN for a new track."""
-        rows = np.array([self._rows.get(track, -1) for track in ids], np.intp)
+        rows = self._rows_of(ids)
         values, ages = np.full((len(ids), self._values.shape[2]), np.nan), np.full(len(ids), np.nan)
         known = rows >= 0
         known[known] = stamp - self._stamps[rows[known], -1] <= self._max_gap
@@ -63,13 +64,13 @@ class Histories:
         alive[[self._rows[ids[index]] for index in restart if ids[index] in self._rows]] = False
         if not alive.all():
             self._keep(np.flatnonzero(alive))
-        new = [index for index, track in enumerate(ids) if track not in self._rows]
-        if new:
+        new = np.flatnonzero(self._rows_of(ids) < 0)
+        if len(new):
             self._begin(stamp, [ids[index] for index in new], values[new])
         rows = self._rows_of(ids)
         # At a high rate the newest sample is overwritten, so that the buffer still spans its time.
-        stamps = self._stamps[rows]
-        shifted = rows[stamps[:, -1] - stamps[:, -2] >= self._spacing]
+        due = rows[self._stamps[rows, -1] - self._stamps[rows, -2] >= self._spacing]
+        shifted = slice(None) if len(due) == len(self._rows) else due  # usual, and far quicker
         self._stamps[shifted, :-1] = self._stamps[shifted, 1:]
         self._values[shifted, :-1] = self._values[shifted, 1:]
         self._stamps[rows, -1] = stamp
@@ -81,15 +82,19 @@ class Histories:
         return resample((self._stamps[rows] - stamp) * 1e-9, self._values[rows], times)
 
     def _rows_of(self, ids: Sequence[str]) -> Ints:
-        return np.array([self._rows[track] for track in ids], np.intp)
+        """(N,): -1 for an unknown id. Most frames have the ids of the one before."""
+        if self._found is None or self._found[0] != ids:
+            self._found = list(ids), np.array([self._rows.get(track, -1) for track in ids], np.intp)
+        return self._found[1]
 
     def _begin(self, stamp: int, ids: list[str], values: Floats) -> None:
+        self._found = None
         self._rows.update({track: row for row, track in enumerate(ids, len(self._rows))})
         stamps = np.full((len(ids), _CAPACITY), stamp, np.int64)
         self._stamps = np.concatenate([self._stamps, stamps])
         self._values = np.concatenate([self._values, np.repeat(values[:, None], _CAPACITY, 1)])
 
     def _keep(self, rows: Ints) -> None:
-        ids = list(self._rows)
+        ids, self._found = list(self._rows), None
         self._rows = {ids[old]: new for new, old in enumerate(rows)}
         self._stamps, self._values = self._stamps[rows], self._values[rows]

@@ -73,7 +73,7 @@ def flat(values: Floats) -> Floats:
 def origin_of(positions: Floats) -> Floats:
     """(3,): a round point near (N, 3) positions, from which float32 offsets are exact enough."""
     finite = positions[np.isfinite(positions).all(1)]
-    return np.round(np.median(finite, 0), -2) if len(finite) else np.zeros(3)
+    return np.round(np.sort(finite, 0)[len(finite) // 2], -2) if len(finite) else np.zeros(3)
 
 
 def packed_covariances(matrices: Floats) -> Floats:

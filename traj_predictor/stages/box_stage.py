@@ -19,7 +19,14 @@ from traj_predictor.features.box_windows import FUTURE_STEPS, FUTURE_TIMES, STEP
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.box_forecast import BoxForecast, BoxForecaster
 from traj_predictor.stages.camera_view import CameraRig, CameraSettings, CameraView
-from traj_predictor.stages.ego_motion import PLACED_SIZE, EgoMotion, placed, steadied, unsteadied
+from traj_predictor.stages.ego_motion import (
+    PLACED_SIZE,
+    EgoMotion,
+    held_in_view,
+    placed,
+    steadied,
+    unsteadied,
+)
 from traj_predictor.stages.image_queue import ImageQueue
 from traj_predictor.stages.lift import Sighting, ground_tracks, sight
 from traj_predictor.stages.stage import FrameSettings, Moment, Stage
@@ -246,7 +253,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         paths, zoom = unsteadied(forecast.paths, self._sighting, cameras, view.lens)
         return replace(
             forecast,
-            paths=_held_in_view(paths, boxes, view.picture),
+            paths=held_in_view(paths, boxes, view.picture),
             spread=forecast.spread * zoom[:, 1:, :, None],
         )
 
@@ -275,20 +282,6 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             image = None
             appearance, masks = visual.embeddings(moment, None, self._view.picture, targets, context)
         return replace(windows, appearance=appearance, union_masks=masks), image is not None
-
-
-def _held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floats:
-    """Cut (N, M, F, 4) paths at the picture's edge as trackers do, unless the (N, 4) box is past it now.
-
-    An object that the vehicle passes would else fly off to infinity. It ends as a sliver at the edge.
-    """
-    low, high = np.minimum(boxes[:, :2], 0), np.maximum(boxes[:, 2:], picture)
-    limits = (
-        np.tile(np.concatenate(ends, 1), FUTURE_STEPS).astype(np.float32)
-        for ends in ((low, low + 1), (high - 1, high))
-    )
-    low, high = (limit.reshape(-1, 1, FUTURE_STEPS, 4) for limit in limits)
-    return np.minimum(np.maximum(paths, low), high)
 
 
 def _strongest(influence: Floats, context: Ints, ids: list[str]) -> tuple[list[list[str]], Floats]:

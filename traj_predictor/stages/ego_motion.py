@@ -113,6 +113,21 @@ def unsteadied(future: Floats, sighting: Sighting, cameras: Floats, lens: Lens) 
     return np.stack([side * zoom * focal + centre for side, focal, centre in scaled], -1), zoom
 
 
+def held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floats:
+    """Cut (N, M, F, 4) paths at the picture's edge as trackers do, unless the (N, 4) box is past it now.
+
+    An object that the vehicle passes would else fly off to infinity. It ends as a sliver at the edge.
+    """
+    low, high = np.minimum(boxes[:, :2], 0), np.maximum(boxes[:, 2:], picture)
+    steps = paths.shape[2]
+    limits = (
+        np.tile(np.concatenate(ends, 1), steps).astype(np.float32)
+        for ends in ((low, low + 1), (high - 1, high))
+    )
+    low, high = (limit.reshape(-1, 1, steps, 4) for limit in limits)
+    return np.minimum(np.maximum(paths, low), high)
+
+
 def _stretch(x: Floats) -> Floats:
     """A pinhole shows a round body wider towards the picture's sides. `x` is its ray's x / z."""
     return np.sqrt(1 + x * x)
