@@ -2,7 +2,7 @@
 PYTHON ?= python3
 SHELL := /bin/bash
 BIN := $(CURDIR)/.venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 WORKSPACE := build/workspace
 
 ifdef ROS_DISTRO
@@ -22,8 +22,10 @@ endif
 	@echo "The video is at $(CURDIR)/out/demo.mp4"
 
 # TESTS=... go to pytest.
-test: lint workspace
-	source $(WORKSPACE)/install/setup.bash && PATH="$(BIN):$$PATH" python -m pytest $(TESTS)
+test: venv
+	$(MAKE) --jobs 2 --output-sync --no-print-directory lint workspace
+	source $(WORKSPACE)/install/setup.bash && PATH="$(BIN):$$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	  python -m pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 lint: venv
 	$(BIN)/ruff check .

@@ -40,7 +40,17 @@ setup(
             "torchvision>=0.20",
         ],
         "extract": ["traj_predictor[train]", "timm>=1.0", "transformers>=4.45"],
-        "test": ["build", "import-linter", "mypy", "psutil", "pytest", "ruff", "types-PyYAML", "types-tqdm"],
+        "test": [
+            "build",
+            "import-linter",
+            "mypy",
+            "psutil",
+            "pytest",
+            "pytest-xdist",
+            "ruff",
+            "types-PyYAML",
+            "types-tqdm",
+        ],
     },
     entry_points={"console_scripts": ["traj-predictor = traj_predictor.cli.main:main"]},
 )

@@ -76,7 +76,8 @@ def main(workspace, *options):
     (workspace / "src").mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-m", "colcon", "build", "--base-paths", "src", str(ROOT), *options]
     return subprocess.call(
-        [*command, "--cmake-args", f"-DPython3_EXECUTABLE={sys.executable}"], cwd=workspace
+        [*command, "--cmake-args", "-DCMAKE_RULE_MESSAGES=OFF", f"-DPython3_EXECUTABLE={sys.executable}"],
+        cwd=workspace,
     )
 
 

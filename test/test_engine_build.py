@@ -6,6 +6,7 @@ import pytest
 
 from support.real_tensorrt import real_tensorrt
 from support.toy_bundle import single_node_bundle, toy_bundle
+from support.visual import visual_bundle
 from traj_predictor.runtime._comparison import TOLERANCE, difference
 from traj_predictor.runtime._half_precision import in_half_precision
 from traj_predictor.runtime.bundle import Graph, open_bundle, shipped_names
@@ -21,6 +22,12 @@ def test_every_shipped_bundle_builds(cli, tmp_path, precision):
     assert len(engines) == len(lines) == sum(len(open_bundle(name).graphs) for name in shipped_names()) > 0
     assert all(engine.stat().st_size > 10_000 for engine in engines)
     assert all(f": {precision}, {tensorrt}, " in line for line in lines)
+
+
+def test_both_graphs_of_the_visual_bundle_build(cli, tmp_path):
+    real_tensorrt()
+    assert len(cli("build-engine", visual_bundle(), "--out", tmp_path).output.splitlines()) == 2
+    assert len(list(tmp_path.glob("*.engine"))) == 2
 
 
 def test_an_operator_that_tensorrt_lacks_is_named(cli, tmp_path):

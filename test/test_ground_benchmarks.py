@@ -2,9 +2,7 @@
 
 import pytest
 
-from traj_predictor.evaluation.ground_kitti import kitti_ground_benchmark
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import open_model
+from traj_predictor.cli.benchmarks.kitti import describe
 
 
 def pair(figures, prefix=""):
@@ -36,11 +34,12 @@ def test_sdd(cli, data):
     assert result["ade"] <= 0.9 * 19.74 and result["fde"] <= 0.9 * 40.05
 
 
-def test_kitti(data):
-    result = kitti_ground_benchmark(open_model("social-stage", Settings()), Settings(), data / "kitti")
+def test_kitti(cli, data):
+    result = cli("benchmark", "kitti", data / "kitti", "--stage", "agent", "--json").json
     assert list(result["sequences"]) == ["0013", "0016"]
     tracks = result["tracks"]
     for key in ("ade", "fde"):
         assert tracks[key] <= tracks["constant_velocity"][key]
         assert tracks[f"min_{key}"] <= 0.7 * tracks["constant_velocity"][key]
     assert all(each["camera"]["median_error"] <= 0.12 for each in result["sequences"].values())
+    assert "| together " in describe(result)

@@ -64,8 +64,8 @@ class Histories:
         alive[[self._rows[ids[index]] for index in restart if ids[index] in self._rows]] = False
         if not alive.all():
             self._keep(np.flatnonzero(alive))
-        new = np.flatnonzero(self._rows_of(ids) < 0)
-        if len(new):
+        new = np.flatnonzero(self._rows_of(ids) < 0).tolist()
+        if new:
             self._begin(stamp, [ids[index] for index in new], values[new])
         rows = self._rows_of(ids)
         # At a high rate the newest sample is overwritten, so that the buffer still spans its time.
