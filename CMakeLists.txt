@@ -9,6 +9,16 @@ find_package(std_msgs REQUIRED)
 file(GLOB messages RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES std_msgs)
 
+# CMake refuses to export a folder inside the sources, which NumPy's headers are when they come from .venv.
+# Packages that build on our messages find NumPy themselves.
+if(TARGET ${PROJECT_NAME}__rosidl_generator_py)
+  get_target_property(folders ${PROJECT_NAME}__rosidl_generator_py INTERFACE_INCLUDE_DIRECTORIES)
+  if(folders)
+    list(FILTER folders EXCLUDE REGEX "/numpy/")
+    set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES ${folders})
+  endif()
+endif()
+
 # rosidl installs the Python package of this name, with its __init__.py. Our code joins it there.
 set(python_package "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
 file(GLOB_RECURSE sources RELATIVE "${PROJECT_SOURCE_DIR}/${PROJECT_NAME}" CONFIGURE_DEPENDS ${PROJECT_NAME}/*)
