@@ -62,7 +62,7 @@ def test_training_stops_early_without_gain(cli, train, tmp_path):
         (["train", "iaptp-slow"], "iaptp-fast"),
         (["train", "iaptp-fast", "--set", "training.epoch=3"], "did you mean training.epochs"),
         (["train", "iaptp-fast", "--data", "absent"], "give the JAAD folder"),
-        (["export", "absent"], "checkpoint"),
+        (["export", "absent"], "give the folder that `train` wrote"),
     ],
 )
 def test_refusals(cli, arguments, words):
