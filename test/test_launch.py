@@ -46,9 +46,7 @@ def test_a_bad_launch_argument_is_named(argument):
 
 def test_a_symlink_install_works(tmp_path):
     build = [sys.executable, ROOT / "test" / "build_workspace.py", tmp_path]
-    subprocess.run(
-        [*build, "--symlink-install", "--packages-select", "traj_predictor"], check=True, capture_output=True
-    )
+    subprocess.run([*build, "--symlink-install"], check=True)
     script = """
         source install/setup.bash
         python -c 'import traj_predictor.msg, traj_predictor.nodes.base as node; print(node.__file__)'
