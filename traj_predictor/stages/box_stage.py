@@ -119,9 +119,9 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             self._images.add(view)
 
     def _forget_tracks(self) -> None:
+        # The images stay, since the first one of the new time has come before its tracks.
         self._seen.clear()
         self._placed.clear()
-        self._images.clear()
         if self._visual:
             self._visual.clear()
 
