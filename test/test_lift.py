@@ -54,6 +54,12 @@ def test_a_person_cut_at_both_ends_is_ranged_by_width():
     assert miss(lifted([box], 0.9), (1.4, 0)) < 0.15
 
 
+def test_someone_who_leaves_by_a_corner_does_not_leap_away():
+    box = np.clip(person_box((3.2, -2.5), mounting(1.7)), 0, PICTURE * 2)
+    assert (box[2], box[3]) == PICTURE
+    assert miss(lifted([box], 1.7), (3.2, -2.5)) < 0.9
+
+
 def test_tracks_are_in_the_odometry_frame_and_least_certain_along_the_ray():
     pose = Odometry(stamp(0), "odom", "base_link", (100, 50, 3), quaternion(0, 0, np.pi / 2))
     tracks = lifted([person_box((20, 0), mounting())], before=[pose])

@@ -118,8 +118,11 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         if self._visual:
             self._images.add(view)
 
+    def _start_afresh(self, after: float) -> None:
+        super()._start_afresh(after)
+        self._images.clear(after)  # the first one of the new time comes before its tracks
+
     def _forget_tracks(self) -> None:
-        # The images stay, since the first one of the new time has come before its tracks.
         self._seen.clear()
         self._placed.clear()
         if self._visual:

@@ -1,5 +1,6 @@
 """The last few pictures, for tracks that arrive after their image."""
 
+import math
 from collections import deque
 
 from traj_predictor.core.camera import Image
@@ -18,8 +19,9 @@ class ImageQueue:
     def add(self, image: Image) -> None:
         self._images.append(image)
 
-    def clear(self) -> None:
-        self._images.clear()
+    def clear(self, after: float = -math.inf) -> None:
+        """Let go of all pictures, or of those `after` a stamp."""
+        self._images = deque((image for image in self._images if image.stamp <= after), _CAPACITY)
 
     def offset(self, stamp: int) -> float | None:
         """Seconds from `stamp` to the nearest picture's; None if there is no picture."""

@@ -152,5 +152,6 @@ def _inverse_range(
     width_weight = breadth / (noise[2] ** 2 + (_WIDTH * breadth * guess) ** 2)
     precision = head_weight * (height - above) - foot_weight * above + width_weight * breadth
     estimate = (foot_weight * foot + head_weight * head + width_weight * width) / precision
-    # What fills the picture from top to bottom is at least as near as its height says.
-    return np.maximum(estimate, (head - foot) / height * 0.6), precision**-0.5
+    # A box that is cut or hidden belongs to someone at least as near as its height says.
+    least = np.where(noise[:2].sum(0) > _UNSEEN, 1.0, 0.6) * (head - foot) / height
+    return np.maximum(estimate, least), precision**-0.5

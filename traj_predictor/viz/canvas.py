@@ -15,7 +15,7 @@ class Canvas:
 
     def __init__(self, pixels: Pixels) -> None:
         self.pixels = pixels
-        self._scale = max(np.sqrt(pixels.shape[0] * pixels.shape[1]) / 900, 0.7)
+        self._scale = max(np.sqrt(pixels.shape[0] * pixels.shape[1]) / 900, 0.8)
 
     def line(self, points: Floats, colour: Colour, width: float = 1, opacity: float = 1) -> None:
         """An open line through the points."""
