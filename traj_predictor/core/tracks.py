@@ -58,6 +58,11 @@ class GroundTracks(Tracks):
     velocities: Floats  # (N, 2) over the ground, along the frame's x and y, in m/s; NaN if unknown
     from_centres: bool = False  # the positions were lowered from box centres along z, which may not be up
 
+    @property
+    def packed_covariances(self) -> Floats:
+        """(N, 3): xx, xy and yy in m²."""
+        return self.covariances[:, [0, 0, 1], [0, 1, 1]]
+
     def moved(self, pose: Floats, frame: str) -> "GroundTracks":
         """The same objects in another frame, through the (4, 4) pose of this frame in that one."""
         if pose[2, 2] < _UPRIGHT:

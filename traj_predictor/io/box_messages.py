@@ -8,7 +8,16 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.boxes import to_centred, to_corners
 from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.tracks import BoxTracks
-from traj_predictor.io.fields import Fields, Outgoing, flat, frame_name, header, shaped, stamp_of, texts
+from traj_predictor.io.fields import (
+    Fields,
+    Outgoing,
+    flat,
+    frame_name,
+    header,
+    read_track_fields,
+    shaped,
+    stamp_of,
+)
 from traj_predictor.io.object_messages import best_result, read_yolo_objects
 
 TRACKED_BOXES = "traj_predictor/msg/TrackedBoxArray"
@@ -18,17 +27,13 @@ YOLO_BOXES = "yolo_msgs/msg/DetectionArray"
 
 def read_tracked_boxes(message: Any, labels: LabelTable | None = None) -> BoxTracks:
     """A TrackedBoxArray as NumPy arrays."""
-    count, labels = len(message.ids), labels or LabelTable()
+    count = len(message.ids)
     masks = None
     if len(message.mask_sizes):
         sizes = shaped(message, "mask_sizes", count).astype(int)
         masks = np.split(shaped(message, "mask_points", sizes.sum(), 2), np.cumsum(sizes)[:-1])
     return BoxTracks(
-        stamp=stamp_of(message),
-        frame=frame_name(message.header.frame_id),
-        ids=list(message.ids),
-        labels=[labels.label_of(name) for name in texts(message, "labels", count)],
-        scores=shaped(message, "scores", count, default=1.0),
+        **read_track_fields(message, labels),
         boxes=shaped(message, "boxes", count, 4),
         picture=(message.image_width, message.image_height)
         if message.image_width and message.image_height

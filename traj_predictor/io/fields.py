@@ -7,6 +7,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import MessageError
+from traj_predictor.core.labels import LabelTable
 
 Fields = dict[str, Any]
 """A message's content. Nested messages are nested dicts, and what is left out keeps its default."""
@@ -65,6 +66,18 @@ def texts(message: Any, field: str, count: int) -> list[str]:
     return values
 
 
+def read_track_fields(message: Any, labels: LabelTable | None) -> dict[str, Any]:
+    """The fields of `Tracks`, which our two track messages share."""
+    count, labels = len(message.ids), labels or LabelTable()
+    return {
+        "stamp": stamp_of(message),
+        "frame": frame_name(message.header.frame_id),
+        "ids": list(message.ids),
+        "labels": [labels.label_of(name) for name in texts(message, "labels", count)],
+        "scores": shaped(message, "scores", count, default=1.0),
+    }
+
+
 def flat(values: Floats) -> Floats:
     """An array as a float32[] field."""
     return np.ascontiguousarray(values, np.float32).reshape(-1)
@@ -74,8 +87,3 @@ def origin_of(positions: Floats) -> Floats:
     """(3,): a round point near (N, 3) positions, from which float32 offsets are exact enough."""
     finite = positions[np.isfinite(positions).all(1)]
     return np.round(np.sort(finite, 0)[len(finite) // 2], -2) if len(finite) else np.zeros(3)
-
-
-def packed_covariances(matrices: Floats) -> Floats:
-    """(..., 2, 2) to (..., 3): xx, xy and yy."""
-    return matrices[..., [0, 0, 1], [0, 1, 1]]

@@ -14,10 +14,9 @@ from traj_predictor.io.fields import (
     frame_name,
     header,
     origin_of,
-    packed_covariances,
+    read_track_fields,
     shaped,
     stamp_of,
-    texts,
     xyz,
     xyzw,
 )
@@ -32,13 +31,9 @@ _UNKNOWN_VELOCITY = (math.nan, math.nan)
 
 def read_ground_tracks(message: Any, labels: LabelTable | None = None) -> GroundTracks:
     """A GroundTrackArray as NumPy arrays."""
-    count, labels = len(message.ids), labels or LabelTable()
+    count = len(message.ids)
     return GroundTracks(
-        stamp=stamp_of(message),
-        frame=frame_name(message.header.frame_id),
-        ids=list(message.ids),
-        labels=[labels.label_of(name) for name in texts(message, "labels", count)],
-        scores=shaped(message, "scores", count, default=1.0),
+        **read_track_fields(message, labels),
         positions=shaped(message, "positions", count, 3) + shaped(message, "origin", 3),
         headings=shaped(message, "headings", count, default=math.nan),
         extents=shaped(message, "extents", count, 3, default=0.0),
@@ -59,7 +54,7 @@ def ground_tracks_message(tracks: GroundTracks) -> Outgoing:
         "positions": flat(tracks.positions - origin),
         "headings": flat(tracks.headings),
         "extents": flat(tracks.extents),
-        "covariances": flat(packed_covariances(tracks.covariances)),
+        "covariances": flat(tracks.packed_covariances),
         "velocities": flat(tracks.velocities),
     }
     return Outgoing(GROUND_TRACKS, fields)

@@ -6,6 +6,7 @@ from collections import deque
 from functools import partial
 from typing import Any
 
+from traj_predictor.core.predictions import KALMAN
 from traj_predictor.io.inputs import INPUT_TYPES, read_bytes, read_values
 from traj_predictor.nodes.base import BaseNode
 from traj_predictor.nodes.messages import from_bytes
@@ -80,7 +81,7 @@ class StageNode(BaseNode):
 
     def figures(self) -> dict[str, object]:
         return {
-            "model": self.model.bundle.name if self.model else "kalman",
+            "model": self.model.bundle.name if self.model else KALMAN,
             "backend": self.model.backend if self.model else "none",
             "frames_predicted": self._predicted,
             "median_ms": round(1e3 * statistics.median(self._durations or [0]), 2),

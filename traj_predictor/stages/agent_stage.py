@@ -105,9 +105,8 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
     def _add_tracks(self, moment: Moment[GroundTracks]) -> None:
         tracks = _tidied(moment.tracks)
         if not len(tracks) and self._history_frame:
-            tracks = replace(
-                tracks, frame=self._history_frame
-            )  # yolo_msgs name a frame only in their objects
+            # yolo_msgs name a frame only in their objects.
+            tracks = replace(tracks, frame=self._history_frame)
         try:
             tracks = in_fixed_frame(tracks, moment.time, self._transforms, self._frames.fixed)
         except TransformError as error:
@@ -151,7 +150,7 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         size = answer.modes.probabilities.shape[1] if answer else 1
         probabilities, models = np.zeros((count, size)), np.full(count, KALMAN, object)
         points, covariances = (np.empty((count, size, self._step_count, width)) for width in (2, 3))
-        doubt = tracks.covariances[:, [0, 0, 1], [0, 1, 1]]
+        doubt = tracks.packed_covariances
         if answer:
             rows, modes = answer.rows, answer.modes.distinct(self._settings.merge_distance)
             points[rows] = _interpolated(tracks.positions[rows, :2], modes.points, self._point_shares)

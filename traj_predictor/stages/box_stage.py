@@ -270,8 +270,9 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
     ) -> tuple[BoxWindows | None, bool]:
         """The windows with their embeddings, and whether the tracks' own image was there."""
         assert self._view is not None
-        image, offset = self._images.find(moment.tracks.stamp), self._images.offset(moment.tracks.stamp)
+        image = self._images.find(moment.tracks.stamp)
         if image is None:
+            offset = self._images.offset(moment.tracks.stamp)
             nearest = "none has come" if offset is None else f"the nearest is {offset:+.3f} s off"
             self.health.report(
                 "no_image", f"no image has the tracks' stamp ({nearest}): try sync:=approximate"

@@ -1,6 +1,5 @@
 """What all stages share: time, frames, and the checks on a frame of tracks."""
 
-import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass
@@ -72,10 +71,6 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
     def predict(self) -> _Predictions | None:
         """Predictions for the newest tracks; None if there are none yet, or `health` says why not."""
         return None if self._moment is None else self._predict(self._moment)
-
-    def reset(self) -> None:
-        """Forget all that is tied to time. Calibration and static transforms stay."""
-        self._start_afresh(-math.inf)
 
     @abstractmethod
     def _valid(self, tracks: _Tracks) -> Bools:

@@ -1,17 +1,15 @@
 """An adapter: only the weights that a run trained on top of another bundle, in one small file."""
 
-import json
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import safetensors
-import safetensors.torch
 from torch import Tensor
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.files import whole_output
 from traj_predictor.models.network import Network
+from traj_predictor.training._tensor_file import read_facts, write_tensors
 from traj_predictor.training.box_task import BoxTask
 from traj_predictor.training.checkpoint import load_bundle_weights
 from traj_predictor.training.task import Task
@@ -66,17 +64,13 @@ class Adapter:
         """Write one safetensors file."""
         facts = {"format_version": _FORMAT_VERSION, **asdict(replace(self, weights={}))}
         del facts["weights"]
-        with whole_output(path) as draft:
-            draft.write_bytes(safetensors.torch.save(self.weights, {"adapter": json.dumps(facts)}))
+        write_tensors(path, self.weights, "adapter", facts)
 
     @classmethod
     def load(cls, path: Path) -> "Adapter":
         """Read what `save` wrote."""
         try:
-            with safetensors.safe_open(path, "pt") as file:
-                facts = json.loads(file.metadata()["adapter"])
-            if facts["format_version"] > _FORMAT_VERSION:
-                raise InputError(f"{path} is from a later release: upgrade traj_predictor")
+            facts = read_facts(path, "adapter", _FORMAT_VERSION)
             figures = {name: float(value) for name, value in facts["figures"].items()}
             hashes = facts["base_hash"], facts["backbone_hash"]
             return cls(dict(facts["config"]), figures, *hashes, load_bundle_weights(path))

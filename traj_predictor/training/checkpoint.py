@@ -1,6 +1,5 @@
 """The state of a training run, in one safetensors file."""
 
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import safetensors.torch
 from torch import Tensor
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.files import whole_output
+from traj_predictor.training._tensor_file import read_facts, write_tensors
 
 CHECKPOINT = "checkpoint.safetensors"
 _FORMAT_VERSION = 1
@@ -51,17 +50,13 @@ class Checkpoint:
             "history": self.history,
             "finished": self.finished,
         }
-        with whole_output(path) as draft:
-            draft.write_bytes(safetensors.torch.save(tensors, {"run": json.dumps(facts)}))
+        write_tensors(path, tensors, "run", facts)
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         """Read what `save` wrote."""
         try:
-            with safetensors.safe_open(path, "pt") as file:
-                facts = json.loads(file.metadata()["run"])
-            if facts["format_version"] > _FORMAT_VERSION:
-                raise InputError(f"{path} is from a later release: upgrade traj_predictor")
+            facts = read_facts(path, "run", _FORMAT_VERSION)
             checkpoint = cls(facts["config"], facts["history"], facts["finished"])
             for key, tensor in safetensors.torch.load_file(path).items():
                 part, name = key.split("/", 1)
