@@ -1,16 +1,14 @@
 """The agent stage: ranked trajectories in metres, for tracks on the ground."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from traj_predictor.core.arrays import Bools, Floats, Ints
-from traj_predictor.core.errors import TransformError
+from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.health import Health
-from traj_predictor.core.history import Histories
-from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import GroundTracks
@@ -22,17 +20,16 @@ from traj_predictor.features.ground_windows import (
     nearest_others,
 )
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.agent_frames import in_fixed_frame
 from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
 from traj_predictor.stages.agent_kalman import AgentKalman
 from traj_predictor.stages.agent_modes import Modes
 from traj_predictor.stages.agent_network import AgentNetwork
-from traj_predictor.stages.stage import FrameSettings, Moment, Stage
+from traj_predictor.stages.ground_stage import GroundStage
+from traj_predictor.stages.stage import FrameSettings, Moment
 
-_FARTHEST = 1e8  # m from the origin: beyond any map of the Earth
-_FASTEST = 200.0  # m/s: a given velocity above this is ignored
-_WALKER_SPEED, _VEHICLE_SPEED = 10.0, 70.0  # m/s: an id that moves faster has leapt
-_LEAP_MARGIN, _MAX_LEAP_MARGIN = 1.5, 8.0  # m, for an exact track and for the noisiest
+if TYPE_CHECKING:
+    from traj_predictor.core.lanes import LaneGraph
+
 _INFLUENCES = 3
 _LEAST_INFLUENCE = 0.02
 
@@ -42,6 +39,7 @@ class AgentSettings:
     """Trajectories on the ground."""
 
     model: str = setting("social-stage", "The bundle for pedestrians and cyclists, or `kalman` for none")
+    vehicle_model: str = setting("kalman", "The bundle for motor vehicles, or `kalman` for none")
     step: float = setting(0.2, "Time between predicted points", "s", low=0.02, high=1.2)
     max_gap: float = setting(1.0, "Longest gap that a track's history survives", "s", low=0.01, high=10)
     merge_distance: float = setting(
@@ -60,17 +58,23 @@ class _Answer:
     influence: Floats  # (R, K) from 0 to 1; 0 for an empty slot
 
 
-class AgentStage(Stage[GroundTracks, GroundPredictions]):
+class AgentStage(GroundStage[GroundPredictions]):
     """Predicts pedestrians and cyclists with Social-STAGE, and all else with a Kalman filter."""
 
     name = "agent"
-    tracks_type = GroundTracks
 
     def __init__(
-        self, model: Model | None, settings: AgentSettings, frames: FrameSettings, health: Health
+        self,
+        model: Model | None,
+        settings: AgentSettings,
+        frames: FrameSettings,
+        health: Health,
+        *,
+        vehicle_model: Model | None = None,
+        lanes: "LaneGraph | None" = None,
     ) -> None:
         """Without a model, the Kalman filter answers for every track."""
-        super().__init__(frames, settings.max_gap, health)
+        super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes)
         self._settings = settings
         self._network = None if model is None else AgentNetwork(model)
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
@@ -81,69 +85,12 @@ class AgentStage(Stage[GroundTracks, GroundPredictions]):
         # The tracker's doubt about the present position lasts into every future one.
         self._covariance_shares = np.kron(np.vstack([np.ones(len(times)), shares[1:]]), np.eye(3))
         self._step_count = len(times)
-        self._histories = Histories(2, -SAMPLE_TIMES[0], settings.max_gap)
-        self._history_frame: str | None = None
-        self._placed: GroundTracks | None = None  # the newest tracks in that frame
-
-    def _forget_poses(self, frame: str) -> None:
-        # Tracks in that very frame were placed with those poses too, by the lift or by their tracker.
-        given = self._moment.tracks.frame if self._moment else frame
-        if given == frame or given not in self._frames.fixed:
-            self._forget_tracks()
-
-    def _forget_tracks(self) -> None:
-        self._histories.clear()
-        self._placed = None
-
-    def _valid(self, tracks: GroundTracks) -> Bools:
-        valid = np.abs(tracks.positions).max(1) < _FARTHEST
-        if not valid.all():
-            advice = "dropped objects whose position is not finite, or not on Earth: check the tracker"
-            self.health.report("bad_position", advice, int((~valid).sum()))
-        return valid
-
-    def _add_tracks(self, moment: Moment[GroundTracks]) -> None:
-        tracks = _tidied(moment.tracks)
-        if not len(tracks) and self._history_frame:
-            # yolo_msgs name a frame only in their objects.
-            tracks = replace(tracks, frame=self._history_frame)
-        try:
-            tracks = in_fixed_frame(tracks, moment.time, self._transforms, self._frames.fixed)
-        except TransformError as error:
-            self._placed = None
-            self.health.report(
-                "no_fixed_frame",
-                f"no trajectories on the ground: {error}. Publish odometry and TF, or add "
-                f"'{moment.tracks.frame}' to frames.fixed if it does not move",
-            )
-            return
-        if tracks.frame != self._history_frame:
-            if len(self._histories):
-                advice = f"the tracks' frame went from '{self._history_frame}' to '{tracks.frame}'"
-                self.health.report("frame_change", f"{advice}, so their histories start afresh")
-            self._histories.clear()
-        self._history_frame, self._placed = tracks.frame, tracks
-        self._histories.add(moment.time, moment.keys, tracks.positions[:, :2], self._leaps(tracks, moment))
-
-    def _leaps(self, tracks: GroundTracks, moment: Moment[GroundTracks]) -> list[int]:
-        """The tracks that are where they cannot have got to, as when a tracker reuses an id."""
-        last, ages = self._histories.latest(moment.time, moment.keys)
-        distances = np.hypot(*(tracks.positions[:, :2] - last).T)
-        if not (distances > _LEAP_MARGIN).any():
-            return []
-        speeds = np.where([label == PEDESTRIAN for label in tracks.labels], _WALKER_SPEED, _VEHICLE_SPEED)
-        deviations = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
-        reach = speeds * ages + np.minimum(_LEAP_MARGIN + 2 * deviations, _MAX_LEAP_MARGIN)
-        rows = np.flatnonzero(distances > reach).tolist()
-        if rows:
-            advice = f"the id '{tracks.ids[rows[0]]}' leapt, so its history starts afresh: check the tracker"
-            self.health.report("id_leap", advice, len(rows))
-        return rows
 
     def _predict(self, moment: Moment[GroundTracks]) -> GroundPredictions | None:
         tracks = self._placed
         if tracks is None:
             return None
+        self._place_map(tracks, moment.time)
         count = len(tracks)
         samples, lengths = self._histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
         answer = self._ask_network(self._network, tracks, samples, lengths) if self._network else None
@@ -217,22 +164,6 @@ def _interpolated(present: Floats, future: Floats, shares: Floats) -> Floats:
     knots = np.hstack([present.repeat(size, 0), future.reshape(count * size, steps * width)])
     # One large product is far quicker than one per path.
     return (knots @ shares).reshape(count, size, shares.shape[1] // width, width)
-
-
-def _tidied(tracks: GroundTracks) -> GroundTracks:
-    """The tracks, with any velocity, heading or covariance that cannot be true marked as unknown."""
-    covariances = tracks.covariances
-    if covariances.any():
-        sane = np.abs(covariances).max((1, 2)) < _FARTHEST
-        covariances = np.where(sane[:, None, None], covariances, 0.0)
-        (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
-        covariances[(xx < 0) | (yy < 0) | (xy**2 > 1.001 * xx * yy)] = 0
-    return replace(
-        tracks,
-        covariances=covariances,
-        headings=np.where(np.isfinite(tracks.headings), tracks.headings, np.nan),
-        velocities=np.where(np.abs(tracks.velocities) < _FASTEST, tracks.velocities, np.nan),
-    )
 
 
 def _strongest_influences(ids: list[str], answer: _Answer | None) -> tuple[list[list[str]], Floats]:
