@@ -29,10 +29,10 @@ PACKAGE_XML = """<package format="3">
 """
 CMAKE_LISTS = """cmake_minimum_required(VERSION 3.16)
 project({name})
-foreach(package ament_cmake rosidl_default_generators std_msgs geometry_msgs)
+foreach(package ament_cmake rosidl_default_generators std_msgs geometry_msgs unique_identifier_msgs)
   find_package(${{package}} REQUIRED)
 endforeach()
-rosidl_generate_interfaces({name} {files} DEPENDENCIES std_msgs geometry_msgs)
+rosidl_generate_interfaces({name} {files} DEPENDENCIES std_msgs geometry_msgs unique_identifier_msgs)
 ament_package()
 """
 
@@ -44,7 +44,7 @@ def write_if_changed(path, text):
 
 
 def write_stand_ins(folder):
-    for package in ("tf2_msgs", "vision_msgs", "yolo_msgs"):
+    for package in ("tf2_msgs", "vision_msgs", "yolo_msgs", "autoware_perception_msgs"):
         found = importlib.util.find_spec(package)
         if found and not Path(found.origin).is_relative_to(folder.parent):
             continue

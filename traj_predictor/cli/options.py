@@ -5,7 +5,10 @@ import math
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from traj_predictor.io.settings import Settings
 
 _Number = TypeVar("_Number", int, float)
 
@@ -20,6 +23,43 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="change one setting; may be repeated",
     )
+
+
+def add_input_options(parser: argparse.ArgumentParser) -> None:
+    """How a bag is read: `--topic` (a list of pairs), `--map` and `--params`."""
+    parser.add_argument(
+        "--topic",
+        action="append",
+        default=[],
+        type=key_and_value,
+        metavar="INPUT=/NAME",
+        help="the topic of boxes, objects, image, camera_info, odom, tf or tf_static; an empty name is none",
+    )
+    parser.add_argument("--map", type=Path, metavar="FILE", help="a Lanelet2 .osm file, or its folder")
+    parser.add_argument("--params", type=Path, metavar="FILE", help="the nodes' parameter file")
+
+
+def add_replay_options(parser: argparse.ArgumentParser) -> None:
+    """The input options, `--set`, and `--stages`, which leaves a list of names."""
+    parser.add_argument(
+        "--stages",
+        default=[],
+        type=lambda text: text.lower().replace(",", " ").split(),
+        metavar="box,agent,heatmap",
+        help="default: all that the bag can feed",
+    )
+    add_input_options(parser)
+    add_set_option(parser)
+
+
+def replay_settings(
+    arguments: argparse.Namespace, changes: list[tuple[str, str]] | None = None
+) -> "Settings":
+    """The settings that the input options give, with `changes`, which are those of `--set` by default."""
+    from traj_predictor.io.settings import load_settings
+
+    lanes = {"map.file": str(arguments.map)} if arguments.map else {}
+    return load_settings(arguments.params, lanes | dict(arguments.set if changes is None else changes))
 
 
 def add_data_option(parser: argparse.ArgumentParser) -> None:

@@ -1,8 +1,10 @@
 """What a stage predicts for one moment's tracks."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from traj_predictor.core.arrays import Floats
+from traj_predictor.core.heatmaps import Heatmaps
 
 KALMAN = "kalman"
 
@@ -13,6 +15,8 @@ class Predictions:
 
     Modes are sorted by falling probability. An agent with fewer than M has padding at probability 0.
     """
+
+    stage: ClassVar[str]
 
     stamp: int  # ns
     frame: str
@@ -34,6 +38,8 @@ class Predictions:
 class BoxPredictions(Predictions):
     """`points` are box corners in pixels (D = 4)."""
 
+    stage = "box"
+
     boxes: Floats  # (N, 4) the present boxes
     best: Floats  # (N, T, 4) the single estimate with the least expected error
     spread: Floats  # (N, M, T, 2) standard deviation of the centre along x and y, in pixels
@@ -44,7 +50,22 @@ class BoxPredictions(Predictions):
 class GroundPredictions(Predictions):
     """`points` are float64 x and y in metres in `frame` (D = 2)."""
 
+    stage = "agent"
+
     positions: Floats  # (N, 3) float64, the present middle of the footprint
     headings: Floats  # (N,) rad from x towards y; NaN if unknown
     extents: Floats  # (N, 3) length, width and height
     covariances: Floats  # (N, M, T, 3) xx, xy and yy of each point, in m²
+
+
+@dataclass(frozen=True)
+class HeatmapPredictions(Predictions):
+    """One mode, whose `points` are the path through the maps' peaks: float64 x and y in metres in `frame`."""
+
+    stage = "heatmap"
+
+    positions: Floats  # (N, 3) float64, the present middle of the footprint
+    headings: Floats  # (N,) rad from x towards y; NaN if unknown
+    extents: Floats  # (N, 3) length, width and height
+    maps: Heatmaps
+    variances: Floats  # (N, T) m²: of the peak between dropout samples; 0 for the Kalman filter

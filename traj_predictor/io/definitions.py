@@ -48,6 +48,14 @@ _FOREIGN = {
         "geometry_msgs/TwistWithCovariance twist_with_covariance, "
         "geometry_msgs/AccelWithCovariance acceleration_with_covariance, "
         "uint8 orientation_availability, bool is_stationary",
+        "PredictedObjects": "std_msgs/Header header, PredictedObject[] objects",
+        "PredictedObject": "unique_identifier_msgs/UUID object_id, float32 existence_probability, "
+        "ObjectClassification[] classification, PredictedObjectKinematics kinematics, Shape shape",
+        "PredictedObjectKinematics": "geometry_msgs/PoseWithCovariance initial_pose_with_covariance, "
+        "geometry_msgs/TwistWithCovariance initial_twist_with_covariance, "
+        "geometry_msgs/AccelWithCovariance initial_acceleration_with_covariance, "
+        "PredictedPath[] predicted_paths",
+        "PredictedPath": "geometry_msgs/Pose[] path, builtin_interfaces/Duration time_step, float32 confidence",
         "ObjectClassification": "uint8 label, float32 probability",
         "Shape": "uint8 type, geometry_msgs/Polygon footprint, geometry_msgs/Vector3 dimensions",
     },

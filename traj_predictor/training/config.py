@@ -1,5 +1,6 @@
 """Reading a training config."""
 
+import pkgutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,11 +8,14 @@ from typing import Any
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
 from traj_predictor.core.schema import flatten, updated
-from traj_predictor.training.box_task import BoxTask
-from traj_predictor.training.ground_task import GroundTask
 from traj_predictor.training.task import Task
 
-TASKS: dict[str, type[Task[Any]]] = {"iaptp": BoxTask, "social-stage": GroundTask}
+_TASKS = {
+    "iaptp": "box_task:BoxTask",
+    "social-stage": "ground_task:GroundTask",
+    "frm": "vehicle_task:VehicleTask",
+    "gre": "heatmap_task:HeatmapTask",
+}
 _SHIPPED = Path(__file__).parent / "configs"
 
 
@@ -34,6 +38,7 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
 def task_from(values: Mapping[str, Any]) -> Task[Any]:
     """The task that a config's values describe."""
     family = str(values.get("model", ""))
-    if family not in TASKS:
-        raise InputError(f"the config's `model` must be one of {', '.join(TASKS)}, not '{family}'")
-    return TASKS[family](updated(TASKS[family].defaults, {**values, "name": values.get("name") or family}))
+    if family not in _TASKS:
+        raise InputError(f"the config's `model` must be one of {', '.join(_TASKS)}, not '{family}'")
+    kind: type[Task[Any]] = pkgutil.resolve_name(f"{__package__}.{_TASKS[family]}")
+    return kind(updated(kind.defaults, {**values, "name": values.get("name") or family}))

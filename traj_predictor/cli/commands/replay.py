@@ -6,7 +6,7 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
-from traj_predictor.cli.options import add_set_option, key_and_value
+from traj_predictor.cli.options import add_replay_options, replay_settings
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import check_outputs
 
@@ -20,36 +20,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="BAG", help="write the predictions as a new bag")
     parser.add_argument("--jsonl", type=Path, metavar="FILE", help="write them as JSON lines")
     parser.add_argument("--video", type=Path, metavar="FILE", help="draw them in a .mp4, .webm or .avi")
-    parser.add_argument(
-        "--stages", default="", metavar="box,agent", help="default: all that the bag can feed"
-    )
-    parser.add_argument(
-        "--topic",
-        action="append",
-        default=[],
-        type=key_and_value,
-        metavar="INPUT=/NAME",
-        help="the topic of boxes, objects, image, camera_info, odom, tf or tf_static; an empty name is none",
-    )
-    parser.add_argument("--params", type=Path, metavar="FILE", help="the nodes' parameter file")
-    add_set_option(parser)
+    add_replay_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from traj_predictor.core.predictions import BoxPredictions, Predictions
+    from traj_predictor.core.predictions import Predictions
     from traj_predictor.evaluation.replay import Replay
     from traj_predictor.evaluation.replay_outputs import bag_output, jsonl_output
     from traj_predictor.io.bag import BagReader
-    from traj_predictor.io.settings import load_settings
 
-    settings = load_settings(arguments.params, dict(arguments.set))
-    stages = arguments.stages.lower().replace(",", " ").split()
+    settings = replay_settings(arguments)
     files = (arguments.out, arguments.jsonl, arguments.video)
     models: dict[str, Counter[str]] = {}
     with BagReader(arguments.bag) as bag, ExitStack() as stack:
         bundles = [path for path in (Path(settings.box.model), Path(settings.agent.model)) if path.is_dir()]
         check_outputs(files, [bag.path, arguments.params, *bundles])
-        replay = Replay(bag, settings, stages, dict(arguments.topic))
+        replay = Replay(bag, settings, arguments.stages, dict(arguments.topic))
         outputs = [stack.enter_context(bag_output(arguments.out, bag.storage))] if arguments.out else []
         if arguments.jsonl:
             outputs.append(stack.enter_context(jsonl_output(arguments.jsonl)))
@@ -61,8 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
             for output in outputs:
                 output(time, event)
             if isinstance(event, Predictions):
-                stage = "box" if isinstance(event, BoxPredictions) else "agent"
-                models.setdefault(stage, Counter()).update(event.models)
+                models.setdefault(event.stage, Counter()).update(event.models)
         for line in replay.health.summary():
             _log.warning("%s", line)
         if not models:
