@@ -11,9 +11,10 @@ from collections.abc import Sequence
 
 from traj_predictor.cli import commands
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.stop_signals import StopSignals
 
 _REFUSED = 2
-_INTERRUPTED = 130
+_SIGNALLED = 128  # plus the signal's number, as shells report it
 _EXTRA_OF = {
     **dict.fromkeys(
         ("huggingface_hub", "matplotlib", "onnx", "safetensors", "torch", "torchvision"), "train"
@@ -26,10 +27,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     # Our matrices are small, so more BLAS threads would only spin. torch has threads of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with StopSignals() as stop:
+        try:
+            stop.interrupt_from_now()  # as an exception, so that drafts are removed
+            return _run(argv)
+        except BaseException as error:
+            # An interrupted import may raise any error.
+            if stop.received is None and not isinstance(error, KeyboardInterrupt):
+                raise
+            print("interrupted", file=sys.stderr)
+            return _SIGNALLED + (stop.received or signal.SIGINT)
+
+
+def _run(argv: Sequence[str] | None) -> int:
     arguments = _parser().parse_args(argv)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("traj_predictor").setLevel(logging.INFO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
     try:
         return arguments.run(arguments) or 0
     except InputError as error:
@@ -45,9 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except OSError as error:
         return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return _INTERRUPTED
+    except MemoryError:
+        return _refuse("there is not enough memory for this")
 
 
 def _refuse(reason: str) -> int:

@@ -8,12 +8,16 @@ from typing import Any
 
 import rclpy
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
+from traj_predictor.core.stop_signals import StopSignals
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.nodes.diagnostics import Diagnostics
 from traj_predictor.nodes.messages import message_class, to_message
@@ -23,6 +27,7 @@ from traj_predictor.nodes.subscriptions import Input, Receiver
 _TICK = 0.25  # s
 _TICKS_PER_REPORT = 4
 _REFUSED = 2
+_LAST_WAIT = 0.5  # s for subscribers to confirm an output's last message
 
 
 class BaseNode(Node):
@@ -35,6 +40,7 @@ class BaseNode(Node):
         self.settings = declare_settings(self)
         self.health = Health()
         self._inputs: list[Input] = []
+        self._outputs: list[Output] = []
         self._diagnostics = Diagnostics(self, self.health)
         self._ticks = 0
         self._started = time.monotonic()
@@ -49,9 +55,17 @@ class BaseNode(Node):
         self._inputs.append(Input(self, self.health, topic, types, receive, **options))
         return self._inputs[-1]
 
-    def add_output(self, topic: str, message_type: str, depth: int = 10) -> "Output":
-        """A reliable publisher, which reaches best-effort subscribers too."""
-        return Output(self.create_publisher(message_class(message_type), topic, depth))
+    def add_output(
+        self, topic: str, message_type: str, depth: int = 10, *, latched: bool = False
+    ) -> "Output":
+        """A reliable publisher, which reaches best-effort subscribers too.
+
+        A `latched` one keeps its last message, and no other, for those who subscribe later.
+        """
+        kept = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        publisher = self.create_publisher(message_class(message_type), topic, kept if latched else depth)
+        self._outputs.append(Output(publisher))
+        return self._outputs[-1]
 
     def tick(self) -> None:
         """Called four times a second, before the inputs look for their publishers."""
@@ -61,7 +75,12 @@ class BaseNode(Node):
         return {f"{each.name}_received": each.count for each in self._inputs}
 
     def close(self) -> None:
-        """Called once, when the node stops."""
+        """Called once, when the node stops. What it publishes is still delivered."""
+
+    def deliver_outputs(self) -> None:
+        """Wait briefly until the subscribers have all that was published."""
+        for output in self._outputs:
+            output.wait_until_delivered(_LAST_WAIT)
 
     def report_silence(self, inputs: Sequence[Input]) -> None:
         """Say why nothing comes, if nothing has come on any of these inputs for too long."""
@@ -95,12 +114,21 @@ class Output:
         self._publisher = publisher
 
     @property
+    def topic(self) -> str:
+        """Its full name, after remapping."""
+        return str(self._publisher.topic_name)
+
+    @property
     def is_watched(self) -> bool:
         """Whether anyone subscribes."""
         return bool(self._publisher.get_subscription_count())
 
     def publish(self, message: Outgoing) -> None:
         self._publisher.publish(to_message(message))
+
+    def wait_until_delivered(self, seconds: float) -> None:
+        """Until every reliable subscriber has confirmed, or for so long."""
+        self._publisher.wait_for_all_acked(Duration(seconds=seconds))
 
 
 class _RosLog(logging.Handler):
@@ -116,37 +144,49 @@ class _RosLog(logging.Handler):
 
 
 def run_node(create: Callable[[], BaseNode]) -> int:
-    """Run a node until it is stopped, and return the process's exit status."""
+    """Run a node until Ctrl-C or SIGTERM (status 0) or a refusal (2), and return the exit status."""
     node = None
-    try:
-        rclpy.init()
-        node = create()
-        _spin(node)
-    except InputError as error:
-        get_logger("traj_predictor").fatal(str(error))
-        return _REFUSED
-    except (KeyboardInterrupt, ExternalShutdownException):
-        pass
-    finally:
-        if node is not None:
-            node.close()
-        rclpy.try_shutdown()
+    with StopSignals() as stop:
+        try:
+            _start_ros()
+            stop.interrupt_from_now()
+            node = create()
+            stop.interrupts = False  # the message in hand is finished first
+            _spin(node, stop)
+        except InputError as error:
+            get_logger("traj_predictor").fatal(str(error))
+            return _REFUSED
+        except BaseException:
+            if stop.received is None:  # an interrupted import may raise any error
+                raise
+        finally:
+            stop.interrupts = False
+            if node is not None:
+                node.close()
+                node.deliver_outputs()
+                node.destroy_node()
+            rclpy.try_shutdown()
     return 0
 
 
-def _spin(node: BaseNode) -> None:
+def _start_ros() -> None:
+    try:
+        # rclpy's own handlers would shut the context down before `close` can publish.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS cannot start with these arguments: {' '.join(str(error).split())}") from error
+
+
+def _spin(node: BaseNode, stop: StopSignals) -> None:
     # rclpy's multi-threaded executor is far slower, and a stage is not thread-safe.
     executor = SingleThreadedExecutor()
     executor.add_node(node)
-    while rclpy.ok():
+    while stop.received is None:  # the tick ends every wait
         try:
             executor.spin_once()
-        except (InputError, ExternalShutdownException):
+        except InputError:
             raise
         except Exception as error:  # one message must not take the vehicle's predictor down
-            if rclpy.ok():
-                if not node.health.counts["internal_error"]:
-                    node.get_logger().error(traceback.format_exc())
-                node.health.report(
-                    "internal_error", f"a message was lost to a bug, please report it: {error!r}"
-                )
+            if not node.health.counts["internal_error"]:
+                node.get_logger().error(traceback.format_exc())
+            node.health.report("internal_error", f"a message was lost to a bug, please report it: {error!r}")

@@ -22,10 +22,10 @@ class StageNode(BaseNode):
     """Ingests every frame of tracks, and predicts for the newest one that has arrived."""
 
     stage: Stage[Any, Any]
-    model: Model | None = None
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
+        self.models: list[Model] = []  # shown on /diagnostics, and closed with the node
         self._sensors: list[Input] = []
         self._unpredicted = self._predicted = 0
         self._woken = 0.0
@@ -33,6 +33,15 @@ class StageNode(BaseNode):
         self.add_sensor("/tf_static", depth=_POSES_DEPTH, latched=True, reliability="auto")
         self.add_sensor("/tf", depth=_POSES_DEPTH, reliability="auto")
         self.add_sensor("odom", depth=_POSES_DEPTH)
+
+    @property
+    def model(self) -> Model | None:
+        """The only one of `models`."""
+        return self.models[0] if self.models else None
+
+    @model.setter
+    def model(self, model: Model | None) -> None:
+        self.models = [model] if model else []
 
     def add_sensor(self, topic: str, **options: Any) -> Input:
         """An input that informs predictions. Its name is its topic's."""
@@ -81,16 +90,16 @@ class StageNode(BaseNode):
 
     def figures(self) -> dict[str, object]:
         return {
-            "model": self.model.bundle.name if self.model else KALMAN,
-            "backend": self.model.backend if self.model else "none",
+            "model": ", ".join(model.bundle.name for model in self.models) or KALMAN,
+            "backend": "; ".join(dict.fromkeys(model.backend for model in self.models)) or "none",
             "frames_predicted": self._predicted,
             "median_ms": round(1e3 * statistics.median(self._durations or [0]), 2),
             **super().figures(),
         }
 
     def close(self) -> None:
-        if self.model:
-            self.model.close()
+        for model in self.models:
+            model.close()
 
     def _catch_up(self) -> None:
         """The executor takes one message per topic and round, so the poses may be lagging."""
