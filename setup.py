@@ -23,6 +23,7 @@ setup(
         "numpy>=1.21",
         "onnxruntime>=1.16",
         "opencv-python-headless>=4.5",
+        "pyproj>=3.3",
         "pyyaml>=5.4",
         "rosbags>=0.11,<0.12",
         "rosbags-image>=0.10",

@@ -46,7 +46,7 @@ class LaneGraph:
         heights: Floats | None = None,
         **known: Any,
     ) -> "LaneGraph":
-        """`known` gives index pairs for `successor`, `left`, `right` or `crossing`; geometry gives the rest."""
+        """`known` has index pairs for `successor`, `left`, `right` or `crossing`; geometry gives others."""
         edges: dict[str, Ints] = {
             kind: lane_edges.distinct(np.array(pairs, np.int64).reshape(-1, 2))
             for kind, pairs in known.items()

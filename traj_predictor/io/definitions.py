@@ -55,7 +55,8 @@ _FOREIGN = {
         "geometry_msgs/TwistWithCovariance initial_twist_with_covariance, "
         "geometry_msgs/AccelWithCovariance initial_acceleration_with_covariance, "
         "PredictedPath[] predicted_paths",
-        "PredictedPath": "geometry_msgs/Pose[] path, builtin_interfaces/Duration time_step, float32 confidence",
+        "PredictedPath": "geometry_msgs/Pose[] path, builtin_interfaces/Duration time_step, "
+        "float32 confidence",
         "ObjectClassification": "uint8 label, float32 probability",
         "Shape": "uint8 type, geometry_msgs/Polygon footprint, geometry_msgs/Vector3 dimensions",
     },

@@ -11,6 +11,7 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
 from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.schema import entries, flatten, setting, updated
+from traj_predictor.io.lane_map import MapSettings
 from traj_predictor.runtime.settings import RuntimeSettings
 from traj_predictor.stages.agent_stage import AgentSettings
 from traj_predictor.stages.box_stage import BoxSettings
@@ -19,7 +20,7 @@ from traj_predictor.stages.stage import FrameSettings
 
 _log = logging.getLogger(__name__)
 _RELIABILITIES = ("auto", "reliable", "best_effort")
-_OUR_NODES = ("*", "**", "box_predictor", "agent_predictor", "visualizer")
+_OUR_NODES = ("*", "**", "box_predictor", "agent_predictor", "heatmap_predictor", "visualizer", "evaluator")
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
 
@@ -42,6 +43,7 @@ class Settings(RuntimeSettings):
     input_timeout: float = setting(2.0, "Silence of the tracks that is reported", "s", low=0.1, high=3600)
     box: BoxSettings = BoxSettings()
     agent: AgentSettings = AgentSettings()
+    map: MapSettings = MapSettings()
     camera: CameraSettings = CameraSettings()
     frames: FrameSettings = FrameSettings()
     labels: LabelTable = LabelTable()
