@@ -44,7 +44,9 @@ def _run(argv: Sequence[str] | None) -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("traj_predictor").setLevel(logging.INFO)
     try:
-        return arguments.run(arguments) or 0
+        status = arguments.run(arguments) or 0
+        sys.stdout.flush()  # so that a full disk or a closed pipe shows here
+        return status
     except InputError as error:
         return _refuse(str(error))
     except ModuleNotFoundError as error:
@@ -54,12 +56,21 @@ def _run(argv: Sequence[str] | None) -> int:
             f"this needs {error.name}: in the checkout, run `pip install '.[{_EXTRA_OF[error.name]}]'`"
         )
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_unwritten_output()
         return 0
     except OSError as error:
+        _drop_unwritten_output()
         return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except MemoryError:
         return _refuse("there is not enough memory for this")
+
+
+def _drop_unwritten_output() -> None:
+    """Python would try again as it exits, and complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _refuse(reason: str) -> int:

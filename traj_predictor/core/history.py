@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.limits import MAX_HISTORIES
 
 _CAPACITY = 64
 _STAMP_TOLERANCE = 2e-3  # s: a sample this much too young still counts as covering a step
@@ -62,6 +63,8 @@ class Histories:
         """Append (N, D) values for distinct ids. The tracks at the `restart` indices begin anew."""
         alive = stamp - self._stamps[:, -1] <= self._max_gap
         alive[[self._rows[ids[index]] for index in restart if ids[index] in self._rows]] = False
+        if len(alive) > MAX_HISTORIES:
+            alive[np.argsort(self._stamps[:, -1], kind="stable")[:-MAX_HISTORIES]] = False
         if not alive.all():
             self._keep(np.flatnonzero(alive))
         new = np.flatnonzero(self._rows_of(ids) < 0).tolist()

@@ -8,12 +8,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import yaml
-
 from traj_predictor.core.errors import InputError
 
 _T = TypeVar("_T")
 _KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ def _checked_scalar(entry: Entry, kind: type, value: Any) -> Any:
     rule = entry.rule
     try:
         result = _converted(kind, value)
-    except (TypeError, ValueError, OverflowError, yaml.YAMLError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{entry.key} must be {_KIND_NAMES[kind]}, not {value!r}") from None
     if rule.choices:
         result = result.lower()
@@ -129,7 +128,7 @@ def _checked_scalar(entry: Entry, kind: type, value: Any) -> Any:
 
 def _converted(kind: type, value: Any) -> Any:
     if kind is bool:
-        value = yaml.safe_load(value) if isinstance(value, str) else value
+        value = _TRUTH.get(value.strip().lower()) if isinstance(value, str) else value
         if value in (True, False):
             return bool(value)
     elif isinstance(value, str | int | float) and not isinstance(value, bool):

@@ -88,7 +88,8 @@ class GroundTracks(Tracks):
 
     def overridden_by(self, better: "GroundTracks") -> "GroundTracks":
         """The objects of `better`, which has the same frame, and those of these whose id it lacks."""
-        others = self.take([row for row, track in enumerate(self.ids) if track not in better.ids])
+        known = set(better.ids)
+        others = self.take([row for row, track in enumerate(self.ids) if track not in known])
         joined: dict[str, Any] = {}
         for name, value in vars(others).items():
             if isinstance(value, np.ndarray):

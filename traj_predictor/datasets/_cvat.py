@@ -7,18 +7,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.files import read_xml
+from traj_predictor.core.limits import MAX_FRAMES, MAX_PIXELS
 from traj_predictor.datasets.recording import BoxTrack, Recording, frame_count
 
 _CORNERS = ("xtl", "ytl", "xbr", "ybr")
-
-
-def read_xml(path: Path) -> ElementTree.Element:
-    try:
-        return ElementTree.parse(path).getroot()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except (ElementTree.ParseError, ValueError, LookupError) as error:
-        raise InputError(f"{path} is not valid XML: {error}") from error
 
 
 def read_annotations(path: Path, name: str, label_of: Callable[[str, str], str | None]) -> Recording:
@@ -35,9 +28,11 @@ def read_annotations(path: Path, name: str, label_of: Callable[[str, str], str |
         width = int(root.findtext("meta/task/original_size/width", "1920"))
         height = int(root.findtext("meta/task/original_size/height", "1080"))
         frames = frame_count(tracks, int(root.findtext("meta/task/size", "0")))
+        if frames > MAX_FRAMES or min(width, height) < 1 or width * height > MAX_PIXELS:
+            raise ValueError(f"a video cannot have {frames} frames of {width} x {height} pixels")
     except KeyError as error:
         raise InputError(f"{path}: a <box> lacks the attribute {error}") from error
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise InputError(f"{path}: {error}") from error
     return Recording(name, (width, height), frames, 1 / 30, tracks)
 

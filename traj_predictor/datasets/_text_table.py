@@ -11,9 +11,8 @@ import numpy as np
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text
+from traj_predictor.core.limits import MAX_FRAMES
 from traj_predictor.datasets.recording import BoxTrack
-
-_MAX_FRAME = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,9 @@ class Row:
     def frame_and_id(self, first_frame: int) -> tuple[int, int]:
         """The first two cells, with frames counted from 0."""
         frame, track = self.numbers(0, 2)
-        if frame % 1 or track % 1 or not first_frame <= frame <= _MAX_FRAME:
+        if frame % 1 or track % 1 or not first_frame <= frame <= MAX_FRAMES:
             raise self.fault(
-                f"frame and id must be whole numbers, with frames from {first_frame} to {_MAX_FRAME}"
+                f"frame and id must be whole numbers, with frames from {first_frame} to {MAX_FRAMES}"
             )
         return int(frame) - first_frame, int(track)
 

@@ -1,6 +1,5 @@
 """Masks and boxes that were made elsewhere, from a COCO annotation file of one video."""
 
-import json
 import re
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -9,11 +8,11 @@ import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.files import read_text
+from traj_predictor.core.files import parse_json, read_text
+from traj_predictor.core.limits import MAX_PIXELS
 from traj_predictor.datasets.context_file import ContextFrame, Detection
 from traj_predictor.datasets.masks import box_and_outline, joined
 
-_MAX_PIXELS = 2**27
 _LAYOUT = "give a COCO file with `images`, `categories` and `annotations`"
 
 
@@ -24,7 +23,7 @@ def read_coco(path: Path, first_number: int = 0) -> list[ContextFrame]:
     """
     place = "the file"
     try:
-        content = json.loads(read_text(path))
+        content = parse_json(read_text(path))
         if not isinstance(content, dict):
             raise InputError(f"{path} holds no JSON object: {_LAYOUT}")
         names = {each["id"]: str(each["name"]) for each in content["categories"]}
@@ -40,7 +39,7 @@ def read_coco(path: Path, first_number: int = 0) -> list[ContextFrame]:
                 frame.objects.append(Detection(names[annotation["category_id"]], _score(annotation), *shape))
     except KeyError as error:
         raise InputError(f"{path}: {place} lacks {error}: {_LAYOUT}") from error
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path}: cannot read {place} ({error}): {_LAYOUT}") from error
     return sorted(frames.values(), key=lambda frame: frame.index)
 
@@ -51,7 +50,7 @@ def _empty_frame(image: dict[str, Any], first_number: int) -> ContextFrame:
     if not numbers or int(numbers[-1]) < first_number:
         raise ValueError(f"the name '{name}' must hold its frame's number, from {first_number}")
     picture = int(image["width"]), int(image["height"])
-    if min(picture) < 1 or picture[0] * picture[1] > _MAX_PIXELS:
+    if min(picture) < 1 or picture[0] * picture[1] > MAX_PIXELS:
         raise ValueError(f"'{name}' cannot be {picture[0]} x {picture[1]} pixels")
     return ContextFrame(int(numbers[-1]) - first_number, None, picture, [])
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.files import read_text, whole_output
+from traj_predictor.core.files import parse_json, read_text, whole_output
 
 SUFFIX = ".jsonl"
 _FORMAT_VERSION = 1
@@ -70,13 +70,13 @@ def read_context(path: Path) -> tuple[dict[str, Any], list[ContextFrame]]:
     frames: list[ContextFrame] = []
     number = 1
     try:
-        header = json.loads(lines[0][1] if lines else "")
+        header = parse_json(lines[0][1] if lines else "")
         if header["format_version"] > _FORMAT_VERSION:
             raise InputError(f"{path} is from a later release: upgrade traj_predictor")
         origin = dict(header["origin"])
         for number, line in lines[1:]:  # noqa: B007, the message below names it
-            frames.append(_frame(json.loads(line), frames[-1].index if frames else -1))
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+            frames.append(_frame(parse_json(line), frames[-1].index if frames else -1))
+    except (ValueError, KeyError, TypeError, OverflowError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(
             f"{path} is damaged in line {number} ({cause}): remove it and extract again"

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.files import read_text
+from traj_predictor.core.files import read_text, read_xml
 from traj_predictor.core.labels import PEDESTRIAN
-from traj_predictor.datasets._cvat import read_annotations, read_xml
+from traj_predictor.datasets._cvat import read_annotations
 from traj_predictor.datasets.drive import Drive
 from traj_predictor.datasets.recording import Recording
 

@@ -8,8 +8,9 @@ from scipy.ndimage import uniform_filter1d
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.files import read_xml
 from traj_predictor.core.labels import LabelTable
-from traj_predictor.datasets._cvat import read_annotations, read_xml
+from traj_predictor.datasets._cvat import read_annotations
 from traj_predictor.datasets.recording import Recording
 
 _SETS = {"train": ("set01", "set02", "set04"), "val": ("set05", "set06"), "test": ("set03",)}

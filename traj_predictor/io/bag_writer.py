@@ -52,9 +52,11 @@ class BagWriter:
             )
             self._topics[topic] = connection, store
         connection, store = self._topics[topic]
-        self._writer.write(
-            connection, time, store.serialize_cdr(build(store, message.type, message.fields), message.type)
-        )
+        if isinstance(message.fields, bytes):
+            self._writer.write(connection, time, message.fields)
+        else:
+            built = build(store, message.type, message.fields)
+            self._writer.write(connection, time, store.serialize_cdr(built, message.type))
 
 
 @contextmanager

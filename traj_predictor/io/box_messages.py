@@ -14,6 +14,7 @@ from traj_predictor.io.fields import (
     flat,
     frame_name,
     header,
+    picture_size,
     read_track_fields,
     shaped,
     stamp_of,
@@ -35,7 +36,7 @@ def read_tracked_boxes(message: Any, labels: LabelTable | None = None) -> BoxTra
     return BoxTracks(
         **read_track_fields(message, labels),
         boxes=shaped(message, "boxes", count, 4),
-        picture=(message.image_width, message.image_height)
+        picture=picture_size(message.image_width, message.image_height)
         if message.image_width and message.image_height
         else None,
         masks=masks,

@@ -8,6 +8,7 @@ import numpy as np
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.labels import LabelTable
+from traj_predictor.core.limits import MAX_PICTURE_SIDE, MAX_PIXELS
 
 Fields = dict[str, Any]
 """A message's content. Nested messages are nested dicts, and what is left out keeps its default."""
@@ -18,7 +19,7 @@ class Outgoing:
     """A message that a driver has yet to build in its own classes."""
 
     type: str  # such as `sensor_msgs/msg/Image`
-    fields: Fields
+    fields: Fields | bytes  # or its finished CDR, with the four bytes that name the encoding
 
 
 def header(stamp: int, frame: str) -> Fields:
@@ -29,8 +30,25 @@ def header(stamp: int, frame: str) -> Fields:
 
 def stamp_of(message: Any) -> int:
     """The header's stamp in ns."""
-    stamp = message.header.stamp
-    return int(stamp.sec) * 10**9 + int(stamp.nanosec)
+    return nanoseconds_of(int(message.header.stamp.sec), int(message.header.stamp.nanosec))
+
+
+def nanoseconds_of(seconds: int, nanoseconds: int) -> int:
+    """A stamp in ns. Raises `MessageError` for one that no answer could carry."""
+    stamp = seconds * 10**9 + nanoseconds
+    if abs(stamp) >= 2**31 * 10**9:
+        raise MessageError("its stamp is out of range")
+    return stamp
+
+
+def picture_size(width: int, height: int) -> tuple[int, int]:
+    """Raises `MessageError` unless a picture may be of this size."""
+    if min(width, height) < 1 or max(width, height) > MAX_PICTURE_SIDE or width * height > MAX_PIXELS:
+        raise MessageError(
+            f"a picture of {width} x {height} is empty or too large: the limits are {MAX_PICTURE_SIDE} "
+            f"pixels a side and {MAX_PIXELS // 10**6} million in all"
+        )
+    return width, height
 
 
 def frame_name(frame_id: str) -> str:
@@ -50,7 +68,8 @@ def xyzw(rotation: Any) -> tuple[float, float, float, float]:
 
 def shaped(message: Any, field: str, *shape: int, default: float | None = None) -> Floats:
     """A flat array field in its shape, as float64. With a `default`, the field may be empty."""
-    values = np.asarray(getattr(message, field), float)
+    with np.errstate(invalid="ignore"):  # widening some kinds of NaN warns
+        values = np.asarray(getattr(message, field), float)
     if default is not None and not values.size:
         return np.full(shape, default)
     if values.size != np.prod(shape):

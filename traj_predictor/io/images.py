@@ -1,8 +1,7 @@
 """Pictures to and from sensor_msgs, through cv_bridge where it imports and else rosbags-image."""
 
 import io
-import struct
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
 from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
@@ -12,24 +11,21 @@ import numpy as np
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.camera import Image
 from traj_predictor.core.errors import MessageError
-from traj_predictor.io.fields import Outgoing, frame_name, header, stamp_of
+from traj_predictor.io._image_size import compressed_size
+from traj_predictor.io.fields import Outgoing, frame_name, header, picture_size, stamp_of
 
 IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
 
-_MAX_PIXELS = 100_000_000
-_JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG_QUALITY = 90
 
 
 def read_image(message: Any) -> Image:
     """An Image or a CompressedImage, not yet decoded."""
     compressed = hasattr(message, "format")
-    size = _compressed_size(message) if compressed else (message.width, message.height)
-    if not 0 < size[0] * size[1] <= _MAX_PIXELS:
-        raise MessageError(f"a picture of {size[0]} x {size[1]} is empty or too large")
+    size = compressed_size(memoryview(message.data)) if compressed else (message.width, message.height)
     decode = partial(_decode_compressed if compressed else _decode_raw, message)
-    return Image(stamp_of(message), frame_name(message.header.frame_id), size, decode)
+    return Image(stamp_of(message), frame_name(message.header.frame_id), picture_size(*size), decode)
 
 
 def image_message(pixels: Pixels, stamp: int, frame: str, *, compressed: bool = False) -> Outgoing:
@@ -50,29 +46,13 @@ def image_message(pixels: Pixels, stamp: int, frame: str, *, compressed: bool = 
     )
 
 
-def _compressed_size(message: Any) -> tuple[int, int]:
-    """From the head of a PNG or JPEG, which takes microseconds. Other formats must be decoded."""
-    data = memoryview(message.data)
-    try:
-        if data[:4] == b"\x89PNG":
-            return struct.unpack_from(">II", data, 16)
-        if data[:2] == b"\xff\xd8":
-            at = 2
-            while data[at + 1] not in _JPEG_FRAME_MARKERS:
-                at += 1 if data[at + 1] == 0xFF else 2 + struct.unpack_from(">H", data, at + 2)[0]
-            height, width = struct.unpack_from(">HH", data, at + 5)
-            return width, height
-    except (IndexError, struct.error):
-        raise MessageError(f"its {message.format} data is cut short") from None
-    height, width, _ = _decode_compressed(message).shape
-    return width, height
-
-
 def _decode_compressed(message: Any) -> Pixels:
     import cv2  # here, so that a node that never looks at a picture does not load it
 
     flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
-    pixels = cv2.imdecode(np.frombuffer(message.data, np.uint8), flags) if len(message.data) else None
+    pixels = None
+    with suppress(cv2.error):
+        pixels = cv2.imdecode(np.frombuffer(message.data, np.uint8), flags)
     if pixels is None:
         raise MessageError(f"its data is no picture that OpenCV can decode (format '{message.format}')")
     return np.asarray(cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB), np.uint8)

@@ -9,13 +9,14 @@ import numpy as np
 from traj_predictor.core.camera import DISTORTION_MODELS, Camera, Lens
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.poses import Odometry, Transform
-from traj_predictor.io.fields import Fields, Outgoing, frame_name, header, stamp_of, xyz, xyzw
+from traj_predictor.io.fields import Fields, Outgoing, frame_name, header, picture_size, stamp_of, xyz, xyzw
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 ODOMETRY = "nav_msgs/msg/Odometry"
 TF = "tf2_msgs/msg/TFMessage"
 
 _FARTHEST = 1e8  # m; Earth-centred frames fit
+_LARGEST_COEFFICIENT = 1e7
 _Transform = TypeVar("_Transform", bound=Transform)
 
 
@@ -29,8 +30,8 @@ def read_camera_info(message: Any, rectified: bool) -> Camera:
     ideal = projection[0, 0] > 0 and (rectified or not raw[0, 0] > 0)
     matrix = projection if ideal else raw
     distortion = () if ideal or rectified else tuple(map(float, message.d))
-    if not np.isfinite([*matrix.flat, *distortion]).all():
-        raise MessageError("its calibration is not finite")
+    if not (np.abs([*matrix.flat, *distortion]) < _LARGEST_COEFFICIENT).all():
+        raise MessageError("its calibration is not finite, or fits no camera")
     model = message.distortion_model.lower().replace("fisheye", "equidistant") if distortion else ""
     if any(distortion) and model and model not in DISTORTION_MODELS:
         raise MessageError(f"its distortion model '{model}' is none of {', '.join(DISTORTION_MODELS)}")
@@ -39,7 +40,7 @@ def read_camera_info(message: Any, rectified: bool) -> Camera:
         fx, fy = (matrix.diagonal()[:2] / binning).tolist()
         cx, cy = ((matrix[:2, 2] - (roi.x_offset, roi.y_offset)) / binning).tolist()
         lens = Lens((fx, fy), (cx, cy), model or "plumb_bob", distortion)
-    return Camera(frame_name(message.header.frame_id), (width, height), lens)
+    return Camera(frame_name(message.header.frame_id), picture_size(width, height), lens)
 
 
 def camera_info_message(camera: Camera, stamp: int) -> Outgoing:

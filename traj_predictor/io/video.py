@@ -8,8 +8,10 @@ import cv2
 import numpy as np
 
 from traj_predictor.core.arrays import Pixels
-from traj_predictor.core.errors import InputError
+from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.files import whole_output
+from traj_predictor.io._image_size import compressed_size
+from traj_predictor.io.fields import picture_size
 
 _CODECS = {".mp4": "mp4v", ".webm": "VP80", ".avi": "MJPG"}
 _PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
@@ -19,10 +21,7 @@ def read_frames(path: Path) -> Iterator[Pixels]:
     """(height, width, 3) RGB frames of a video file, or of a folder of pictures sorted by name."""
     if path.is_dir():
         for file in _pictures(path):
-            frame = cv2.imread(str(file))
-            if frame is None:
-                raise InputError(f"{file} is no picture that OpenCV can decode")
-            yield _swapped(frame)
+            yield _swapped(_read_picture(file))
         return
     with _capture(path) as capture:
         while (result := capture.read())[0]:
@@ -82,6 +81,18 @@ def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
         yield capture
     finally:
         capture.release()
+
+
+def _read_picture(file: Path) -> np.ndarray:
+    data = file.read_bytes()
+    try:
+        picture_size(*compressed_size(memoryview(data)))
+    except MessageError as error:
+        raise InputError(f"{file} is no picture that can be used: {error}") from error
+    frame = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR)
+    if frame is None:
+        raise InputError(f"{file} is no picture that OpenCV can decode")
+    return frame
 
 
 def _pictures(folder: Path) -> list[Path]:

@@ -10,7 +10,7 @@ import numpy as np
 from traj_predictor.core.labels import UNKNOWN, LabelTable
 from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.io.box_messages import corners_of
-from traj_predictor.io.fields import frame_name
+from traj_predictor.io.fields import frame_name, nanoseconds_of
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
 _POSE_SIZE = 8 * (7 + 36)  # a PoseWithCovariance
@@ -54,7 +54,7 @@ def _parsed(data: bytes, labels: LabelTable) -> BoxTracks | None:
         scores.append(best_score)
     if len(data) - at > 3:
         return None
-    stamp = seconds * 10**9 + nanoseconds
+    stamp = nanoseconds_of(seconds, nanoseconds)
     return BoxTracks(stamp, frame_name(frame), ids, names, np.array(scores, float), corners_of(boxes))
 
 

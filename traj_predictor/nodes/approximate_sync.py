@@ -9,19 +9,23 @@ from rclpy.time import Time
 
 from traj_predictor.core.camera import Image
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.health import Health
 from traj_predictor.core.tracks import BoxTracks
+from traj_predictor.core.transforms import TIME_JUMP
 
 _QUEUE_SIZE = 15
-_JUMP = 1_000_000_000  # ns
+_PROOF = 10  # pairs in a row after a loss, before boxes wait for their image again
 
 
 class ApproximateSync:
     """Delivers the paired image under the boxes' stamp, and then the boxes.
 
-    Boxes without a partner are delivered too: at once if the last ones had none, and else with the next.
+    Boxes without a partner are delivered too: at once while images are being lost, else with the next.
     """
 
-    def __init__(self, slop: float, deliver: Callable[[BoxTracks | Image], None]) -> None:
+    def __init__(
+        self, slop: float, deliver: Callable[[BoxTracks | Image], None], health: Health | None = None
+    ) -> None:
         try:
             import message_filters
         except ImportError as error:
@@ -31,23 +35,25 @@ class ApproximateSync:
         self._library, self._slop, self._deliver = message_filters, slop, deliver
         self._waiting: BoxTracks | None = None
         self._newest: dict[type, int] = {}
-        self._pairing = False  # the last boxes found their image
+        self._health = health or Health()
+        self._unpaired: BoxTracks | None = None  # the last boxes, until they find their image
+        self._pairs_owed = 1
         self._restart()
 
     def add(self, value: BoxTracks | Image) -> None:
         """Take the next boxes or image."""
         kind = type(value)
-        if value.stamp < self._newest.get(kind, 0) - _JUMP:
+        if value.stamp < self._newest.get(kind, 0) - TIME_JUMP:
             self._restart()  # the synchroniser would keep its newer stamps, and stall
         self._newest[kind] = value.stamp
         if isinstance(value, BoxTracks):
-            if self._waiting is not None:
-                self._pairing = False
-                self.release()
-            self._waiting = value
+            if self._unpaired is not None:
+                self._note_loss(self._unpaired)
+            self.release()
+            self._waiting = self._unpaired = value
         stamp = Time(nanoseconds=max(value.stamp, 0)).to_msg()
         self._filters[kind].signalMessage(SimpleNamespace(header=SimpleNamespace(stamp=stamp), value=value))
-        if not self._pairing:
+        if self._pairs_owed:
             self.release()
 
     def release(self) -> None:
@@ -55,6 +61,17 @@ class ApproximateSync:
         tracks, self._waiting = self._waiting, None
         if tracks is not None:
             self._deliver(tracks)
+
+    def _note_loss(self, tracks: BoxTracks) -> None:
+        self._pairs_owed = _PROOF
+        newest = self._newest.get(Image)
+        cause = (
+            "none has come"
+            if newest is None
+            else f"the newest is {(newest - tracks.stamp) * 1e-9:+.2f} s off"
+        )
+        advice = f"boxes found no image within sync_slop ({cause}): check the camera's stamps and rate"
+        self._health.report("unpaired_boxes", advice)
 
     def _restart(self) -> None:
         self._newest.clear()
@@ -65,7 +82,9 @@ class ApproximateSync:
         synchroniser.registerCallback(self._pair)
 
     def _pair(self, tracks: Any, image: Any) -> None:
-        self._pairing = True
+        self._pairs_owed = max(self._pairs_owed - 1, 0)
+        if tracks.value is self._unpaired:
+            self._unpaired = None
         if self._waiting is not None and tracks.value is self._waiting:
             self._deliver(replace(image.value, stamp=self._waiting.stamp))
             self.release()

@@ -64,7 +64,7 @@ class BaseNode(Node):
         """
         kept = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         publisher = self.create_publisher(message_class(message_type), topic, kept if latched else depth)
-        self._outputs.append(Output(publisher))
+        self._outputs.append(Output(self, publisher))
         return self._outputs[-1]
 
     def tick(self) -> None:
@@ -99,19 +99,21 @@ class BaseNode(Node):
         self.health.report("no_input", f"nothing publishes on {topics}: launch with {hint}")
 
     def _on_tick(self) -> None:
-        self.tick()
-        for each in self._inputs:
-            each.connect()
-        if self._ticks % _TICKS_PER_REPORT == 0:
-            self._diagnostics.publish(self.figures())
-        self._ticks += 1
+        try:
+            self.tick()
+            for each in self._inputs:
+                each.connect()
+        finally:  # a fault in either must still be shown
+            if self._ticks % _TICKS_PER_REPORT == 0:
+                self._diagnostics.publish(self.figures())
+            self._ticks += 1
 
 
 class Output:
     """One published topic."""
 
-    def __init__(self, publisher: Any) -> None:
-        self._publisher = publisher
+    def __init__(self, node: Node, publisher: Any) -> None:
+        self._node, self._publisher = node, publisher
 
     @property
     def topic(self) -> str:
@@ -122,6 +124,11 @@ class Output:
     def is_watched(self) -> bool:
         """Whether anyone subscribes."""
         return bool(self._publisher.get_subscription_count())
+
+    @property
+    def other_publishers(self) -> int:
+        """How many others publish on its topic."""
+        return max(int(self._node.count_publishers(self.topic)) - 1, 0)
 
     def publish(self, message: Outgoing) -> None:
         self._publisher.publish(to_message(message))

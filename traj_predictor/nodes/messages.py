@@ -24,6 +24,8 @@ def message_class(name: str) -> Any:
 
 def to_message(outgoing: Outgoing) -> Any:
     """The message, ready to publish."""
+    if isinstance(outgoing.fields, bytes):
+        return outgoing.fields
     return _filled(message_class(outgoing.type)(), outgoing.fields)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Tensors
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.files import read_text
+from traj_predictor.core.files import parse_json, read_text
 
 FORMAT_VERSION = 1
 MANIFEST = "bundle.json"
@@ -19,6 +20,9 @@ WEIGHTS = "weights.safetensors"
 CARD = "README.md"
 MAIN_GRAPH = "model"
 SHIPPED = Path(__file__).parents[1] / "bundles"
+
+# The key under which a tensor names a file, after the last byte of its length, however that is encoded.
+_EXTERNAL_DATA = re.compile(rb"location(?<=[\x08\x00]location)")
 
 Shape = tuple[int | str, ...]
 """A tensor's sizes. A name stands for an axis that varies from call to call."""
@@ -77,8 +81,8 @@ def open_bundle(name_or_path: str | Path) -> Bundle:
             f"it, or a shipped name ({', '.join(shipped_names())})"
         )
     try:
-        return _parsed(folder, json.loads(read_text(folder / MANIFEST)))
-    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError, OSError) as error:
+        return _parsed(folder, parse_json(read_text(folder / MANIFEST)))
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, OSError) as error:
         cause = f"{MANIFEST} lacks {error}" if isinstance(error, KeyError) else str(error)
         cause = f"{MANIFEST} is not JSON: {cause}" if isinstance(error, json.JSONDecodeError) else cause
         raise InputError(f"the bundle {folder} is damaged ({cause}): export or install it again") from error
@@ -131,8 +135,11 @@ def _graph(folder: Path, entry: dict[str, Any]) -> Graph:
     path = folder / Path(entry["file"]).name
     if not path.is_file():
         raise ValueError(f"{path.name} is missing")
-    if file_hash(path) != entry["sha256"]:
+    content = path.read_bytes()
+    if hashlib.sha256(content).hexdigest() != entry["sha256"]:
         raise ValueError(f"{path.name} does not match its checksum")
+    if _EXTERNAL_DATA.search(content):
+        raise ValueError(f"{path.name} keeps tensors in other files, which are never read")
     inputs, outputs = (
         {name: tuple(shape) for name, shape in entry[side].items()} for side in ("inputs", "outputs")
     )

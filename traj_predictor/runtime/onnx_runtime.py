@@ -19,7 +19,6 @@ class OnnxRuntimeSession:
         options.add_session_config_entry("session.inter_op.allow_spinning", "0")
         options.log_severity_level = 3
         try:
-            # Given as bytes, a graph cannot refer to other files.
             content = graph.path.read_bytes()
             self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
         except Exception as error:  # ONNX Runtime's errors share no narrower base

@@ -77,6 +77,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._placed = Histories(PLACED_SIZE, span, settings.max_gap)
         self._placed_frame = ""
         self._given_picture: tuple[int, int] | None = None
+        self._camera_frame = ""
         self._view: CameraView | None = None
         self._sighting: Sighting | None = None
         self._measured: GroundTracks | None = None
@@ -157,9 +158,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         elif self._measured is not None:  # the next stage must learn that they are gone
             self._measured = replace(self._measured.take([]), stamp=tracks.stamp)
         self._view = view = self._rig.view(tracks, moment.time)
-        before, self._given_picture = self._given_picture, self._rig.given_picture(tracks)
-        if before not in (None, self._given_picture):
-            self._seen.clear()
+        self._follow_picture(tracks)
         leaps = self._leaps(moment, view.picture[0])
         self._seen.add(moment.time, moment.keys, tracks.boxes, leaps)
         self._sighting = None if view.lens is None else sight(tracks, view.lens, view)
@@ -170,6 +169,22 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             self._placed.add(
                 moment.time, moment.keys, placed(self._sighting, view.vehicle @ view.mounting), leaps
             )
+
+    def _follow_picture(self, tracks: BoxTracks) -> None:
+        """Pixels of another size of picture, or of another camera, cannot continue a history."""
+        size, self._given_picture = self._given_picture, self._rig.given_picture(tracks)
+        frame, self._camera_frame = self._camera_frame, tracks.frame or self._camera_frame
+        if frame not in ("", self._camera_frame):
+            self.health.report(
+                "camera_change",
+                f"the boxes' frame went from '{frame}' to '{tracks.frame}', so their histories start afresh: "
+                "give each camera its own topic and node",
+            )
+            self._forget_tracks()
+        elif size and self._given_picture and size != self._given_picture:
+            sizes = " to ".join(f"{width} x {height}" for width, height in (size, self._given_picture))
+            self.health.report("picture_change", f"the picture went from {sizes}, so histories start afresh")
+            self._forget_tracks()
 
     def _note_labels(self, labels: list[str]) -> None:
         new = set(labels) - _KNOWN_LABELS - self._strange_labels

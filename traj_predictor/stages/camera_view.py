@@ -16,6 +16,7 @@ from traj_predictor.core.transforms import TransformBuffer
 from traj_predictor.stages.stage import FrameSettings
 
 _OUTSIDE = 1.05  # of the picture's size; a tracker may follow an object a little past the edge
+_NORMALISED = 1.5  # px
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,10 @@ class CameraRig:
         )
 
     def _check_fit(self, tracks: BoxTracks, picture: tuple[int, int]) -> None:
-        if (centres(tracks.boxes) > np.multiply(picture, _OUTSIDE)).any():
+        boxes = tracks.boxes
+        if len(boxes) and np.abs(boxes).max() < _NORMALISED:
+            self._health.report("picture_size", "the boxes lie between 0 and 1: publish them in pixels")
+        elif (centres(boxes) > np.multiply(picture, _OUTSIDE)).any() or (boxes[:, 2:] < 0).any():
             self._health.report(
                 "picture_size",
                 f"boxes lie outside the {picture[0]} x {picture[1]} picture: publish the camera_info of "

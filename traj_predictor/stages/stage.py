@@ -2,19 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools
+from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.camera import Camera, Image
+from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
+from traj_predictor.core.limits import MAX_AGENTS
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.schema import setting
-from traj_predictor.core.tracks import Tracks
+from traj_predictor.core.tracks import BoxTracks, GroundTracks, Tracks
 from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
+from traj_predictor.stages.clocks import FutureStamps
 
 Value = Tracks | Transform | Camera | Image
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
@@ -56,6 +60,7 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         self._transforms = TransformBuffer(frames.max_extrapolation)
         self._moment: Moment[_Tracks] | None = None
         self._newest: dict[str, int] = {}  # stamp by stream
+        self._future = FutureStamps(health)
         self._blanks = 0
 
     def ingest(self, value: Value, received: int = 0) -> bool:
@@ -63,7 +68,7 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         if isinstance(value, self.tracks_type):
             return self._ingest_tracks(value, received)  # type: ignore[arg-type]
         if isinstance(value, Transform):
-            self._ingest_transform(value)
+            self._ingest_transform(value, received)
         elif isinstance(value, Camera | Image):
             self._add_view(value)
         return False
@@ -102,8 +107,10 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         self._moment = None
         self._forget_tracks()
 
-    def _ingest_transform(self, transform: Transform) -> None:
+    def _ingest_transform(self, transform: Transform, received: int) -> None:
         if isinstance(transform, Odometry):
+            if self._future.rejects("odometry", transform.stamp, received):
+                return
             self._follow_clock("odometry", transform.stamp)
             last = self._transforms.odometry
             jumped = self._transforms.jumps(transform) or (
@@ -111,6 +118,9 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
             )
         else:
             places_vehicle = transform.child == self._frames.base and transform.parent in self._frames.fixed
+            moves_vehicle = places_vehicle and not transform.static
+            if moves_vehicle and self._future.rejects("vehicle's TF", transform.stamp, received):
+                return
             jumped = places_vehicle and self._transforms.jumps(transform)
         if jumped:
             advice = (
@@ -123,6 +133,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
 
     def _ingest_tracks(self, tracks: _Tracks, received: int) -> bool:
         time = tracks.stamp
+        if self._future.rejects("tracks", time, received):
+            return False
         if time == 0 and self._moment is not None and self._moment.tracks.stamp == 0:
             self.health.report(
                 "zero_stamp",
@@ -134,6 +146,10 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
             return False
         valid = self._valid(tracks)
         tracks = self._distinct(tracks if valid.all() else tracks.take(np.flatnonzero(valid)))
+        if len(tracks) > MAX_AGENTS:
+            tracks = self._nearest(tracks, time)
+        if not np.isfinite(tracks.scores).all():
+            tracks = replace(tracks, scores=np.nan_to_num(tracks.scores, posinf=1, neginf=0))
         before, self._moment = self._moment, Moment(tracks, self._keys(tracks.ids), time)
         gap = (time - before.time) * 1e-9 if before else 0
         if before and gap > self._max_gap and set(before.keys) & set(self._moment.keys):
@@ -168,6 +184,27 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         advice = f"the id '{repeated[0]}' came twice in one frame: kept the one with the higher score"
         self.health.report("repeated_id", advice, len(tracks) - len(rows))
         return tracks.take(rows)
+
+    def _nearest(self, tracks: _Tracks, time: int) -> _Tracks:
+        """As many as the limit allows, in their given order."""
+        advice = (
+            f"a frame has {len(tracks)} objects, so only the nearest {MAX_AGENTS} are predicted: "
+            "raise the tracker's score threshold"
+        )
+        self.health.report("too_many_agents", advice, len(tracks) - MAX_AGENTS)
+        return tracks.take(np.sort(np.argsort(self._remoteness(tracks, time), kind="stable")[:MAX_AGENTS]))
+
+    def _remoteness(self, tracks: Tracks, time: int) -> Floats:
+        """(N,): rises with the distance from the vehicle or, if its pose is unknown, from the crowd."""
+        if isinstance(tracks, BoxTracks):
+            return tracks.boxes[:, 1] - tracks.boxes[:, 3]
+        assert isinstance(tracks, GroundTracks)
+        centre = np.median(tracks.positions, 0) if tracks.frame in self._frames.fixed else np.zeros(3)
+        odometry = self._transforms.odometry
+        with suppress(TransformError):
+            base = odometry.child if odometry else self._frames.base
+            centre = self._transforms.lookup(tracks.frame, base, time)[:3, 3]
+        return np.linalg.norm(tracks.positions - centre, axis=1)
 
     def _keys(self, ids: list[str]) -> list[str]:
         if all(ids):
