@@ -13,6 +13,15 @@ _LARGEST = 1e9  # of any number in a file
 
 
 @dataclass(frozen=True)
+class Tracked:
+    """What the agent stage makes of a tracker's output, for the R rows of a scene."""
+
+    histories: Floats  # (R, 8, 2) m, with the noise evened out
+    covariances: Floats  # (R, 2, 2) m²
+    seen: Bools  # (R,) the others are interpolated, so that no window may end at them
+
+
+@dataclass(frozen=True)
 class GroundScene:
     """One recording, sampled every 0.4 s: R rows, each for one agent at one step."""
 
@@ -22,10 +31,11 @@ class GroundScene:
     positions: Floats  # (R, 2) m in a fixed frame
     cyclists: Bools  # (R,)
     pixel: float = 1.0  # m: the size of a pixel, where a benchmark counts in them
+    tracked: Tracked | None = None  # None for labels, which are exact
 
     def backwards(self) -> "GroundScene":
         """The recording played in reverse."""
-        return replace(self, steps=-self.steps)
+        return replace(self, steps=-self.steps, tracked=None)
 
 
 def read_track_file(path: Path, frames_per_step: int) -> GroundScene:

@@ -46,6 +46,12 @@ class GroundTable:
         self._history = self._positions[
             np.arange(len(ids))[:, None] - np.minimum(_AGES, self._before[:, None])
         ]
+        self._covariances, self._seen = np.zeros((len(ids), 2, 2)), np.ones(len(ids), bool)
+        homes = np.split(np.argsort(order), np.cumsum([len(each.ids) for each in scenes])[:-1])
+        for each, rows in zip(scenes, homes, strict=True):
+            if each.tracked:
+                self._history[rows], self._seen[rows] = each.tracked.histories, each.tracked.seen
+                self._covariances[rows] = each.tracked.covariances
         self._neighbours = np.full((len(ids), features.neighbours), -1)
         # As in the stage, a track joins the graph once it has a velocity.
         for rows in self.by_moment(np.flatnonzero(self._before)):
@@ -55,7 +61,7 @@ class GroundTable:
 
     def rows(self, observed: int = HISTORY_STEPS, future: int = FUTURE_STEPS, company: int = 1) -> Ints:
         """The rows with so many steps seen and to come, at moments that have `company` such rows."""
-        rows = np.flatnonzero((self._before >= observed - 1) & (self._after >= future))
+        rows = np.flatnonzero((self._before >= observed - 1) & (self._after >= future) & self._seen)
         return rows[np.bincount(self._moments[rows])[self._moments[rows]] >= company]
 
     def by_moment(self, rows: Ints) -> list[Ints]:
@@ -76,7 +82,7 @@ class GroundTable:
             history=self._history[rows],
             lengths=self._lengths[rows],
             cyclists=self._cyclists[rows],
-            covariances=np.zeros((len(rows), 2, 2)),
+            covariances=self._covariances[rows],
             others=self._history[others],
             other_lengths=self._lengths[others] * (others >= 0),
         )

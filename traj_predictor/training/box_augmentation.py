@@ -47,6 +47,21 @@ def augmented_windows(
     panned = chosen(shares.pan)
     windows = replace(windows, steady=table.stands_still(rows) & ~panned & chosen(0.7))
     windows, future = _pan(windows, future, features, panned, rng)
+    return refilmed(windows, future, features, shares, rng)
+
+
+def refilmed(
+    windows: BoxWindows,
+    future: Floats,
+    features: BoxFeatures,
+    shares: BoxAugmentation,
+    rng: np.random.Generator,
+) -> tuple[BoxWindows, Floats]:
+    """The changes that need no more of a track than its window: reframe, mirror, jitter and drop."""
+
+    def chosen(share: float) -> np.ndarray:
+        return rng.random(len(future)) < share
+
     windows, future = _reframe(windows, future, chosen(shares.reframe), rng)
     windows, future = _mirror(windows, future, chosen(shares.mirror))
     windows = _jitter(windows, features, chosen(shares.jitter), rng)

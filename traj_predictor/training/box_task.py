@@ -1,10 +1,11 @@
-"""Training IA-PTP on JAAD and PIE."""
+"""Training IA-PTP on JAAD and PIE, or on bags."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -29,6 +30,7 @@ from traj_predictor.models.iaptp.config import IaPtpConfig
 from traj_predictor.models.iaptp.network import IaPtp
 from traj_predictor.models.network import Network
 from traj_predictor.runtime.bundle import MAIN_GRAPH, Shape
+from traj_predictor.training.bag_box_data import BagBoxData, StagedIaPtp, box_samples
 from traj_predictor.training.box_augmentation import BoxAugmentation, augmented_windows
 from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingData
 from traj_predictor.training.weights_hash import weights_hash
@@ -130,9 +132,15 @@ class BoxTask(Task[BoxRunConfig]):
         "Context other than people comes from a few PIE videos only.",
         "It is no safety function: people do what no model has seen.",
     )
+    # The bags bring their own camera and their tracker's own faults.
+    fine_tuning: ClassVar[Mapping[str, Any]] = {
+        **Task.fine_tuning,
+        **{f"augmentation.{name}": 0 for name in ("reframe", "jitter", "drop")},
+    }
 
     def network(self) -> IaPtp:
-        return IaPtp(self.config.features, self.config.network)
+        kind = StagedIaPtp if self.config.bags.training else IaPtp
+        return kind(self.config.features, self.config.network)
 
     @cached_property
     def backbone(self) -> Network:
@@ -145,6 +153,10 @@ class BoxTask(Task[BoxRunConfig]):
         embed = self._embedder(root) if self.config.features.patch_size else None
         extra = ("unlisted",) if self.config.data.jaad_unlisted else ()
         return BoxTrainingData(self.config, self._read(root, "train", *extra), self._read(root, "val"), embed)
+
+    def bag_data(self) -> TrainingData:
+        config = self.config
+        return BagBoxData(config.features, config.augmentation, *box_samples(config, config.features))
 
     def calibrate(self, network: Network, data: TrainingData) -> None:
         """Scale the spread until the 90 % region holds 90 % of the true final centres."""
@@ -180,7 +192,6 @@ class BoxTask(Task[BoxRunConfig]):
         return [credit for credit, folder in used.items() if folder]
 
     def other_sources(self) -> list[str]:
-        """Sentences for the model card, on what went in besides the data sets."""
         sources = []
         if self.config.features.patch_size:
             sources.append(

@@ -1,5 +1,6 @@
 """The state of a training run, in one safetensors file."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ class Checkpoint:
     weights: dict[str, Tensor] = field(default_factory=dict)
     best_weights: dict[str, Tensor] = field(default_factory=dict)  # on validation data
     optimiser: dict[str, Tensor] = field(default_factory=dict)  # keyed `<parameter index>.<name>`
+    start: dict[str, float] = field(default_factory=dict)  # the validation terms of a bundle as epoch 0
 
     @property
     def validation_losses(self) -> list[float]:
@@ -34,8 +36,15 @@ class Checkpoint:
 
     @property
     def best_epoch(self) -> int:
-        """The index in `history` of the lowest validation loss."""
-        return self.validation_losses.index(min(self.validation_losses))
+        """The index in `history` of the lowest validation loss; -1 if no epoch beat the start."""
+        losses = [self.start.get("validation_loss", math.inf), *self.validation_losses]
+        return losses.index(min(losses)) - 1
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """The loss terms of the best weights, and those of the start."""
+        best = self.history[self.best_epoch] if self.best_epoch >= 0 else self.start
+        return best | {f"{name}_at_the_start": value for name, value in self.start.items()}
 
     def save(self, path: Path) -> None:
         """Replace the file in one step, so that a kill leaves the previous checkpoint."""
@@ -49,6 +58,7 @@ class Checkpoint:
             "config": self.config,
             "history": self.history,
             "finished": self.finished,
+            "start": self.start,
         }
         write_tensors(path, tensors, "run", facts)
 
@@ -57,7 +67,9 @@ class Checkpoint:
         """Read what `save` wrote."""
         try:
             facts = read_facts(path, "run", _FORMAT_VERSION)
-            checkpoint = cls(facts["config"], facts["history"], facts["finished"])
+            checkpoint = cls(
+                facts["config"], facts["history"], facts["finished"], start=facts.get("start", {})
+            )
             for key, tensor in safetensors.torch.load_file(path).items():
                 part, name = key.split("/", 1)
                 getattr(checkpoint, part)[name] = tensor

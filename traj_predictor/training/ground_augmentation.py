@@ -37,7 +37,7 @@ def augmented(
     tracks = np.concatenate([windows.history[:, None], windows.others], 1) * factors[:, None]
     kind = rng.random(count)
     jittered, lifted = np.flatnonzero(kind < options.jitter), np.flatnonzero(kind >= 1 - options.lift)
-    covariances = np.zeros((count, 2, 2))
+    covariances = windows.covariances * factors * factors.transpose(0, 2, 1)
     deviations = _log_uniform(_JITTERS, len(jittered), rng)
     tracks[jittered] += deviations[:, None, None, None] * rng.standard_normal(
         tracks[jittered].shape, np.float32

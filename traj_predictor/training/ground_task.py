@@ -1,8 +1,9 @@
-"""Training Social-STAGE on ETH/UCY, SDD and KITTI."""
+"""Training Social-STAGE on ETH/UCY, SDD and KITTI, or on bags."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -30,6 +31,8 @@ from traj_predictor.models.network import Network
 from traj_predictor.models.social_stage.config import SocialStageConfig
 from traj_predictor.models.social_stage.network import SocialStage
 from traj_predictor.runtime.bundle import MAIN_GRAPH, Shape
+from traj_predictor.training.bag_data import ground_scenes
+from traj_predictor.training.bag_walkers import walker_scenes
 from traj_predictor.training.ground_augmentation import GroundAugmentation, augmented
 from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingData
 
@@ -104,9 +107,9 @@ class GroundTrainingData(TrainingData):
         return iter(self._validation)
 
     def _validation_batches(self, table: GroundTable) -> list[Tensors]:
-        clean = self._config.data.validation == "clean"
+        clean = self._config.data.validation == "clean" and not self._config.bags.training
         rows = table.rows(HISTORY_STEPS if clean else self._config.data.observed)
-        rng = None if clean else np.random.default_rng(0)
+        rng = None if clean or self._config.bags.training else np.random.default_rng(0)
         return [self._batch(table, part, rng) for part in table.batches(rows) if len(part)]
 
     def _batch(self, table: GroundTable, rows: Ints, rng: np.random.Generator | None) -> Tensors:
@@ -133,12 +136,25 @@ class GroundTask(Task[GroundRunConfig]):
         "from none, if its data is only ETH/UCY or TrajNet's part of SDD.",
         "It is no safety function: people do what no model has seen.",
     )
+    # The bags bring their tracker's own noise and short histories.
+    fine_tuning: ClassVar[Mapping[str, Any]] = {
+        **Task.fine_tuning,
+        **{f"augmentation.{name}": 0 for name in ("backwards", "jitter", "lift", "shorten")},
+    }
 
     def network(self) -> SocialStage:
         return SocialStage(self.config.features, self.config.network)
 
     def data(self, root: Path) -> TrainingData:
         return GroundTrainingData(self.config, self._read(root, "train"), self._read(root, "val"))
+
+    def bag_data(self) -> TrainingData:
+        past = STEP * (self.config.data.observed - 1)
+        training, validation = (
+            [phase for scene in scenes for phase in walker_scenes(scene)]
+            for scenes in ground_scenes(self.config.bags, self.classes, self.horizon, past)
+        )
+        return GroundTrainingData(self.config, training, validation)
 
     def calibrate(self, network: Network, data: TrainingData) -> None:
         """Fit the probabilities to how often each mode is nearest, and the 90 % region to hold 90 %."""

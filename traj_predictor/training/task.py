@@ -1,18 +1,21 @@
 """What one model family brings to the trainer and the exporter."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from traj_predictor.core.arrays import Tensors
+from traj_predictor.core.errors import InputError
 from traj_predictor.core.schema import setting
 from traj_predictor.datasets.credits import Credit
 from traj_predictor.models.network import Network
-from traj_predictor.runtime.bundle import Shape
+from traj_predictor.runtime.bundle import Shape, open_bundle
+from traj_predictor.training.bag_settings import Bags
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class RunConfig:
     model: str = setting("", "The model family")
     name: str = setting("", "The bundle's name, which its predictions carry; the family's by default")
     start_from: str = setting("", "A bundle, by name or folder, whose weights are the start")
+    start_licence: str = setting("", "The terms of that bundle's data, in case the run outlives it")
+    bags: Bags = Bags()
     training: Optimisation = Optimisation()
 
 
@@ -83,6 +88,16 @@ class Task(ABC, Generic[_Config]):
     horizon: ClassVar[float]  # s
     classes: ClassVar[tuple[str, ...]]
     limits: ClassVar[tuple[str, ...]]  # sentences for the model card
+    # What replaces a bundle's own settings when it is trained on.
+    fine_tuning: ClassVar[Mapping[str, Any]] = {
+        "training.epochs": 10,
+        "training.steps": 100,
+        "training.learning_rate": 2e-4,
+        "training.schedule": "linear",
+        "training.patience": 10,
+        "training.only": (),
+        "training.device": "auto",
+    }
 
     def __init__(self, config: _Config) -> None:
         self.config = config
@@ -95,6 +110,10 @@ class Task(ABC, Generic[_Config]):
     def data(self, root: Path) -> TrainingData:
         """Read the data sets, whose paths in the config count from `root`."""
 
+    def bag_data(self) -> TrainingData:
+        """Read `config.bags`, which then take the place of the data sets."""
+        raise InputError(f"the {self.config.model} family cannot learn from bags")
+
     @abstractmethod
     def calibrate(self, network: Network, data: TrainingData) -> None:
         """Fit the trained network's uncertainty to the validation data."""
@@ -106,3 +125,46 @@ class Task(ABC, Generic[_Config]):
     @abstractmethod
     def credits(self) -> list[Credit]:
         """The data sets that the config trains on."""
+
+    def other_sources(self) -> list[str]:
+        """Sentences for the model card, on what went in besides the data sets."""
+        return []
+
+    def data_licence(self) -> str:
+        """The terms of the run's own data, after those of the bundle that it started from."""
+        own = [f"{credit.name}: {credit.licence}" for credit in self._used_credits()]
+        return ", ".join(dict.fromkeys(filter(None, [*self._start_licence().split(", "), *own])))
+
+    def data_lines(self) -> list[str]:
+        """Sentences for the model card, on all that the weights have seen."""
+        config = self._published()
+        lines = [f"{credit.name} ({credit.licence}), by {credit.makers}." for credit in self._used_credits()]
+        if config.bags.training:
+            checked = ", ".join(config.bags.validation) or f"the last {config.bags.held_out:.0%} of them"
+            lines.append(
+                f"The truth was each track's own later positions in {', '.join(config.bags.training)}. "
+                f"It was validated on {checked}."
+            )
+        if config.start_from:
+            terms = f" ({self._start_licence()})" * bool(self._start_licence())
+            lines.append(f"Training started from the bundle `{config.start_from}`{terms}.")
+        return [*lines, *self.other_sources()]
+
+    def published_config(self) -> dict[str, Any]:
+        """The config for `bundle.json`, which names bags and the start without their folders."""
+        return asdict(self._published())
+
+    def _published(self) -> _Config:
+        start = Path(self.config.start_from)
+        # `export` calls every bundle's folder `bundle`, so the run's name says more.
+        name = f"{start.parent.name}/bundle" if start.name == "bundle" and start.parent.name else start.name
+        return replace(self.config, start_from=name, bags=self.config.bags.without_folders())
+
+    def _used_credits(self) -> list[Credit]:
+        return [self.config.bags.credit()] if self.config.bags.training else self.credits()
+
+    def _start_licence(self) -> str:
+        if self.config.start_from and not self.config.start_licence:
+            with suppress(InputError):
+                return open_bundle(self.config.start_from).data_licence
+        return self.config.start_licence

@@ -1,0 +1,194 @@
+"""A bag's tracks on the ground, as the stages see them: lifted, in a fixed frame, and cut where they leap."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.health import Health
+from traj_predictor.core.history import Histories
+from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.poses import inverted, moved
+from traj_predictor.core.predictions import Predictions
+from traj_predictor.core.tracks import BoxTracks, GroundTracks
+from traj_predictor.evaluation.replay import Replay
+from traj_predictor.io.bag import BagReader
+from traj_predictor.io.settings import Settings
+from traj_predictor.io.topic_choice import choose_topics
+from traj_predictor.stages.box_stage import BoxStage
+from traj_predictor.stages.ground_stage import GroundStage
+from traj_predictor.stages.stage import Moment, Stage
+
+SCENE_STEP = 0.1  # s
+_JUST_NOW = np.array([-0.003, 0.0])  # s: a history that does not cover both has only now begun
+_PAUSE = 60.0  # s that are put between a bag's loops
+_MAP_JUMP = 0.5  # m from one frame to the next: the vehicle has relocalised
+_SLACK = 0.02  # steps by which a stamp may miss the grid
+
+
+@dataclass(frozen=True)
+class BagScene:
+    """R rows, each for one agent at one step of 0.1 s. A track is an unbroken run of rows."""
+
+    name: str
+    steps: Ints  # (R,)
+    ids: Ints  # (R,) never falling
+    labels: NDArray[np.str_]  # (R,)
+    positions: Floats  # (R, 2) m in a fixed frame: the lanes', if there are any
+    headings: Floats  # (R,) rad; NaN if unknown
+    velocities: Floats  # (R, 2) m/s; NaN if unknown
+    extents: Floats  # (R, 3) m
+    covariances: Floats  # (R, 2, 2) m²
+    seen: Bools  # (R,) a message lies within half a step. Other rows give away later positions
+    lanes: LaneGraph | None
+
+    @property
+    def before(self) -> Ints:
+        """(R,): the earlier rows of each row's track."""
+        return np.arange(len(self.ids)) - np.searchsorted(self.ids, self.ids)
+
+    @property
+    def after(self) -> Ints:
+        """(R,): its later rows."""
+        return np.searchsorted(self.ids, self.ids, "right") - np.arange(len(self.ids)) - 1
+
+    def take(self, rows: Ints | Bools) -> "BagScene":
+        """These rows, which must leave each track unbroken."""
+        arrays = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **arrays)
+
+
+class TrackNumbers:
+    """Gives each unbroken history of a stage a number, and its frames a time that never runs back."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0  # of the newest frame
+        self._time: int | None = None
+        self._numbers: dict[str, int] = {}
+        self._count = 0
+
+    def follow(self, moment: Moment[Any], histories: Histories) -> Ints:
+        """(N,) numbers of a frame's tracks, which have just been added to `histories`."""
+        if self._time is not None:
+            self.seconds += (moment.time - self._time) * 1e-9 if moment.time > self._time else _PAUSE
+        self._time = moment.time
+        lengths = histories.resampled(moment.time, moment.keys, _JUST_NOW)[1]
+        for key, length in zip(moment.keys, lengths.tolist(), strict=True):
+            if length < len(_JUST_NOW) or key not in self._numbers:
+                self._numbers[key], self._count = self._count, self._count + 1
+        return np.array([self._numbers[key] for key in moment.keys], np.intp)
+
+    def cut(self) -> None:
+        """Every track starts anew."""
+        self._numbers.clear()
+
+
+def feed(
+    bag: BagReader, settings: Settings, topics: Mapping[str, str], stages: Mapping[str, Stage[Any, Any]]
+) -> list[str]:
+    """Put a bag through these stages as `replay` does. Returns a line on each thing that was wrong."""
+
+    def builder(stage: Stage[Any, Any]) -> Callable[[Health], Stage[Any, Any]]:
+        return lambda _: stage
+
+    builders = {name: builder(stage) for name, stage in stages.items()}
+    replay = _replay(bag, settings, list(stages), topics, builders=builders)
+    deque(replay.events(), maxlen=0)
+    return [line for part in (replay, *stages.values()) for line in part.health.summary()]
+
+
+def _replay(bag, settings, stages, topics, builders):  # TEMPORARY
+    replay = Replay(bag, settings, stages, topics)
+    replay._box, replay._agent = (builders[n](None) if n in builders else None for n in ("box", "agent"))
+    return replay
+
+
+def read_scene(
+    path: Path, settings: Settings, topics: Mapping[str, str], lanes: LaneGraph | None
+) -> tuple[BagScene | None, list[str]]:
+    """A bag's 3D tracks, or without any its lifted boxes, and what `feed` returns. None if it has neither."""
+    recorder = _GroundRecorder(settings, lanes, Health())
+    stages: dict[str, Stage[Any, Any]] = {"agent": recorder}
+    with BagReader(path) as bag:
+        if list(choose_topics(bag.topics, ["boxes", "objects"], topics)) == ["boxes"]:
+            stages["box"] = _Lift(None, settings.box, settings.camera, settings.frames, Health())
+        faults = feed(bag, settings, topics, stages)
+    return recorder.scene(bag.path.name), faults
+
+
+class _Lift(BoxStage):
+    """Only lifts."""
+
+    def _predict(self, moment: Moment[BoxTracks]) -> Any:
+        return None
+
+
+class _GroundRecorder(GroundStage[Predictions]):
+    """Keeps each frame instead of predicting for it."""
+
+    name = "agent"
+
+    def __init__(self, settings: Settings, lanes: LaneGraph | None, health: Health) -> None:
+        super().__init__(settings.frames, SCENE_STEP, settings.agent.max_gap, health, lanes)
+        self._lanes = lanes
+        self._numbers = TrackNumbers()
+        self._to_map: Floats | None = None
+        self._frames_seen: list[tuple[float, Ints, GroundTracks]] = []
+
+    def scene(self, name: str) -> BagScene | None:
+        """The frames so far, resampled; None if none had a track."""
+        if not self._frames_seen:
+            return None
+        seconds, numbers, frames = zip(*self._frames_seen, strict=True)
+        times, ids = np.repeat(seconds, [len(each) for each in frames]), np.concatenate(numbers)
+        order = np.argsort(ids, kind="stable")
+        parts = [_on_grid(times, rows) for rows in np.split(order, np.flatnonzero(np.diff(ids[order])) + 1)]
+        steps, between = map(np.concatenate, zip(*parts, strict=True))
+        # `between` counts in the sorted samples, so that a fraction lies between two of one track.
+        between += np.repeat(np.flatnonzero(np.diff(ids[order], prepend=-1)), [len(at) for at, _ in parts])
+        nearest = order[np.rint(between).astype(np.intp)]
+        columns = {
+            column: np.concatenate([getattr(each, column) for each in frames])
+            for column in ("labels", "positions", "headings", "velocities", "extents", "covariances")
+        }
+        x, y, _ = columns.pop("positions")[order].T
+        return BagScene(
+            name=name,
+            steps=steps,
+            ids=ids[nearest],
+            positions=np.stack([np.interp(between, np.arange(len(ids)), axis) for axis in (x, y)], 1),
+            seen=np.abs(times[nearest] / SCENE_STEP - steps) <= 0.5 + _SLACK,
+            lanes=self._lanes,
+            **{column: values[nearest] for column, values in columns.items()},
+        )
+
+    def _predict(self, moment: Moment[GroundTracks]) -> None:
+        tracks = self._placed
+        if tracks is not None and len(tracks) and self._lanes is not None:
+            tracks = self._in_map(tracks, moment.time, self._lanes.frame)
+        if tracks is not None and len(tracks):
+            numbers = self._numbers.follow(moment, self._histories)
+            self._frames_seen.append((self._numbers.seconds, numbers, tracks))
+
+    def _in_map(self, tracks: GroundTracks, time: int, frame: str) -> GroundTracks | None:
+        """One lane graph then serves a whole bag, however far its odometry drifts."""
+        self._place_map(tracks, time)
+        before, self._to_map = self._to_map, None if self.map_pose is None else inverted(self.map_pose)
+        if self._to_map is None:
+            return None
+        placed = tracks.moved(self._to_map, frame)
+        if before is None or np.abs(placed.positions - moved(before, tracks.positions)).max() > _MAP_JUMP:
+            self._numbers.cut()
+        return placed
+
+
+def _on_grid(times: Floats, rows: Ints) -> tuple[Ints, Floats]:
+    """The steps that one track's rows span, and each step's fractional index among those rows."""
+    own = times[rows] / SCENE_STEP
+    steps = np.arange(np.ceil(own[0] - _SLACK), np.floor(own[-1] + _SLACK) + 1).astype(np.intp)
+    return steps, np.interp(steps, own, np.arange(len(own)))
