@@ -1,0 +1,72 @@
+"""From scenes to GRE's inputs, and the frames that its outputs are in."""
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Tensors
+from traj_predictor.features.ground_tensors import TRAIT_SIZE, AgentFrames, ground_tensors
+from traj_predictor.features.ground_windows import HISTORY_STEPS, GroundFeatures, GroundWindows
+from traj_predictor.features.heatmap_scenes import RIDER, VEHICLE, HeatmapFeatures, HeatmapScenes
+from traj_predictor.features.raster import CHANNELS, Points, Views, frames_of, views_of
+
+PROBES = np.array([0, 1.5j, -1.5j, 2.5, 5])  # m ahead and to the left: where an agent looks at the frames
+TRAITS = TRAIT_SIZE + 1 + HISTORY_STEPS + (HISTORY_STEPS - 2)
+_LEAST_CHANGE = 2e-3  # m a step: below this, every track is as smooth as another
+
+
+def agent_shapes(features: HeatmapFeatures) -> dict[str, tuple[int, ...]]:
+    """The shape of each input for one agent."""
+    if features.frame == "view":
+        return {"motion": (HISTORY_STEPS, 2)}
+    return {"motion": (HISTORY_STEPS, 2), "traits": (TRAITS,), "places": (len(PROBES), 2), "heading": (2,)}
+
+
+def frames_shape(features: HeatmapFeatures) -> tuple[int, ...]:
+    """The shape of one moment's `frames`."""
+    return features.frames, CHANNELS[features.source], features.pixels, features.pixels
+
+
+def heatmap_tensors(scenes: HeatmapScenes, features: HeatmapFeatures) -> tuple[Tensors, AgentFrames]:
+    """The inputs, with a row for each target but in `frames`, and the frame of each target's maps.
+
+    In an agent's frame `motion` is the displacement into each step. In the view's, whose side is the unit,
+    it is the position.
+    """
+    views = views_of(scenes, features)
+    scene = np.nonzero(scenes.targets)[0]
+    if features.frame == "view":
+        frames = AgentFrames(views.centres[scene], views.axes[scene], np.full(len(scene), views.size))
+        tensors = {"motion": frames.local(scenes.history[scenes.targets])}
+    else:
+        tensors, frames = _in_own_frames(scenes, views)
+    tensors["frames"] = frames_of(scenes, views, features)
+    return {name: np.ascontiguousarray(values, np.float32) for name, values in tensors.items()}, frames
+
+
+def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentFrames]:
+    scene = np.nonzero(scenes.targets)[0]
+    history, kinds = scenes.history[scenes.targets], scenes.kinds[scenes.targets]
+    # Who stands quite still faces its neighbour, which here is a point along the view's axis.
+    landmarks = history + _pairs(views.axes[scene])[:, None]
+    windows = GroundWindows(
+        history=history,
+        lengths=scenes.lengths[scenes.targets],
+        cyclists=kinds == RIDER,
+        covariances=scenes.covariances[scenes.targets],
+        others=landmarks[:, None],
+        other_lengths=views.directed[scene, None].astype(int),
+    )
+    own, frames = ground_tensors(windows, GroundFeatures(neighbours=1))
+    # How rough a track is says how far it can be trusted, over orders of magnitude.
+    changes = np.linalg.norm(np.diff(history, 2, axis=1), axis=-1) * own["known"][:, 1:-1]
+    traits = own["traits"], kinds == VEHICLE, own["known"], np.log1p(changes / _LEAST_CHANGE) / 2
+    tensors = {
+        "motion": own["motion"],
+        "traits": np.column_stack(traits),
+        "places": _pairs(views.places(frames.origins[:, None] + frames.axes[:, None] * PROBES, scene)),
+        "heading": _pairs(frames.axes * views.axes[scene].conj()),
+    }
+    return tensors, frames
+
+
+def _pairs(points: Points) -> Floats:
+    return np.stack([points.real, points.imag], -1)

@@ -1,0 +1,73 @@
+"""Making and reading maps. Columns count along an agent's yaw, and rows leftwards."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.heatmaps import Heatmaps
+
+_DEVIATIONS = 7.0  # across the map of a Gaussian
+_STILL = 1e-3  # m: a shorter path has no direction
+
+
+def gaussian_maps(centres: Floats, variances: Floats, yaws: Floats, size: int) -> Heatmaps:
+    """Maps of size x size cells around (N, T, 2) points, for (N, T, 2) m² along and across (N,) yaws."""
+    deviations = np.sqrt(variances)
+    resolutions = deviations.max(-1) * _DEVIATIONS / size
+    edges = (np.arange(size + 1) - size / 2) * (resolutions[..., None] / deviations)[..., None]
+    shares = np.diff(ndtr(edges)).astype(np.float32)
+    shares /= shares.sum(-1, keepdims=True)
+    return Heatmaps(centres, resolutions, yaws, shares[:, :, 1, :, None] * shares[:, :, 0, None])
+
+
+def widened(maps: Heatmaps, variances: Floats) -> Heatmaps:
+    """The maps blurred by (N, 2) m² along and across their yaws, on cells that have grown to hold them."""
+    size = maps.cells.shape[-1]
+    resolutions = np.sqrt(maps.resolutions**2 + variances.max(1, keepdims=True) * (_DEVIATIONS / size) ** 2)
+    edges = (np.arange(size + 1) - size / 2)[:, None] * resolutions[..., None, None]
+    gaps = edges - (np.arange(size) - (size - 1) / 2) * maps.resolutions[..., None, None]
+    # An old cell is no point, and its own width keeps the new cells from showing a comb.
+    deviations = np.sqrt(variances.T[..., None] + maps.resolutions**2 / 12)[..., None, None]
+    # The logistic curve stands in for the normal one, which is ten times slower.
+    below = np.tanh((gaps / deviations).astype(np.float32) * np.float32(0.85))
+    columns, rows = np.diff(below, axis=-2)
+    cells = rows @ maps.cells @ columns.swapaxes(-1, -2)
+    return replace(maps, resolutions=resolutions, cells=cells / cells.sum((2, 3), keepdims=True))
+
+
+def rounded(cells: Floats) -> Floats:
+    """(..., H, H) maps averaged over every turn about their middle."""
+    offsets = np.arange(cells.shape[-1]) - (cells.shape[-1] - 1) / 2
+    rings = np.hypot(offsets, offsets[:, None]).astype(int).ravel()
+    members = (rings[:, None] == np.unique(rings)).astype(np.float32)
+    return (cells.reshape(-1, len(rings)) @ members @ (members / members.sum(0)).T).reshape(cells.shape)
+
+
+def peaks(maps: Heatmaps) -> Floats:
+    """(N, T, 2) m: the top of a parabola through the logarithms of the likeliest cell and its neighbours."""
+    count, steps, height, width = maps.cells.shape
+    rows, columns = np.divmod(maps.cells.reshape(count, steps, height * width).argmax(-1), width)
+    agents, times = np.indices((count, steps))
+    near = np.array([-1, 0, 1])[:, None, None]
+    along = maps.cells[agents, times, rows, np.clip(columns + near, 0, width - 1)]
+    across = maps.cells[agents, times, np.clip(rows + near, 0, height - 1), columns]
+    before, top, after = np.log(np.stack([along, across], -1).astype(float) + 1e-30)
+    shifts = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-9)
+    places = np.stack([columns, rows], -1) + 0.5 + shifts
+    return maps.origins + (places[:, :, None] @ maps.axes)[:, :, 0]
+
+
+def yaws_of(travel: Floats, covariances: Floats) -> Floats:
+    """(N,) rad: along (N, 2) metres of travel, or for who stays, along the (N, 2, 2) doubt of its place."""
+    (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
+    moving = np.hypot(*travel.T) > _STILL
+    return np.where(moving, np.arctan2(travel[:, 1], travel[:, 0]), np.arctan2(2 * xy, xx - yy) / 2)
+
+
+def variances_along(covariances: Floats, yaws: Floats) -> Floats:
+    """(N, 2) m² along and across (N,) yaws, from (N, 2, 2) covariances."""
+    cos, sin = np.cos(yaws), np.sin(yaws)
+    axes = np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
+    return np.maximum(((axes @ covariances) * axes).sum(-1), 0)

@@ -1,0 +1,56 @@
+"""Running a GRE bundle, for the heatmap stage and the benchmarks alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Tensors
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.heatmaps import Heatmaps
+from traj_predictor.core.schema import updated
+from traj_predictor.features.ground_tensors import AgentFrames
+from traj_predictor.features.heatmap_masks import dropout_masks
+from traj_predictor.features.heatmap_scenes import FAMILY, HeatmapFeatures, HeatmapScenes
+from traj_predictor.features.heatmap_tensors import heatmap_tensors
+from traj_predictor.runtime.bundle import MAIN_GRAPH
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.heatmap_maps import rounded
+
+
+class HeatmapNetwork:
+    """One moment in, its targets' maps in metres out."""
+
+    def __init__(self, model: Model, seed: int = 0) -> None:
+        bundle = model.bundle
+        if bundle.family != FAMILY:
+            raise InputError(
+                f"the bundle '{bundle.name}' is of the family {bundle.family}, which does not predict "
+                f"heatmaps: give one of the family {FAMILY}"
+            )
+        graph = bundle.graphs[MAIN_GRAPH]
+        self.name, self.classes = bundle.name, bundle.classes
+        self.features = updated(HeatmapFeatures(), bundle.config.get("features", {}))
+        self.size = int(graph.outputs["maps"][-1])  # cells along a map's side
+        self.most_agents = graph.limits["agents"]
+        self._model, self._seed = model, seed
+
+    def predict(self, scene: HeatmapScenes, ids: Sequence[str]) -> tuple[Heatmaps, Floats]:
+        """The maps of the targets with these ids, and the (N, T) m² variance of their peaks under dropout.
+
+        What is not finite is left for the caller to find.
+        """
+        inputs, frames = heatmap_tensors(scene, self.features)
+        outputs = self._model.run(
+            inputs | dropout_masks(self._model.bundle.config["network"], self._seed, ids)
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            return _in_metres(outputs, frames), outputs["variance"] * frames.units[:, None] ** 2
+
+
+def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
+    cells = outputs["maps"] / outputs["maps"].sum((2, 3), keepdims=True)  # in fp16 the sum is only near 1
+    undirected = frames.axes == 0
+    if undirected.any():
+        cells[undirected] = rounded(cells[undirected])
+    centres = frames.world(outputs["centres"][:, None])[:, 0]
+    return Heatmaps(centres, outputs["resolutions"] * frames.units[:, None], np.angle(frames.axes), cells)
