@@ -99,6 +99,12 @@ class Probe:
         self._publishers[topic] = self.node.create_publisher(message_class(message_type), topic, profile)
         return self._publishers[topic]
 
+    def withdraw(self, topic: str) -> str:
+        """End a publisher, and return its type."""
+        publisher = self._publishers.pop(topic)
+        self.node.destroy_publisher(publisher)
+        return f"{publisher.msg_type.__module__.partition('.')[0]}/msg/{publisher.msg_type.__name__}"
+
     def publish(self, topic: str, message: Outgoing | bytes) -> None:
         self._publishers[topic].publish(message if isinstance(message, bytes) else to_message(message))
 

@@ -60,7 +60,9 @@ def _run(argv: Sequence[str] | None) -> int:
         return 0
     except OSError as error:
         _drop_unwritten_output()
-        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        return _refuse(
+            f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+        )
     except MemoryError:
         return _refuse("there is not enough memory for this")
 

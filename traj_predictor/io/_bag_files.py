@@ -30,7 +30,6 @@ _PACKED = ".zstd"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # CDR begins with a zero
 _MCAP_MAGIC = b"\x89MCAP0\r\n"
 _MCAP_RECORD = struct.Struct("<BQ")  # its kind and its length
-_MCAP_CHUNK = 6
 
 
 class Mcap(McapReader):
@@ -49,12 +48,8 @@ class Mcap(McapReader):
         with ExitStack() as stack:
             self.bio = stack.enter_context(self.path.open("rb"))
             self.data_start = len(_MCAP_MAGIC)
-            last_chunk, self.data_end = self._whole_records()
-            try:
-                self.meta_scan()
-            except Exception:  # after a power cut, the last chunk may have its length but not its content
-                self.data_end = last_chunk
-                self.meta_scan()
+            self.data_end = self._end_of_whole_records()
+            self.meta_scan()
             stack.pop_all()
         counts = self.statistics.channel_message_counts if self.statistics else {}
         self.connections = [each._replace(msgcount=counts.get(each.id, 0)) for each in self.connections]
@@ -69,17 +64,17 @@ class Mcap(McapReader):
         with self.path.open("rb") as scan.bio:
             yield from scan.messages_scan(connections, start, stop)
 
-    def _whole_records(self) -> tuple[int, int]:
-        """Where the last whole chunk begins, and where the last whole record ends."""
+    def _end_of_whole_records(self) -> int:
         assert self.bio is not None
-        size, last_chunk, end = self.bio.seek(0, os.SEEK_END), self.data_start, self.data_start
+        size, last, end = self.bio.seek(0, os.SEEK_END), self.data_start, self.data_start
         while self.bio.seek(end) + _MCAP_RECORD.size <= size:
             kind, length = _MCAP_RECORD.unpack(self.bio.read(_MCAP_RECORD.size))
-            if not kind or end + _MCAP_RECORD.size + length > size:
+            if not kind:  # a power cut leaves zeros, which may begin within the record before
+                return last
+            if end + _MCAP_RECORD.size + length > size:
                 break
-            last_chunk = end if kind == _MCAP_CHUNK else last_chunk
-            end += _MCAP_RECORD.size + length
-        return last_chunk, end
+            last, end = end, end + _MCAP_RECORD.size + length
+        return end
 
 
 Storage = Mcap | Sqlite3Reader

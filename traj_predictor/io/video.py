@@ -14,6 +14,7 @@ from traj_predictor.io._image_size import compressed_size
 from traj_predictor.io.fields import picture_size
 
 _CODECS = {".mp4": "mp4v", ".webm": "VP80", ".avi": "MJPG"}
+_SPARE = 2**16  # bytes; more than a block of any disk
 _PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
 
 
@@ -57,6 +58,7 @@ def video_writer(path: Path, rate: float) -> Iterator[Callable[[Pixels], None]]:
                 if not writer.open(
                     str(draft), cv2.VideoWriter.fourcc(*_CODECS[path.suffix.lower()]), rate, size
                 ):
+                    _check_room(draft)
                     raise InputError(f"this OpenCV cannot write {path.suffix} files: try .avi")
             writer.write(_swapped(frame if frame.shape[1::-1] == size else cv2.resize(frame, size)))
             count += 1
@@ -65,11 +67,28 @@ def video_writer(path: Path, rate: float) -> Iterator[Callable[[Pixels], None]]:
             yield write
         finally:
             writer.release()
-        # OpenCV reports no failed write.
-        if not count or frame_total(draft) < count - 1:
-            raise InputError(
-                f"{path} was not written: {'the disk may be full' if count else 'there is no frame'}"
-            )
+        if not count:
+            raise InputError(f"{path} was not written: there is no frame")
+        # OpenCV reports no failed write, and a cut file's header may still promise every frame.
+        _check_room(draft)
+        if _stored_frames(draft) < count - 1:
+            raise InputError(f"{path} was not written: the disk may have been full")
+
+
+def _check_room(file: Path) -> None:
+    """Raises OSError if the file could not have grown any further."""
+    with file.open("ab") as stream:
+        size = stream.tell()
+        stream.write(bytes(_SPARE))
+        stream.truncate(size)
+
+
+def _stored_frames(file: Path) -> int:
+    capture = cv2.VideoCapture(str(file))
+    capture.set(cv2.CAP_PROP_FORMAT, -1)  # count without decoding
+    count = sum(iter(capture.grab, False))
+    capture.release()
+    return count
 
 
 @contextmanager

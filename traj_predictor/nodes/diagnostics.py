@@ -31,13 +31,14 @@ class Diagnostics:
                 self._counts[fault], self._happened[fault] = count, now
                 if now - self._logged.get(fault, -math.inf) > _QUIET:
                     self._logged[fault] = now
-                    self._node.get_logger().warning(health.advice[fault])
+                    self._node.get_logger().warning(f"{fault}: {health.advice[fault]}")
         for note in health.notes.values():
             if note not in self._logged:
                 self._logged[note] = now
                 self._node.get_logger().info(note)
-        active = [health.advice[fault] for fault, at in self._happened.items() if now - at < _ACTIVE]
+        active = [fault for fault, at in self._happened.items() if now - at < _ACTIVE]
         values = {
+            "active_faults": ", ".join(active),
             **figures,
             **{f"note_{name}": note for name, note in health.notes.items()},
             **health.counts,
@@ -45,7 +46,7 @@ class Diagnostics:
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if active else DiagnosticStatus.OK,
             name=self._node.get_fully_qualified_name().lstrip("/"),
-            message="; ".join(active) or "ok",
+            message="; ".join(f"{fault}: {health.advice[fault]}" for fault in active) or "ok",
             hardware_id="traj_predictor",
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )

@@ -179,7 +179,7 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         repeated = [track for track, count in Counter(tracks.ids).items() if track and count > 1]
         if not repeated:
             return tracks
-        best = {tracks.ids[row]: row for row in np.argsort(tracks.scores, kind="stable")}
+        best = {tracks.ids[row]: row for row in np.argsort(-tracks.scores, kind="stable")[::-1]}
         rows = [row for row, track in enumerate(tracks.ids) if not track or best[track] == row]
         advice = f"the id '{repeated[0]}' came twice in one frame: kept the one with the higher score"
         self.health.report("repeated_id", advice, len(tracks) - len(rows))
