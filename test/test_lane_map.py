@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from support.maps import osm_text, write_map
+from support.requirements import missing
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.polylines import Polylines
 from traj_predictor.io import lanelets, osm
@@ -23,8 +24,6 @@ MAPS = {
 
 @pytest.fixture(scope="module")
 def lanelet2():
-    from support.requirements import missing
-
     try:
         import lanelet2
     except ImportError:
@@ -34,6 +33,14 @@ def lanelet2():
 
 def name_of(lanelet):
     return f"{lanelet.id}:reversed" if lanelet.inverted() else str(lanelet.id)
+
+
+def line_of(points):
+    return Polylines([np.array([(point.x, point.y) for point in points])])
+
+
+def distances(line, points):
+    return np.linalg.norm(line.nearest_places(points, 4)[3], axis=-1).min(1)
 
 
 def named_edges(lanes, kind):
@@ -62,17 +69,27 @@ def test_a_real_map_agrees_with_the_reference(data, lanelet2, name, origin):
         expected = {(name_of(each), name_of(other)) for each in usable for other in others(each) if other}
         assert named_edges(lanes, kind) == expected, kind
 
-    gaps = []
+    gaps, off_centre = [], {"ours": [], "theirs": []}
     for each in usable:
         ours = lanes.centrelines[lanes.ids.index(name_of(each))]
-        reference = np.array([(point.x, point.y) for point in each.centerline])
-        assert np.abs(ours[[0, -1]] - reference[[0, -1]]).max() < 1e-3
-        offsets = Polylines([reference]).nearest_places(ours, 4)[3]
-        gaps.append(np.linalg.norm(offsets, axis=-1).min(1))
-    gaps = np.concatenate(gaps)
-    print(name, np.median(gaps), np.percentile(gaps, [95, 99]), gaps.max())
+        left, right, reference = map(line_of, (each.leftBound, each.rightBound, each.centerline))
+        assert np.abs(ours[[0, -1]] - reference.sampled(2)[0]).max() < 1e-3
+        gaps.append(distances(reference, ours))
+        for whose, points in {"ours": ours, "theirs": reference.sampled(len(ours))[0]}.items():
+            off_centre[whose].append(np.abs(distances(left, points) - distances(right, points)) / 2)
+    # The reference joins the middles of node pairs, so it cuts corners where a border has few nodes.
+    gaps, ours, theirs = map(np.concatenate, (gaps, *off_centre.values()))
+    print(
+        name,
+        np.median(gaps),
+        np.percentile(gaps, 95),
+        ours.mean(),
+        theirs.mean(),
+        ours[gaps > 0.3].mean(),
+        theirs[gaps > 0.3].mean(),
+    )
     assert np.median(gaps) < 0.03
-    assert np.percentile(gaps, 95) < 0.3
+    assert np.mean((gaps < 0.3) | (ours < theirs)) > 0.95
 
 
 @pytest.mark.parametrize("name", list(MAPS)[:3])

@@ -41,6 +41,14 @@ class Heatmaps:
         rows, columns = np.indices(self.cells.shape[2:]) + 0.5
         return self.origins[:, :, None, None] + np.stack([columns, rows], -1) @ self.axes[:, :, None]
 
+    def covariances(self) -> Floats:
+        """(N, T, 3): xx, xy and yy of each map about its mean, in m²."""
+        places = np.indices(self.cells.shape[2:])[::-1].reshape(2, -1).T
+        cells = self.cells.reshape(*self.cells.shape[:2], len(places))
+        mean, squares = cells @ places, cells @ (places[:, :, None] * places[:, None]).reshape(-1, 4)
+        own = squares.reshape(*mean.shape, 2) - mean[..., None] * mean[..., None, :] + np.eye(2) / 12
+        return (self.axes.swapaxes(2, 3) @ own @ self.axes)[..., [0, 0, 1], [0, 1, 1]]
+
     def log_density(self, points: Floats) -> Floats:
         """(N, T): per m² at (N, T, 2) points. 1 % is a Cauchy tail, so a miss is costly but finite."""
         scale = self.resolutions * max(self.cells.shape[2:]) / 2

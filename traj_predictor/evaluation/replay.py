@@ -2,25 +2,30 @@
 
 import logging
 import statistics
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import islice, pairwise
+from typing import Any
 
 from tqdm import tqdm
 
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.health import Health
-from traj_predictor.core.predictions import BoxPredictions, GroundPredictions
+from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
 from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.bag import BagReader, Recorded
-from traj_predictor.io.inputs import INPUT_TYPES, read_bytes
+from traj_predictor.io.inputs import INPUT_TYPES, read_bytes, read_values
+from traj_predictor.io.lane_map import load_lanes
+from traj_predictor.io.object_messages import TRACKED_OBJECTS
 from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import STAGE_INPUTS, agent_stage, box_stage, open_model
+from traj_predictor.io.stage_setup import STAGE_INPUTS, inputs_of, open_stage
 from traj_predictor.io.topic_choice import choose_topics, listed
-from traj_predictor.stages.stage import Value
+from traj_predictor.stages.stage import Stage, Value
 
 _log = logging.getLogger(__name__)
 
-Event = Value | BoxPredictions | GroundPredictions
+Event = Value | BoxPredictions | GroundPredictions | HeatmapPredictions
 """A value from the bag, or a stage's result. The only `GroundTracks` among them are the lifted ones."""
 
 
@@ -33,22 +38,32 @@ class Replay:
         settings: Settings,
         stages: Sequence[str] = (),
         topics: Mapping[str, str] | None = None,
+        *,
+        builders: Mapping[str, Callable[[Health], Stage[Any, Any]]] | None = None,
     ) -> None:
-        """Without `stages`, all run for which the bag has input. `topics` names some inputs' topics."""
+        """Without `stages`, all run for which the bag has input. `topics` names some inputs' topics.
+
+        `builders` make other stages in the place of the usual ones of their names.
+        """
         if unknown := [stage for stage in stages if stage not in STAGE_INPUTS]:
             raise InputError(f"there is no stage '{unknown[0]}': the stages are {', '.join(STAGE_INPUTS)}")
-        self.health = Health()
-        self._bag, self._settings = bag, settings
-        inputs = dict.fromkeys(name for stage in stages or STAGE_INPUTS for name in STAGE_INPUTS[stage])
+        self.health, self.settings, self._bag = Health(), settings, bag
+        names = [name for name in STAGE_INPUTS if name in (stages or STAGE_INPUTS)]
+        inputs = dict.fromkeys(each for name in names for each in inputs_of(name, settings))
         self.topics = choose_topics(bag.topics, list(inputs), topics or {})
         self._check_tracks(stages)
-        self._box = self._agent = None
-        if "boxes" in self.topics:
-            self._box = box_stage(open_model(settings.box.model, settings), settings, self.health)
-        if "objects" in inputs:
-            self._agent = agent_stage(open_model(settings.agent.model, settings), settings, self.health)
+        self.lanes = load_lanes(settings.map)
+        self.autoware = AutowareOutput(settings.autoware, self.lanes)
+        builders = builders or {}
+        self.stages: dict[str, Any] = {
+            name: builders[name](self.health)
+            if name in builders
+            else open_stage(name, settings, self.health, self.lanes)[0]
+            for name in names
+            if name != "box" or "boxes" in self.topics
+        }
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """The usual rate of the tracks in Hz, from their first messages."""
         topic = self.topics.get("boxes") or self.topics["objects"]
@@ -57,26 +72,38 @@ class Replay:
         return 1e9 / period if period > 0 else 10.0
 
     @property
-    def may_give_trajectories(self) -> bool:
-        """Whether the agent stage runs, and has tracks of its own or the means to place lifted ones."""
-        standing = self._settings.frames.base in self._settings.frames.fixed
+    def may_predict_on_the_ground(self) -> bool:
+        """Whether such a stage runs, and has tracks of its own or the means to place boxes."""
+        standing = self.settings.frames.base in self.settings.frames.fixed
         placed = "camera_info" in self.topics and (standing or "odom" in self.topics or "tf" in self.topics)
-        return self._agent is not None and ("objects" in self.topics or placed)
+        mapped = "heatmap" in self.stages and bool(self.settings.heatmap.homography)
+        return set(self.stages) != {"box"} and ("objects" in self.topics or placed or mapped)
 
-    def events(self, *, pictures: bool = False) -> Iterator[tuple[int, Event]]:
-        """Each event, with the bag's time of its cause in ns. `pictures` asks for every image."""
+    def events(
+        self, *, pictures: bool = False, lifted: bool = False, progress: bool = True
+    ) -> Iterator[tuple[int, Event]]:
+        """Each event, with the bag's time of its cause in ns.
+
+        `pictures` asks for every image, and `lifted` for the lifted tracks where no stage needs them.
+        """
         _log.info("reading %s", ", ".join(f"{name} from {topic}" for name, topic in self.topics.items()))
-        total = sum(self._bag.topics[topic].count for topic in set(self.topics.values()))
-        for recorded in tqdm(
-            self._bag.messages(set(self.topics.values())), "replay", total, leave=False, disable=None
-        ):
+        topics = set(self.topics.values())
+        total = sum(self._bag.topics[topic].count for topic in topics)
+        hidden = None if progress else True
+        for recorded in tqdm(self._bag.messages(topics), "replay", total, leave=False, disable=hidden):
             for name in (name for name, topic in self.topics.items() if topic == recorded.topic):
                 if name != "image" or pictures or self._needs_image():
                     for value in self._values(name, recorded):
-                        yield from ((recorded.time, event) for event in self._ingest(value, recorded.time))
+                        for event in self._ingest(value, recorded.time, lifted):
+                            yield recorded.time, event
 
     def _check_tracks(self, stages: Sequence[str]) -> None:
-        needed = ["boxes"] if "box" in stages else ["objects"] if stages else ["boxes", "objects"]
+        if "box" in stages:
+            needed = ["boxes"]
+        elif stages and not (set(stages) == {"heatmap"} and self.settings.heatmap.homography):
+            needed = ["objects"]
+        else:
+            needed = ["boxes", "objects"]
         if not any(name in self.topics for name in needed):
             types = ", ".join(dict.fromkeys(each for name in needed for each in INPUT_TYPES[name]))
             hint = "; to lift boxes instead, add the box stage" if needed == ["objects"] else ""
@@ -86,23 +113,33 @@ class Replay:
             )
 
     def _needs_image(self) -> bool:
-        return self._box is not None and (self._box.needs_pixels or self._box.needs_image_size)
+        return any(
+            getattr(stage, need, False)
+            for stage in self.stages.values()
+            for need in ("needs_pixels", "needs_image_size")
+        )
 
     def _values(self, name: str, recorded: Recorded) -> Iterator[Value]:
         try:
-            yield from read_bytes(name, recorded.type, recorded.data, recorded.message, self._settings)
+            if recorded.type == TRACKED_OBJECTS:
+                message = recorded.message()
+                values = list(read_values(name, recorded.type, message, self.settings))
+                self.autoware.remember(message)
+                yield from values
+            else:
+                yield from read_bytes(name, recorded.type, recorded.data, recorded.message, self.settings)
         except MessageError as error:
             self.health.report(f"bad_{name}", f"dropped a message on {recorded.topic}: {error}")
 
-    def _ingest(self, value: Value, time: int) -> Iterator[Event]:
-        for_agents: Value | None = value
+    def _ingest(self, value: Value, time: int, always_lift: bool) -> Iterator[Event]:
         if not isinstance(value, GroundTracks):
             yield value
-        if self._box and self._box.ingest(value, time):
-            lifted = self._box.lift()
-            yield from (result for result in (self._box.predict(), lifted) if result is not None)
-            for_agents = None if "objects" in self.topics else lifted
-        if self._agent and for_agents is not None and self._agent.ingest(for_agents, time):
-            trajectories = self._agent.predict()
-            if trajectories is not None:
-                yield trajectories
+        values = [value]
+        for name, stage in self.stages.items():
+            if not [each for each in values if stage.ingest(each, time)]:
+                continue
+            feeds = name == "box" and len(self.stages) > 1 and "objects" not in self.topics
+            lifted = stage.lift() if name == "box" and (feeds or always_lift) else None
+            yield from (result for result in (stage.predict(), lifted) if result is not None)
+            if feeds and lifted is not None:
+                values.append(lifted)

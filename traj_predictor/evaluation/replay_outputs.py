@@ -5,31 +5,35 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from traj_predictor.core.files import whole_output
-from traj_predictor.core.predictions import BoxPredictions, GroundPredictions
+from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions, Predictions
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.evaluation.replay import Event
+from traj_predictor.evaluation.replay import Event, Replay
+from traj_predictor.io import stage_setup as topics
 from traj_predictor.io.bag_writer import bag_writer
+from traj_predictor.io.fields import Outgoing
+from traj_predictor.io.heatmap_messages import heatmaps_message, occupancy_message
 from traj_predictor.io.jsonl import json_lines
 from traj_predictor.io.object_messages import ground_tracks_message
 from traj_predictor.io.prediction_messages import box_predictions_message, trajectories_message
-from traj_predictor.io.stage_setup import BOX_PREDICTIONS_TOPIC, GROUND_TRACKS_TOPIC, TRAJECTORIES_TOPIC
+from traj_predictor.viz.heat_cloud import heat_cloud_message
+from traj_predictor.viz.markers import MarkerPainter
+from traj_predictor.viz.scenery import Scenery
 
 Output = Callable[[int, Event], None]
 """Takes each event of a replay, with its time in ns."""
 
+_DRAWING_PERIOD = 90_000_000  # ns: about 10 Hz, since drawings cost more than predictions
+
 
 @contextmanager
-def bag_output(path: Path, storage: str) -> Iterator[Output]:
-    """A bag of the messages that the predicting nodes would have published."""
+def bag_output(path: Path, storage: str, replay: Replay, *, drawings: bool = True) -> Iterator[Output]:
+    """A bag of the messages that the nodes would have published, less the overlay."""
+    painter = _Painter(replay) if drawings else None
     with bag_writer(path, storage) as writer:
 
         def write(time: int, event: Event) -> None:
-            if isinstance(event, BoxPredictions):
-                writer.write(f"/{BOX_PREDICTIONS_TOPIC}", time, box_predictions_message(event))
-            elif isinstance(event, GroundTracks):
-                writer.write(f"/{GROUND_TRACKS_TOPIC}", time, ground_tracks_message(event))
-            elif isinstance(event, GroundPredictions):
-                writer.write(f"/{TRAJECTORIES_TOPIC}", time, trajectories_message(event))
+            for topic, message in [*_results(replay, event), *(painter.drawings(event) if painter else ())]:
+                writer.write(f"/{topic}", time, message)
 
         yield write
 
@@ -40,7 +44,46 @@ def jsonl_output(path: Path) -> Iterator[Output]:
     with whole_output(path) as draft, draft.open("w", encoding="utf-8") as file:
 
         def write(_: int, event: Event) -> None:
-            if isinstance(event, BoxPredictions | GroundPredictions):
+            if isinstance(event, Predictions):
                 file.writelines(json_lines(event))
 
         yield write
+
+
+def _results(replay: Replay, event: Event) -> Iterator[tuple[str, Outgoing]]:
+    if isinstance(event, BoxPredictions):
+        yield topics.BOX_PREDICTIONS_TOPIC, box_predictions_message(event)
+    elif isinstance(event, GroundTracks):
+        yield topics.GROUND_TRACKS_TOPIC, ground_tracks_message(event)
+    elif isinstance(event, GroundPredictions):
+        yield topics.TRAJECTORIES_TOPIC, trajectories_message(event)
+        if replay.autoware.wanted:
+            yield (
+                topics.PREDICTED_OBJECTS_TOPIC,
+                replay.autoware.message(event, replay.stages["agent"].map_pose),
+            )
+    elif isinstance(event, HeatmapPredictions):
+        yield topics.HEATMAPS_TOPIC, heatmaps_message(event)
+        yield topics.OCCUPANCY_TOPIC, occupancy_message(replay.stages["heatmap"].occupancy(event))
+
+
+class _Painter:
+    """The visualizer's part, in standard types that any viewer shows."""
+
+    def __init__(self, replay: Replay) -> None:
+        self._scenery = Scenery(replay.settings, replay.lanes)
+        self._markers = MarkerPainter(2 * replay.settings.input_timeout, self._scenery)
+        self._drawn: dict[str, int] = {}  # the last stamp, by stage
+
+    def drawings(self, event: Event) -> Iterator[tuple[str, Outgoing]]:
+        self._scenery.add(event)
+        if isinstance(event, GroundPredictions) and self._is_due(event):
+            yield topics.MARKERS_TOPIC, self._markers.paint(event)
+        elif isinstance(event, HeatmapPredictions) and self._is_due(event):
+            yield topics.HEAT_CLOUD_TOPIC, heat_cloud_message(event.stamp, event.frame, event)
+
+    def _is_due(self, predictions: Predictions) -> bool:
+        if 0 < predictions.stamp - self._drawn.get(predictions.stage, predictions.stamp) < _DRAWING_PERIOD:
+            return False
+        self._drawn[predictions.stage] = predictions.stamp
+        return True

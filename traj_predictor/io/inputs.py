@@ -24,7 +24,7 @@ _READERS: dict[str, dict[str, _Reader]] = {
     },
     "objects": {
         "vision_msgs/msg/Detection3DArray": _labelled(object_messages.read_vision_objects),
-        "autoware_perception_msgs/msg/TrackedObjects": _labelled(object_messages.read_autoware_objects),
+        object_messages.TRACKED_OBJECTS: _labelled(object_messages.read_autoware_objects),
         box_messages.YOLO_BOXES: _labelled(object_messages.read_yolo_objects),
         object_messages.GROUND_TRACKS: _labelled(object_messages.read_ground_tracks),
     },

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core.arrays import Floats
-from traj_predictor.core.predictions import BoxPredictions, GroundPredictions
+from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
 
 _PIXEL_DIGITS, _METRE_DIGITS, _PROBABILITY_DIGITS = 3, 4, 8
 
 
-def json_lines(predictions: BoxPredictions | GroundPredictions) -> Iterator[str]:
-    """Each agent's line, with its line end. Padding modes are left out."""
+def json_lines(predictions: BoxPredictions | GroundPredictions | HeatmapPredictions) -> Iterator[str]:
+    """Each agent's line, with its line end. Padding modes are left out, and so are a heatmap's cells."""
+    digits = _PIXEL_DIGITS if isinstance(predictions, BoxPredictions) else _METRE_DIGITS
     if isinstance(predictions, BoxPredictions):
-        stage, digits = "box", _PIXEL_DIGITS
         own, per_mode = {"box": predictions.boxes, "points": predictions.best}, {"spread": predictions.spread}
-    else:
-        stage, digits = "agent", _METRE_DIGITS
+    elif isinstance(predictions, GroundPredictions):
         own, per_mode = {"position": predictions.positions[:, :2]}, {"covariances": predictions.covariances}
+    else:
+        own = {"position": predictions.positions[:, :2], "variances": predictions.variances}
+        per_mode = {"covariances": predictions.maps.covariances()[:, None]}
     per_mode = {"points": predictions.points, **per_mode}
     for row, track in enumerate(predictions.ids):
         modes = [
@@ -37,7 +39,7 @@ def json_lines(predictions: BoxPredictions | GroundPredictions) -> Iterator[str]
             "stamp": predictions.stamp,
             "id": track,
             "label": predictions.labels[row],
-            "stage": stage,
+            "stage": predictions.stage,
             "frame": predictions.frame,
             "model": predictions.models[row],
             "step": round(predictions.step, 6),

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,8 +19,14 @@ _SPACING = 1.0  # m between a centreline's points, at most
 _MOST_METRES = 50.0 * MAX_LANES  # of all lanes together
 _SHAPE_POINTS = 9
 
-_Way = tuple[int, ...]
-"""Its nodes' rows, in order."""
+
+@dataclass(frozen=True)
+class _Way:
+    id: str
+    nodes: tuple[int, ...]  # their rows
+
+    def turned(self, turn: bool = True) -> "_Way":
+        return _Way(self.id, self.nodes[::-1]) if turn else self
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Lanelet:
     id: str
     left: _Way
     right: _Way
-    centre: _Way  # empty unless the map draws one
+    centre: _Way | None  # if the map draws one
     two_way: bool = False
 
 
@@ -39,21 +45,21 @@ def vehicle_lanelets(osm: Osm) -> tuple[list[Lanelet], list[str]]:
     rows: dict[str, int] = {}
 
     def way(lanelet: str, role: str) -> _Way:
-        name = osm.relations[lanelet].ways.get(role)
-        nodes = osm.ways.get(name or "", [])
+        name = osm.relations[lanelet].ways.get(role, "")
+        nodes = osm.ways.get(name, [])
         if len(nodes) < 2:
             fault = f"the way {name}, which is missing or has under two nodes" if name else "missing"
             raise InputError(f"the {role} line of the lanelet {lanelet} is {fault}")
         if missing := [node for node in nodes if node not in osm.nodes]:
             raise InputError(f"the way {name} refers to the node {missing[0]}, which is missing")
-        return tuple(rows.setdefault(node, len(rows)) for node in nodes)
+        return _Way(name, tuple(rows.setdefault(node, len(rows)) for node in nodes))
 
     lanelets = [
         Lanelet(
             name,
             way(name, "left"),
             way(name, "right"),
-            way(name, "centerline") if "centerline" in relation.ways else (),
+            way(name, "centerline") if "centerline" in relation.ways else None,
             relation.tags.get("one_way", relation.tags.get("one_way:vehicle")) in _NO,
         )
         for name, relation in osm.relations.items()
@@ -72,7 +78,7 @@ def lane_graph(frame: str, lanelets: list[Lanelet], nodes: Floats) -> LaneGraph:
     """With the nodes' (P, 3) positions in metres. A two-way lanelet also gives the lane `ID:reversed`."""
     lanes = _aligned(lanelets, nodes)
     lanes += [
-        Lanelet(f"{each.id}:reversed", each.right[::-1], each.left[::-1], each.centre[::-1])
+        Lanelet(f"{each.id}:reversed", each.right.turned(), each.left.turned(), each.centre)
         for each in lanes
         if each.two_way
     ]
@@ -91,10 +97,10 @@ def lane_graph(frame: str, lanelets: list[Lanelet], nodes: Floats) -> LaneGraph:
     middles = np.split((on_left + on_right) / 2, np.cumsum(counts)[:-1])
     for row, lane in enumerate(lanes):
         if lane.centre:
-            drawn = nodes[list(lane.centre)]
+            drawn = nodes[list(lane.centre.nodes)]
             gaps = np.linalg.norm(drawn[[0, -1]] - middles[row][0], axis=1)
             middles[row] = drawn if gaps[0] <= gaps[1] else drawn[::-1]
-    starts, ends = ([(each.left[end], each.right[end]) for each in lanes] for end in (0, -1))
+    starts, ends = ([(each.left.nodes[end], each.right.nodes[end]) for each in lanes] for end in (0, -1))
     beside = _pairs([each.left for each in lanes], [each.right for each in lanes])
     return LaneGraph.connected(
         frame,
@@ -126,19 +132,13 @@ def _aligned(lanelets: list[Lanelet], nodes: Floats) -> list[Lanelet]:
     across = (left - right)[:, 1:] + (left - right)[:, :-1]
     backwards = dot(to_the_left(np.diff(left + right, axis=1)), across).sum(1) < 0
     return [
-        Lanelet(
-            each.id,
-            each.left[::-1] if turn_left else each.left,
-            each.right[::-1] if turn_right else each.right,
-            each.centre,
-            each.two_way,
-        )
+        replace(each, left=each.left.turned(turn_left), right=each.right.turned(turn_right))
         for each, turn_left, turn_right in zip(lanelets, backwards, backwards ^ opposed, strict=True)
     ]
 
 
 def _lines(ways: list[_Way], nodes: Floats) -> Polylines:
-    return Polylines([nodes[list(way)] for way in ways])
+    return Polylines([nodes[list(way.nodes)] for way in ways])
 
 
 def _pairs(first: Sequence[Hashable], second: Sequence[Hashable]) -> list[tuple[int, int]]:

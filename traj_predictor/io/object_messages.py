@@ -22,6 +22,7 @@ from traj_predictor.io.fields import (
 )
 
 GROUND_TRACKS = "traj_predictor/msg/GroundTrackArray"
+TRACKED_OBJECTS = "autoware_perception_msgs/msg/TrackedObjects"
 
 _AUTOWARE_LABELS = dict(
     enumerate((UNKNOWN, "car", "truck", "bus", "trailer", "motorcycle", "bicycle", "pedestrian", "animal"))
@@ -66,7 +67,15 @@ def read_vision_objects(message: Any, labels: LabelTable) -> GroundTracks:
     for detection in message.detections:
         name, score = best_result(detection)
         pose = detection.bbox.center
-        numbers = (*xyz(pose.position), _yaw(pose), *xyz(detection.bbox.size), 0, 0, 0, *_UNKNOWN_VELOCITY)
+        numbers = (
+            *xyz(pose.position),
+            heading_of(pose),
+            *xyz(detection.bbox.size),
+            0,
+            0,
+            0,
+            *_UNKNOWN_VELOCITY,
+        )
         rows.append((detection.id.strip(), labels.label_of(name), (score, *numbers)))
     return _ground_tracks(message, message.header.frame_id, rows)
 
@@ -102,13 +111,11 @@ def read_autoware_objects(message: Any, labels: LabelTable) -> GroundTracks:
     """An autoware_perception_msgs/TrackedObjects."""
     rows = []
     for tracked in message.objects:
-        likeliest = max(tracked.classification, key=lambda each: each.probability, default=None)
-        label = labels.label_of(_AUTOWARE_LABELS.get(likeliest.label if likeliest else 0, UNKNOWN))
         placed, twist = (
             tracked.kinematics.pose_with_covariance,
             tracked.kinematics.twist_with_covariance.twist,
         )
-        yaw = _yaw(placed.pose)
+        yaw = heading_of(placed.pose)
         velocity = complex(twist.linear.x, twist.linear.y) * np.exp(1j * yaw)  # it is in the object's frame
         numbers = (
             tracked.existence_probability,
@@ -119,7 +126,7 @@ def read_autoware_objects(message: Any, labels: LabelTable) -> GroundTracks:
             velocity.real,
             velocity.imag,
         )
-        rows.append((bytes(tracked.object_id.uuid).hex(), label, numbers))
+        rows.append((bytes(tracked.object_id.uuid).hex(), autoware_label(tracked, labels), numbers))
     return _ground_tracks(message, message.header.frame_id, rows)
 
 
@@ -134,7 +141,14 @@ def best_result(detection: Any) -> tuple[str, float]:
     return best.class_id, best.score
 
 
-def _yaw(pose: Any) -> float:
+def autoware_label(described: Any, labels: LabelTable) -> str:
+    """Our label for the likeliest class of a TrackedObject or a PredictedObject."""
+    likeliest = max(described.classification, key=lambda each: each.probability, default=None)
+    return labels.label_of(_AUTOWARE_LABELS.get(likeliest.label if likeliest else 0, UNKNOWN))
+
+
+def heading_of(pose: Any) -> float:
+    """Of a geometry_msgs/Pose, in radians from x towards y."""
     x, y, z, w = xyzw(pose.orientation)
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 

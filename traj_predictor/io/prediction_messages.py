@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, Predictions
+from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions, Predictions
 from traj_predictor.io.fields import Fields, Outgoing, flat, header, origin_of, shaped, stamp_of, texts
 
 BOX_PREDICTIONS = "traj_predictor/msg/BoxPredictionArray"
@@ -26,16 +26,22 @@ def read_box_predictions(message: Any) -> BoxPredictions:
 
 def read_trajectories(message: Any) -> GroundPredictions:
     """A TrajectoryArray as NumPy arrays, with the origin added."""
-    count, modes, steps = len(message.ids), message.mode_count, message.step_count
-    origin = shaped(message, "origin", 3)
+    shape = len(message.ids), message.mode_count, message.step_count
     return GroundPredictions(
-        **_read_shared(message),
-        points=shaped(message, "points", count, modes, steps, 2) + origin[:2],
-        positions=shaped(message, "positions", count, 3) + origin,
-        headings=shaped(message, "headings", count),
-        extents=shaped(message, "extents", count, 3),
-        covariances=shaped(message, "covariances", count, modes, steps, 3),
+        **read_ground_fields(message), covariances=shaped(message, "covariances", *shape, 3)
     )
+
+
+def read_ground_fields(message: Any) -> dict[str, Any]:
+    """What a TrajectoryArray and a HeatmapArray share, with the origin added."""
+    count, origin = len(message.ids), shaped(message, "origin", 3)
+    return {
+        **_read_shared(message),
+        "points": shaped(message, "points", count, message.mode_count, message.step_count, 2) + origin[:2],
+        "positions": shaped(message, "positions", count, 3) + origin,
+        "headings": shaped(message, "headings", count),
+        "extents": shaped(message, "extents", count, 3),
+    }
 
 
 def box_predictions_message(predictions: BoxPredictions) -> Outgoing:
@@ -54,17 +60,22 @@ def box_predictions_message(predictions: BoxPredictions) -> Outgoing:
 
 def trajectories_message(predictions: GroundPredictions) -> Outgoing:
     """A TrajectoryArray."""
+    return Outgoing(
+        TRAJECTORIES, {**ground_fields(predictions), "covariances": flat(predictions.covariances)}
+    )
+
+
+def ground_fields(predictions: GroundPredictions | HeatmapPredictions) -> Fields:
+    """What a TrajectoryArray and a HeatmapArray share."""
     origin = origin_of(predictions.positions)
-    fields = {
+    return {
         **_shared_fields(predictions),
         "points": flat(predictions.points - origin[:2]),
         "origin": origin,
         "positions": flat(predictions.positions - origin),
         "headings": flat(predictions.headings),
         "extents": flat(predictions.extents),
-        "covariances": flat(predictions.covariances),
     }
-    return Outgoing(TRAJECTORIES, fields)
 
 
 def _shared_fields(predictions: Predictions) -> Fields:

@@ -11,11 +11,14 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
 from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.schema import entries, flatten, setting, updated
+from traj_predictor.io.autoware_output import AutowareSettings
 from traj_predictor.io.lane_map import MapSettings
+from traj_predictor.io.score_settings import ScoreSettings
 from traj_predictor.runtime.settings import RuntimeSettings
 from traj_predictor.stages.agent_stage import AgentSettings
 from traj_predictor.stages.box_stage import BoxSettings
 from traj_predictor.stages.camera_view import CameraSettings
+from traj_predictor.stages.heatmap_stage import HeatmapSettings
 from traj_predictor.stages.stage import FrameSettings
 
 _log = logging.getLogger(__name__)
@@ -43,10 +46,13 @@ class Settings(RuntimeSettings):
     input_timeout: float = setting(2.0, "Silence of the tracks that is reported", "s", low=0.1, high=3600)
     box: BoxSettings = BoxSettings()
     agent: AgentSettings = AgentSettings()
+    heatmap: HeatmapSettings = HeatmapSettings()
     map: MapSettings = MapSettings()
+    autoware: AutowareSettings = AutowareSettings()
     camera: CameraSettings = CameraSettings()
     frames: FrameSettings = FrameSettings()
     labels: LabelTable = LabelTable()
+    scoring: ScoreSettings = ScoreSettings()
 
 
 def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:

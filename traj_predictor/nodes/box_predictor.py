@@ -6,7 +6,7 @@ from traj_predictor.core.camera import Image
 from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.io.object_messages import GROUND_TRACKS, ground_tracks_message
 from traj_predictor.io.prediction_messages import BOX_PREDICTIONS, box_predictions_message
-from traj_predictor.io.stage_setup import BOX_PREDICTIONS_TOPIC, GROUND_TRACKS_TOPIC, box_stage, open_model
+from traj_predictor.io.stage_setup import BOX_PREDICTIONS_TOPIC, GROUND_TRACKS_TOPIC, open_stage
 from traj_predictor.nodes.approximate_sync import ApproximateSync
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.stage_node import StageNode
@@ -26,10 +26,11 @@ class BoxPredictor(StageNode):
         super().__init__("box_predictor")
         settings = self.settings
         self._sync = (
-            ApproximateSync(settings.sync_slop, super().ingest) if settings.sync == "approximate" else None
+            ApproximateSync(settings.sync_slop, super().ingest, self.health)
+            if settings.sync == "approximate"
+            else None
         )
-        self.model = open_model(settings.box.model, settings, background=True)
-        self.stage = box_stage(self.model, settings, self.health)
+        self.stage, self.models = open_stage("box", settings, self.health, background=True)
         self._every_image = self.stage.needs_pixels or self._sync is not None
         self.add_sensor("camera_info", depth=1, latched=True)
         self._image = self.add_sensor("image", depth=5 if self._every_image else 1)

@@ -1,71 +1,113 @@
 """The `visualizer` node."""
 
 import time
+from functools import partial
 from typing import Any
 
+from traj_predictor.core.predictions import HeatmapPredictions
+from traj_predictor.io import stage_setup as topics
+from traj_predictor.io.heatmap_messages import HEATMAPS, read_heatmaps
 from traj_predictor.io.images import IMAGE, image_message, read_image
-from traj_predictor.io.inputs import INPUT_TYPES
+from traj_predictor.io.inputs import INPUT_TYPES, read_values
+from traj_predictor.io.lane_map import load_lanes
 from traj_predictor.io.prediction_messages import (
     BOX_PREDICTIONS,
     TRAJECTORIES,
     read_box_predictions,
     read_trajectories,
 )
-from traj_predictor.io.stage_setup import (
-    BOX_PREDICTIONS_TOPIC,
-    MARKERS_TOPIC,
-    OVERLAY_TOPIC,
-    TRAJECTORIES_TOPIC,
-)
 from traj_predictor.nodes.base import BaseNode, run_node
+from traj_predictor.nodes.subscriptions import Input
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW, ImageQueue
+from traj_predictor.viz.heat_cloud import POINT_CLOUD, heat_cloud_message
 from traj_predictor.viz.markers import MARKER_ARRAY, MarkerPainter
 from traj_predictor.viz.overlay import draw_overlay
+from traj_predictor.viz.scenery import Scenery, is_fresh
+
+_POSES_DEPTH = 100
 
 
 class Visualizer(BaseNode):
-    """Predictions in; RViz markers and an overlay image out. It reads and draws only what is watched."""
+    """Predictions in; markers, a heat cloud and an overlay out. It reads and draws only what is watched."""
 
     def __init__(self) -> None:
         super().__init__("visualizer")
-        self._painter = MarkerPainter(lifetime=2 * self.settings.input_timeout)
+        self._scenery = Scenery(self.settings, load_lanes(self.settings.map))
+        self._painter = MarkerPainter(2 * self.settings.input_timeout, self._scenery)
         self._images = ImageQueue()
-        self._markers = self.add_output(MARKERS_TOPIC, MARKER_ARRAY)
-        self._overlay = self.add_output(OVERLAY_TOPIC, IMAGE, depth=1)
+        self._newest_heat: HeatmapPredictions | None = None
+        self._markers = self.add_output(topics.MARKERS_TOPIC, MARKER_ARRAY)
+        self._cloud = self.add_output(topics.HEAT_CLOUD_TOPIC, POINT_CLOUD, depth=1)
+        self._overlay = self.add_output(topics.OVERLAY_TOPIC, IMAGE, depth=1)
         self._image = self.add_input("image", INPUT_TYPES["image"], self._keep_image, depth=5)
+        self._sensors = [
+            self._add_sensor("/tf_static", depth=_POSES_DEPTH, latched=True, reliability="auto"),
+            self._add_sensor("/tf", depth=_POSES_DEPTH, reliability="auto"),
+            self._add_sensor("odom", depth=_POSES_DEPTH),
+            self._add_sensor("camera_info", depth=1, latched=True),
+        ]
         # A depth of one skips to the newest when drawing is too slow.
-        self._boxes = self.add_input(BOX_PREDICTIONS_TOPIC, [BOX_PREDICTIONS], self._draw_boxes, depth=1)
-        self._boxes.before = self._image.drain
-        self._trajectories = self.add_input(
-            TRAJECTORIES_TOPIC, [TRAJECTORIES], self._draw_trajectories, depth=1
+        self._boxes = self.add_input(
+            topics.BOX_PREDICTIONS_TOPIC, [BOX_PREDICTIONS], self._draw_boxes, depth=1
         )
+        self._trajectories = self.add_input(
+            topics.TRAJECTORIES_TOPIC, [TRAJECTORIES], self._draw_paths, depth=1
+        )
+        self._heatmaps = self.add_input(topics.HEATMAPS_TOPIC, [HEATMAPS], self._draw_heat, depth=1)
+        self._boxes.before = self._trajectories.before = self._catch_up
 
     def tick(self) -> None:
-        self._image.wanted = self._boxes.wanted = self._overlay.is_watched
-        self._trajectories.wanted = self._markers.is_watched
-        if not self._image.wanted:
+        overlay, markers = self._overlay.is_watched, self._markers.is_watched
+        self._image.wanted = self._boxes.wanted = overlay
+        self._trajectories.wanted, self._heatmaps.wanted = markers, overlay or self._cloud.is_watched
+        for sensor in self._sensors:
+            sensor.wanted = overlay or (markers and bool(self.settings.map.file))
+        if not overlay:
             self._images.clear()
-        stale = time.monotonic() - self._trajectories.last_arrival > self.settings.input_timeout
-        if stale and (deletions := self._painter.clear()):
+        if self._is_silent(self._trajectories) and (deletions := self._painter.clear()):
             self._markers.publish(deletions)
-        if watched := [each for each in (self._boxes, self._trajectories) if each.wanted]:
+        if self._is_silent(self._heatmaps) and (last := self._newest_heat) is not None:
+            self._cloud.publish(heat_cloud_message(last.stamp, last.frame, None))
+            self._newest_heat = None
+        if watched := [each for each in (self._boxes, self._trajectories, self._heatmaps) if each.wanted]:
             self.report_silence(watched)
+
+    def _add_sensor(self, topic: str, **options: Any) -> Input:
+        name = topic.lstrip("/")
+        return self.add_input(topic, INPUT_TYPES[name], partial(self._keep_scenery, name), **options)
+
+    def _is_silent(self, source: Input) -> bool:
+        return time.monotonic() - source.last_arrival > self.settings.input_timeout
+
+    def _catch_up(self) -> None:
+        for each in (self._image, *self._sensors):
+            each.drain()
+
+    def _keep_scenery(self, name: str, message_type: str, message: Any) -> None:
+        for value in read_values(name, message_type, message, self.settings):
+            self._scenery.add(value)
 
     def _keep_image(self, _: str, message: Any) -> None:
         self._images.add(read_image(message))
 
     def _draw_boxes(self, _: str, message: Any) -> None:
-        predictions = read_box_predictions(message)
-        image = self._images.find(predictions.stamp, NEAR_ENOUGH_TO_SHOW)
-        if image is None and (offset := self._images.offset(predictions.stamp)) is not None:
+        boxes = read_box_predictions(message)
+        image = self._images.find(boxes.stamp, NEAR_ENOUGH_TO_SHOW)
+        if image is None and (offset := self._images.offset(boxes.stamp)) is not None:
             self.health.report(
                 "no_image", f"the image nearest to the boxes is {offset:+.2f} s off: drawing without it"
             )
-        pixels = draw_overlay(image.decode() if image else None, predictions)
-        self._overlay.publish(image_message(pixels, predictions.stamp, predictions.frame))
+        heat = self._newest_heat if is_fresh(self._newest_heat, boxes.stamp) else None
+        pixels = draw_overlay(image.decode() if image else None, boxes, heat, self._scenery)
+        self._overlay.publish(image_message(pixels, boxes.stamp, boxes.frame))
 
-    def _draw_trajectories(self, _: str, message: Any) -> None:
+    def _draw_paths(self, _: str, message: Any) -> None:
         self._markers.publish(self._painter.paint(read_trajectories(message)))
+
+    def _draw_heat(self, _: str, message: Any) -> None:
+        self._newest_heat = heat = read_heatmaps(message)
+        if self._cloud.is_watched:
+            self._cloud.publish(heat_cloud_message(heat.stamp, heat.frame, heat))
 
 
 def main() -> int:

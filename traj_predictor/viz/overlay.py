@@ -4,9 +4,11 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats, Pixels
 from traj_predictor.core.boxes import centres
-from traj_predictor.core.predictions import KALMAN, BoxPredictions
+from traj_predictor.core.predictions import KALMAN, BoxPredictions, HeatmapPredictions
 from traj_predictor.viz.canvas import Canvas
 from traj_predictor.viz.colours import colour_of, opacity_of
+from traj_predictor.viz.heat import draw_heat
+from traj_predictor.viz.scenery import Scenery
 
 _BACKGROUND = 40
 _LARGEST_BLANK = 1920  # px
@@ -16,17 +18,26 @@ _LEAST_PROBABILITY = 0.08
 _ID_LENGTH = 10
 
 
-def draw_overlay(pixels: Pixels | None, predictions: BoxPredictions) -> Pixels:
+def draw_overlay(
+    pixels: Pixels | None,
+    predictions: BoxPredictions,
+    heatmaps: HeatmapPredictions | None = None,
+    scenery: Scenery | None = None,
+) -> Pixels:
     """A copy of the (height, width, 3) RGB picture, or a blank one, with the predictions on it.
 
     The bold box is the present and the thin one the best estimate at the horizon. Lines at the feet are
-    the best estimate and the modes, and a white line leads to the strongest influence.
+    the best estimate and the modes, and a white line leads to the strongest influence. Heatmaps lie on the
+    ground, if the scenery can place the camera.
     """
     if pixels is None:
         width, height = np.multiply(predictions.picture, min(_LARGEST_BLANK / max(predictions.picture), 1))
         pixels = np.full((max(round(height), 2), max(round(width), 2), 3), _BACKGROUND, np.uint8)
     canvas = Canvas(pixels.copy())
-    scale = np.tile(np.divide(pixels.shape[1::-1], predictions.picture), 2)
+    size = pixels.shape[1], pixels.shape[0]
+    if heatmaps and scenery and (view := scenery.camera(predictions, heatmaps.frame, size)):
+        draw_heat(canvas.pixels, heatmaps, view)
+    scale = np.tile(np.divide(size, predictions.picture), 2)
     boxes = predictions.boxes * scale
     _draw_influences(canvas, predictions, centres(boxes))
     for row in np.argsort(boxes[:, 3]):  # the nearest on top

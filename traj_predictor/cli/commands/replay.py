@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "bag", type=Path, metavar="BAG", help="a ROS 2 bag: its folder, or a .mcap or .db3 file"
     )
     parser.add_argument("--out", type=Path, metavar="BAG", help="write the predictions as a new bag")
+    parser.add_argument("--no-drawings", action="store_true", help="leave markers and heat cloud out of it")
     parser.add_argument("--jsonl", type=Path, metavar="FILE", help="write them as JSON lines")
     parser.add_argument("--video", type=Path, metavar="FILE", help="draw them in a .mp4, .webm or .avi")
     add_replay_options(parser)
@@ -28,22 +29,28 @@ def run(arguments: argparse.Namespace) -> None:
     from traj_predictor.evaluation.replay import Replay
     from traj_predictor.evaluation.replay_outputs import bag_output, jsonl_output
     from traj_predictor.io.bag import BagReader
+    from traj_predictor.io.stage_setup import model_names
 
     settings = replay_settings(arguments)
     files = (arguments.out, arguments.jsonl, arguments.video)
     models: dict[str, Counter[str]] = {}
     with BagReader(arguments.bag) as bag, ExitStack() as stack:
-        bundles = [path for path in (Path(settings.box.model), Path(settings.agent.model)) if path.is_dir()]
-        check_outputs(files, [bag.path, arguments.params, *bundles])
+        named = [
+            Path(name).expanduser() for name in (*model_names(settings).values(), settings.map.file) if name
+        ]
+        check_outputs(files, [bag.path, arguments.params, *filter(Path.exists, named)])
         replay = Replay(bag, settings, arguments.stages, dict(arguments.topic))
-        outputs = [stack.enter_context(bag_output(arguments.out, bag.storage))] if arguments.out else []
+        outputs = []
+        if arguments.out:
+            opened = bag_output(arguments.out, bag.storage, replay, drawings=not arguments.no_drawings)
+            outputs.append(stack.enter_context(opened))
         if arguments.jsonl:
             outputs.append(stack.enter_context(jsonl_output(arguments.jsonl)))
         if arguments.video:
             from traj_predictor.evaluation.replay_video import video_output
 
             outputs.append(stack.enter_context(video_output(arguments.video, replay)))
-        for time, event in replay.events(pictures=bool(arguments.video)):
+        for time, event in replay.events(pictures=bool(arguments.video), lifted=bool(arguments.out)):
             for output in outputs:
                 output(time, event)
             if isinstance(event, Predictions):

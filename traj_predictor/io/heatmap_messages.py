@@ -1,0 +1,67 @@
+"""Heatmaps to and from our message, and occupancy as a nav_msgs/OccupancyGrid."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from traj_predictor.core.errors import MessageError
+from traj_predictor.core.heatmaps import Heatmaps, Occupancy
+from traj_predictor.core.predictions import HeatmapPredictions
+from traj_predictor.io.fields import Outgoing, flat, header, shaped
+from traj_predictor.io.prediction_messages import ground_fields, read_ground_fields
+
+HEATMAPS = "traj_predictor/msg/HeatmapArray"
+OCCUPANCY_GRID = "nav_msgs/msg/OccupancyGrid"
+
+_CODES_PER_E = 20  # so a byte keeps a cell within 2.5 %, down to 3e-6 of the peak
+_WEIGHTS = np.append(0, np.exp((np.arange(1, 256) - 255) / _CODES_PER_E))
+
+
+def read_heatmaps(message: Any) -> HeatmapPredictions:
+    """A HeatmapArray as NumPy arrays, with the origin added and each map summing to one."""
+    count, steps, height, width = len(message.ids), message.step_count, message.map_height, message.map_width
+    fields, codes = read_ground_fields(message), np.asarray(message.cells, np.uint8)
+    if codes.size != count * steps * height * width:
+        raise MessageError(f"cells has {codes.size} values, not {count} x {steps} x {height} x {width}")
+    weights = _WEIGHTS[codes].reshape(count, steps, height, width)
+    if not (totals := weights.sum((2, 3), keepdims=True)).all():
+        raise MessageError("one of its maps is empty")
+    corners = shaped(message, "map_origins", count, steps, 2) + shaped(message, "origin", 3)[:2]
+    resolutions, yaws = shaped(message, "map_resolutions", count, steps), shaped(message, "map_yaws", count)
+    maps = Heatmaps(corners, resolutions, yaws, weights / totals)
+    return HeatmapPredictions(
+        **fields,
+        maps=replace(maps, centres=2 * corners - maps.origins),
+        variances=shaped(message, "variances", count, steps),
+    )
+
+
+def heatmaps_message(predictions: HeatmapPredictions) -> Outgoing:
+    """A HeatmapArray."""
+    maps, fields = predictions.maps, ground_fields(predictions)
+    shares = np.maximum(maps.cells / maps.cells.max((2, 3), keepdims=True), 1e-30)
+    fields |= {
+        "variances": flat(predictions.variances),
+        "map_height": maps.cells.shape[2],
+        "map_width": maps.cells.shape[3],
+        "map_origins": flat(maps.origins - fields["origin"][:2]),
+        "map_yaws": flat(maps.yaws),
+        "map_resolutions": flat(maps.resolutions),
+        "cells": np.maximum(255.5 + _CODES_PER_E * np.log(shares), 0).astype(np.uint8).reshape(-1),
+    }
+    return Outgoing(HEATMAPS, fields)
+
+
+def occupancy_message(occupancy: Occupancy) -> Outgoing:
+    """An OccupancyGrid in percent."""
+    stamped = header(occupancy.stamp, occupancy.frame)
+    info = {
+        "map_load_time": stamped["stamp"],
+        "resolution": float(occupancy.resolution),
+        "height": occupancy.cells.shape[0],
+        "width": occupancy.cells.shape[1],
+        "origin": {"position": dict(zip("xyz", occupancy.origin.tolist(), strict=True))},
+    }
+    percent = np.round(100 * occupancy.cells).astype(np.int8).reshape(-1)
+    return Outgoing(OCCUPANCY_GRID, {"header": stamped, "info": info, "data": percent})

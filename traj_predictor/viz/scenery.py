@@ -1,0 +1,97 @@
+"""What is drawn around the predictions: the vehicle, its camera and the lanes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.camera import Camera
+from traj_predictor.core.errors import TransformError
+from traj_predictor.core.health import Health
+from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.polylines import to_the_left
+from traj_predictor.core.poses import Transform, inverted, moved
+from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions, Predictions
+from traj_predictor.core.tracks import BoxTracks
+from traj_predictor.core.transforms import TransformBuffer
+from traj_predictor.io.settings import Settings
+from traj_predictor.stages.camera_view import CameraRig
+from traj_predictor.viz.heat import GroundView
+from traj_predictor.viz.views import LensView, PlaneView
+
+_FRESH = 500_000_000  # ns for which predictions are shown beside later ones
+_LANE_RADIUS = 60.0  # m around the vehicle and each agent
+_LANE_LENGTH, _LANE_POINTS = 24.0, 9  # m and points of a piece that is drawn
+_MOST_PIECES = 400
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """In the frame of some predictions on the ground, at their stamp."""
+
+    vehicle: Floats | None  # (4, 4)
+    borders: Floats  # (L, 2, P, 3) m: the left and the right side of each piece of lane nearby
+
+
+def is_fresh(predictions: Predictions | None, stamp: int) -> bool:
+    """Whether they belong in a picture of that moment."""
+    return predictions is not None and abs(predictions.stamp - stamp) < _FRESH
+
+
+class Scenery:
+    """Follows poses and the calibration, as a stage does."""
+
+    def __init__(self, settings: Settings, lanes: LaneGraph | None) -> None:
+        self._settings = settings
+        self._lanes = lanes.divided(_LANE_LENGTH) if lanes else None
+        self._transforms = TransformBuffer(settings.frames.max_extrapolation)
+        self._rig = CameraRig(
+            settings.camera, settings.frames, self._transforms, Health()
+        )  # the stage reports
+
+    def add(self, value: object) -> None:
+        """Take a transform or a calibration, and ignore all else."""
+        if isinstance(value, Transform):
+            self._transforms.add(value)
+        elif isinstance(value, Camera):
+            self._rig.camera = value
+
+    def around(self, predictions: GroundPredictions | HeatmapPredictions) -> Surroundings:
+        """The vehicle and the lanes, as far as they can be placed."""
+        odometry = self._transforms.odometry
+        vehicle = self._pose(predictions, odometry.child if odometry else self._settings.frames.base)
+        if self._settings.frames.base in self._settings.frames.fixed:
+            vehicle = None
+        lanes, pose = self._lanes, self._pose(predictions, self._lanes.frame) if self._lanes else None
+        if lanes is None or pose is None:
+            return Surroundings(vehicle, np.zeros((0, 2, _LANE_POINTS, 3)))
+        places = np.vstack([*([] if vehicle is None else [vehicle[:3, 3]]), predictions.positions])
+        ranked = lanes.nearest(moved(inverted(pose), places)[:, :2], _MOST_PIECES, _LANE_RADIUS).T
+        found, first = np.unique(ranked[ranked >= 0], return_index=True)
+        rows, shares = found[np.argsort(first)[:_MOST_PIECES], None], np.linspace(0, 1, _LANE_POINTS)
+        along = lanes.lines.lengths[rows] * shares
+        left = to_the_left(lanes.lines.directions(rows, along)) * lanes.widths[rows, None] / 2
+        borders = np.empty((len(rows), 2, _LANE_POINTS, 3))
+        borders[..., :2] = lanes.lines.at(rows, along)[:, None] + np.stack([left, -left], 1)
+        borders[..., 2] = lanes.heights[rows] @ np.stack([1 - shares, shares])
+        return Surroundings(vehicle, moved(pose, borders))
+
+    def camera(self, boxes: BoxPredictions, frame: str, shown: tuple[int, int]) -> GroundView | None:
+        """How the boxes' picture, shown at that width and height, sees the ground of a fixed frame."""
+        scale = np.divide(shown, boxes.picture)
+        if len(numbers := self._settings.heatmap.homography) == 9:
+            homography = np.reshape(numbers, (3, 3)) / np.append(scale, 1)
+            return PlaneView(homography * np.sign(homography[2] @ (shown[0] / 2, shown[1], 1)))
+        nothing = BoxTracks(boxes.stamp, boxes.frame, [], [], np.zeros(0), np.zeros((0, 4)), boxes.picture)
+        view = self._rig.view(nothing, boxes.stamp)
+        try:
+            base = self._transforms.lookup(frame, view.base_frame, boxes.stamp)
+        except TransformError:
+            return None
+        return LensView(view.lens, base @ view.mounting, scale) if view.lens else None
+
+    def _pose(self, predictions: Predictions, frame: str) -> Floats | None:
+        try:
+            return self._transforms.lookup(predictions.frame, frame, predictions.stamp)
+        except TransformError:
+            return None
