@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
 from traj_predictor.core.lanes import LaneGraph
@@ -18,8 +19,9 @@ from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.evaluation.replay import Replay
 from traj_predictor.io.bag import BagReader
+from traj_predictor.io.lane_map import MapSettings
 from traj_predictor.io.settings import Settings
-from traj_predictor.io.topic_choice import choose_topics
+from traj_predictor.io.topic_choice import choose_topics, listed
 from traj_predictor.stages.box_stage import BoxStage
 from traj_predictor.stages.ground_stage import GroundStage
 from traj_predictor.stages.stage import Moment, Stage
@@ -97,15 +99,10 @@ def feed(
         return lambda _: stage
 
     builders = {name: builder(stage) for name, stage in stages.items()}
-    replay = _replay(bag, settings, list(stages), topics, builders=builders)
+    unmapped = replace(settings, map=MapSettings())  # or it would read the map again for each bag
+    replay = Replay(bag, unmapped, list(stages), topics, builders=builders)
     deque(replay.events(), maxlen=0)
     return [line for part in (replay, *stages.values()) for line in part.health.summary()]
-
-
-def _replay(bag, settings, stages, topics, builders):  # TEMPORARY
-    replay = Replay(bag, settings, stages, topics)
-    replay._box, replay._agent = (builders[n](None) if n in builders else None for n in ("box", "agent"))
-    return replay
 
 
 def read_scene(
@@ -115,7 +112,12 @@ def read_scene(
     recorder = _GroundRecorder(settings, lanes, Health())
     stages: dict[str, Stage[Any, Any]] = {"agent": recorder}
     with BagReader(path) as bag:
-        if list(choose_topics(bag.topics, ["boxes", "objects"], topics)) == ["boxes"]:
+        chosen = choose_topics(bag.topics, ["boxes", "objects"], topics)
+        if not chosen:
+            raise InputError(
+                f"{path} has no topic with tracked boxes or objects: it holds {listed(bag.topics)}"
+            )
+        if "objects" not in chosen:
             stages["box"] = _Lift(None, settings.box, settings.camera, settings.frames, Health())
         faults = feed(bag, settings, topics, stages)
     return recorder.scene(bag.path.name), faults

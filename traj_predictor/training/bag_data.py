@@ -13,6 +13,7 @@ from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.errors import InputError
 from traj_predictor.evaluation.bag_tracks import SCENE_STEP, BagScene, read_scene
 from traj_predictor.io.bag import BagReader
+from traj_predictor.io.lane_map import load_lanes
 from traj_predictor.training.bag_settings import Bags, bag_name
 
 _log = logging.getLogger(__name__)
@@ -42,14 +43,15 @@ class BagFormat(Generic[_Data]):
 
 
 def ground_scenes(
-    bags: Bags, classes: Sequence[str], horizon: float, past: float = SCENE_STEP
+    bags: Bags, classes: Sequence[str], horizon: float, past: float = SCENE_STEP, *, mapped: bool = True
 ) -> tuple[list[BagScene], list[BagScene]]:
     """Training and validation scenes, with agents of every class.
 
     Refuses unless both have enough of `classes` with `past` and `horizon` seconds around them.
+    Unless `mapped`, the lane map is left out.
     """
     settings = bags.replay_settings()
-    lanes = None
+    lanes = load_lanes(settings.map) if mapped else None
 
     def windows(scene: BagScene) -> Windows:
         whole = (scene.before >= round(past / SCENE_STEP)) & (scene.after >= round(horizon / SCENE_STEP))
@@ -81,7 +83,8 @@ def read_bags(bags: Bags, form: BagFormat[_Data]) -> tuple[list[_Data], list[_Da
         validation = _read(bags.validation, form, "validation")
     else:
         training, validation = _held_out(training, form, bags.held_out)
-    _check_size(training, form, "training", "record more")
+    spare = "" if bags.validation else ", or --validation-bags so that none of these is held out"
+    _check_size(training, form, "training", f"give more bags{spare}")
     _check_size(validation, form, "validation", "give more, or other, bags with --validation-bags")
     return training, validation
 
@@ -98,13 +101,14 @@ def _check_paths(paths: list[str]) -> None:
 
 
 def _read(paths: Sequence[str], form: BagFormat[_Data], split: str) -> list[_Data]:
-    parts, faults = [], []
+    parts: list[_Data] = []
+    faults: list[str] = []
     for path in paths:
         try:
             data, own_faults = form.read(Path(path))
         except InputError as error:
             raise InputError(str(error) if path in str(error) else f"{path}: {error}") from error
-        for fault in own_faults:
+        for fault in (each for each in own_faults if each not in faults):
             _log.warning("%s: %s", bag_name(path), fault)
         faults += own_faults
         parts += [] if data is None else [data]

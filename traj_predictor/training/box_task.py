@@ -132,10 +132,11 @@ class BoxTask(Task[BoxRunConfig]):
         "Context other than people comes from a few PIE videos only.",
         "It is no safety function: people do what no model has seen.",
     )
-    # The bags bring their own camera and their tracker's own faults.
     fine_tuning: ClassVar[Mapping[str, Any]] = {
         **Task.fine_tuning,
-        **{f"augmentation.{name}": 0 for name in ("reframe", "jitter", "drop")},
+        "training.steps": 0,
+        "training.batch_size": 64,
+        "training.learning_rate": 1e-4,
     }
 
     def network(self) -> IaPtp:
@@ -156,6 +157,7 @@ class BoxTask(Task[BoxRunConfig]):
 
     def bag_data(self) -> TrainingData:
         config = self.config
+        self._check_mirror()
         return BagBoxData(config.features, config.augmentation, *box_samples(config, config.features))
 
     def calibrate(self, network: Network, data: TrainingData) -> None:
@@ -192,22 +194,27 @@ class BoxTask(Task[BoxRunConfig]):
         return [credit for credit, folder in used.items() if folder]
 
     def other_sources(self) -> list[str]:
-        sources = []
+        sources, public = [], not self.config.bags.training
         if self.config.features.patch_size:
             sources.append(
-                f"Only videos whose pictures were at hand were used. `{BACKBONE_GRAPH}.onnx` is the frozen "
+                "Only videos whose pictures were at hand were used. "
+                * public
+                + f"`{BACKBONE_GRAPH}.onnx` is the frozen "
                 f"`{self.config.backbone}`, under its own licence and the terms of its training data."
             )
         if self.config.data.context:
             sources.append("Context objects from `extract` are model-labelled, or were imported.")
         return sources
 
-    def _embedder(self, root: Path) -> Callable[[BoxTable, Ints], RowEmbeddings]:
-        config = self.config
-        if config.augmentation.mirror:
+    def _check_mirror(self) -> None:
+        if self.config.features.patch_size and self.config.augmentation.mirror:
             raise InputError(
                 "a patch is encoded once, as it was filmed: with images, set augmentation.mirror to 0"
             )
+
+    def _embedder(self, root: Path) -> Callable[[BoxTable, Ints], RowEmbeddings]:
+        config = self.config
+        self._check_mirror()
         on_gpu = config.training.device != "cpu" and torch.cuda.is_available()
         backbone = self.backbone.to("cuda" if on_gpu else "cpu")
         cache = EmbeddingCache(root / config.data.cache, weights_hash(backbone.state_dict()))

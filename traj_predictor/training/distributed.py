@@ -1,5 +1,6 @@
 """The workers of one run under torchrun. Without torchrun there is one, and nothing is sent."""
 
+import atexit
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -75,8 +76,10 @@ class Workers:
         reason = ""
         try:
             yield
-        except (InputError, OSError) as error:
+        except InputError as error:
             reason = str(error)
+        except OSError as error:
+            reason = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         for rank, each in enumerate(self.gathered(reason)):
             if each:
                 raise InputError(f"worker {rank}: {each}" if rank else each)
@@ -87,26 +90,23 @@ def is_follower() -> bool:
     return _place()[0] > 0
 
 
-@contextmanager
-def joined_workers(device: str) -> Iterator[Workers]:
+def joined_workers(device: str) -> Workers:
     """Meet the other workers: over NCCL with a GPU each, or over Gloo. `device` is `training.device`."""
     if device == "cuda" and not torch.cuda.is_available():
         raise InputError("training.device is cuda, but torch finds no GPU: set it to auto")
     on_gpu = device != "cpu" and torch.cuda.is_available()
     rank, count = _place()
     if count == 1:
-        yield Workers(device="cuda" if on_gpu else "cpu")
-        return
+        return Workers(device="cuda" if on_gpu else "cpu")
     if on_gpu:
         here, gpus = int(os.environ.get("LOCAL_WORLD_SIZE", 1)), torch.cuda.device_count()
         if here > gpus:
             raise InputError(f"{here} workers cannot share {gpus} GPUs: lower torchrun's --nproc-per-node")
         torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", 0)))
-    distributed.init_process_group("nccl" if on_gpu else "gloo", timeout=_PATIENCE)
-    try:
-        yield Workers(rank, count, "cuda" if on_gpu else "cpu")
-    finally:
-        distributed.destroy_process_group()
+    if not distributed.is_initialized():  # a process can meet the others only once
+        distributed.init_process_group("nccl" if on_gpu else "gloo", timeout=_PATIENCE)
+        atexit.register(distributed.destroy_process_group)
+    return Workers(rank, count, "cuda" if on_gpu else "cpu")
 
 
 def _place() -> tuple[int, int]:

@@ -1,8 +1,7 @@
 """The one exporter: from a trained network to a bundle that is checked against it."""
 
+import logging
 import warnings
-from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +32,7 @@ from traj_predictor.training.config import task_from
 from traj_predictor.training.model_card import model_card
 from traj_predictor.training.task import GraphSpec, Task
 
+_log = logging.getLogger(__name__)
 _OPSET = 17
 _TOLERANCE = 1e-3  # of an output's largest value
 
@@ -61,10 +61,12 @@ def _trained(run: Path, out: Path, backbone: str | None) -> tuple[Task[Any], Net
         raise InputError(f"{run} has no {CHECKPOINT}: give the folder that `train` wrote")
     check_outputs([out], [run / CHECKPOINT])
     checkpoint = Checkpoint.load(run / CHECKPOINT)
+    if not checkpoint.finished:
+        _log.warning("%s is unfinished, so its spread is not calibrated: run `train` again to resume it", run)
     task = _task(checkpoint.config, out, backbone)
     network = task.network()
     network.load_state_dict(checkpoint.best_weights)
-    return task, network, checkpoint.history[checkpoint.best_epoch]
+    return task, network, checkpoint.figures
 
 
 def _task(config: dict[str, Any], out: Path, backbone: str | None) -> Task[Any]:
@@ -73,15 +75,6 @@ def _task(config: dict[str, Any], out: Path, backbone: str | None) -> Task[Any]:
     if backbone and Path(backbone).is_dir():
         check_outputs([out], [Path(backbone)])
     return task_from({**config, "backbone": backbone} if backbone else config)
-
-
-def _data_licence(task: Task[Any]) -> str:
-    """The terms of the task's own data, after those of the bundle that it started from."""
-    terms = [f"{credit.name}: {credit.licence}" for credit in task.credits()]
-    if task.config.start_from:
-        with suppress(InputError):  # a run can outlive that bundle; its card still names it
-            terms[:0] = open_bundle(task.config.start_from).data_licence.split(", ")
-    return ", ".join(dict.fromkeys(terms))
 
 
 def export_network(task: Task[Any], network: Network, out: Path, figures: dict[str, float]) -> Bundle:
@@ -104,8 +97,8 @@ def export_network(task: Task[Any], network: Network, out: Path, figures: dict[s
             step=task.step,
             horizon=task.horizon,
             classes=task.classes,
-            data_licence=_data_licence(task),
-            config=asdict(task.config),
+            data_licence=task.data_licence(),
+            config=task.published_config(),
             graphs=graphs,
         ).write_manifest()
     return open_bundle(out.resolve())

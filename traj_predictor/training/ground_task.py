@@ -136,9 +136,12 @@ class GroundTask(Task[GroundRunConfig]):
         "from none, if its data is only ETH/UCY or TrajNet's part of SDD.",
         "It is no safety function: people do what no model has seen.",
     )
-    # The bags bring their tracker's own noise and short histories.
     fine_tuning: ClassVar[Mapping[str, Any]] = {
         **Task.fine_tuning,
+        "training.steps": 0,
+        "training.batch_size": 64,
+        "training.learning_rate": 3e-4,
+        # Bags bring their tracker's own noise and short histories.
         **{f"augmentation.{name}": 0 for name in ("backwards", "jitter", "lift", "shorten")},
     }
 
@@ -152,7 +155,7 @@ class GroundTask(Task[GroundRunConfig]):
         past = STEP * (self.config.data.observed - 1)
         training, validation = (
             [phase for scene in scenes for phase in walker_scenes(scene)]
-            for scenes in ground_scenes(self.config.bags, self.classes, self.horizon, past)
+            for scenes in ground_scenes(self.config.bags, self.classes, self.horizon, past, mapped=False)
         )
         return GroundTrainingData(self.config, training, validation)
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from traj_predictor.training.box_task import BoxTask
 from traj_predictor.training.task import Task
 
 
@@ -17,9 +16,7 @@ def model_card(task: Task[Any], figures: dict[str, float]) -> str:
         "",
         "## Data",
         "",
-        *(f"- {credit.name} ({credit.licence}), by {credit.makers}." for credit in task.credits()),
-        *([f"- Training started from the bundle `{config.start_from}`."] if config.start_from else []),
-        *(f"- {source}" for source in (task.other_sources() if isinstance(task, BoxTask) else [])),
+        *(f"- {line}" for line in task.data_lines()),
         "",
         "## Figures",
         "",

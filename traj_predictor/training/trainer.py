@@ -25,16 +25,16 @@ _log = logging.getLogger(__name__)
 
 def train(task: Task[Any], data_root: Path, run: Path) -> Checkpoint:
     """Train into the folder `run`, or carry on from its checkpoint with the same result."""
-    with joined_workers(task.config.training.device) as workers:
-        checkpoint = Checkpoint({})
-        with workers.together():
-            if workers.leads:  # other machines need not have the folder
-                checkpoint = _checkpoint_for(task, run)
-        checkpoint = workers.from_leader(checkpoint)
-        if checkpoint.finished:
-            _log.info("%s is already finished", run)
-        else:
-            _train(task, data_root, run, checkpoint, workers)
+    workers = joined_workers(task.config.training.device)
+    checkpoint = Checkpoint({})
+    with workers.together():
+        if workers.leads:  # other machines need not have the folder
+            checkpoint = _checkpoint_for(task, run)
+    checkpoint = workers.from_leader(checkpoint)
+    if checkpoint.finished:
+        _log.info("%s is already finished", run)
+    else:
+        _train(task, data_root, run, checkpoint, workers)
     return checkpoint
 
 

@@ -58,10 +58,8 @@ def _train(arguments: argparse.Namespace) -> Path:
         raise InputError("these options and settings are for reading bags: add --bags, or leave them out")
     name = task.config.name if names_bundle(arguments.config) else Path(arguments.config).stem
     folder: Path = arguments.out or Path("runs") / name
-    for source in filter(
-        Path.is_dir, map(Path, filter(None, (task.config.start_from, *bags.training, *bags.validation)))
-    ):
-        check_outputs([folder / "checkpoint.safetensors", folder / "bundle"], [source])
+    inputs = [Path(path) for path in (task.config.start_from, *bags.training, *bags.validation) if path]
+    check_outputs([folder], filter(Path.exists, inputs))
     train(task, arguments.data, folder)
     return folder
 
