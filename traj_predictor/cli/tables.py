@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+from traj_predictor.core.text import printable
+
 
 def table(heading: Sequence[str], rows: Sequence[Sequence[str]], *, padded: bool = True) -> str:
     """The first column is set to the left, and the others to the right. Prose is better not `padded`."""
+    heading, *rows = ([printable(cell) for cell in row] for row in (heading, *rows))
     if not padded:
         return "\n".join(f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows))
     widths = [max(3, *map(len, column)) for column in zip(heading, *rows, strict=True)]

@@ -1,12 +1,18 @@
 """The one scorer: errors per prediction, their means, and their confidence intervals."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.boxes import centres
 
 _RESAMPLES = 2000
 _SAMPLES_PER_MODE = 128
+_SAMPLES_PER_MIXTURE = 49  # which cut a Gaussian into rings of 2 %
+_LEAST_VARIANCE = 1e-6
 
 
 def box_errors(predicted: Floats, truth: Floats) -> dict[str, Floats]:
@@ -29,7 +35,17 @@ def path_errors(paths: Floats, probabilities: Floats, truth: Floats) -> dict[str
     M1 and M2 (Social-STAGE, equation 8) are what the modes other than the likeliest add to the mean error:
     with equal weights, which shows diversity, and with their probabilities, which shows confidence.
     """
-    distances = np.linalg.norm(paths - truth[:, None], axis=-1)
+    return distance_errors(path_distances(paths, truth), probabilities)
+
+
+def path_distances(paths: Floats, truth: Floats) -> Floats:
+    """(N, M, T) distances of (N, M, T, 2) paths from the (N, T, 2) truth."""
+    x, y = (paths[..., axis] - truth[:, None, :, axis] for axis in (0, 1))
+    return np.sqrt(x * x + y * y)
+
+
+def distance_errors(distances: Floats, probabilities: Floats) -> dict[str, Floats]:
+    """`path_errors` from `path_distances`."""
     real, likeliest = probabilities > 0, probabilities.argmax(1)
     others = real & (np.arange(real.shape[1]) != likeliest[:, None])
     errors = {}
@@ -46,7 +62,7 @@ def ranking_figures(paths: Floats, probabilities: Floats, truth: Floats) -> dict
 
     Their means agree if the probabilities are calibrated. Shapes are those of `path_errors`.
     """
-    distances = np.linalg.norm(paths - truth[:, None], axis=-1).mean(-1)
+    distances = path_distances(paths, truth).mean(-1)
     nearest = np.where(probabilities > 0, distances, np.inf).argmin(1)
     return {"stated": probabilities.max(1), "nearest": (nearest == probabilities.argmax(1)).astype(float)}
 
@@ -62,10 +78,50 @@ def confidence_interval(values: Floats, groups: Ints) -> tuple[float, float]:
     Windows of one track or video are far from independent, so they are drawn together.
     """
     members = np.unique(groups, return_inverse=True)[1]
-    sums, counts = np.bincount(members, values), np.bincount(members)
-    drawn = np.random.default_rng(0).integers(len(sums), size=(_RESAMPLES, len(sums)))
-    low, high = np.percentile(sums[drawn].sum(1) / counts[drawn].sum(1), [2.5, 97.5])
+    return interval_of_sums(np.bincount(members, values), np.bincount(members))
+
+
+def interval_of_sums(sums: Floats, counts: Floats | Ints) -> tuple[float, float]:
+    """`confidence_interval` from each of G groups' (G,) sum and count of values. No group is empty."""
+    draws = _draws(len(sums))
+    low, high = np.percentile((draws @ sums) / (draws @ counts), [2.5, 97.5])
     return float(low), float(high)
+
+
+def mixture_figures(
+    modes: Floats, covariances: Floats, probabilities: Floats, truth: Floats
+) -> tuple[Floats, Floats]:
+    """(N,) log densities of the (N, 2) truth, and its `region_levels` in steps of 2 %.
+
+    The mixture has (N, M, 2) means, (N, M, 3) covariances xx, xy and yy, and (N, M) probabilities. Its modes
+    share one set of samples, so that every prediction of a long drive can be afforded.
+    """
+    # Each covariance as its Cholesky factor [[a, 0], [b, c]]. All arrays are (N, M, 1).
+    xx, xy, yy = np.moveaxis(covariances[:, :, None].astype(np.float32), -1, 0)
+    a = np.sqrt(np.maximum(xx, _LEAST_VARIANCE))
+    b = xy / a
+    c = np.sqrt(np.maximum(yy - b * b, _LEAST_VARIANCE))
+    x, y = np.moveaxis((modes - truth[:, None])[:, :, None].astype(np.float32), -1, 0)
+    with np.errstate(divide="ignore"):
+        peaks = np.log(probabilities[..., None].astype(np.float32) / (2 * np.pi * a * c))
+
+    def log_parts(at_x: Floats | float, at_y: Floats | float) -> Floats:
+        along = (at_x - x) / a
+        return peaks - (along**2 + ((at_y - y - b * along) / c) ** 2) / 2
+
+    parts = log_parts(0, 0)[..., 0].astype(float)
+    top = parts.max(1)
+    own = top + np.log(np.exp(parts - top[:, None]).sum(1))
+    index = np.arange(1, _SAMPLES_PER_MIXTURE + 1)
+    spiral = _spiral(index, _SAMPLES_PER_MIXTURE + 1).astype(np.complex64)
+    chosen = (probabilities.cumsum(1)[:, :-1, None] < index * 2**0.5 % 1).sum(1)
+    from_x, from_y, from_a, from_b, from_c = (
+        np.take_along_axis(each[..., 0], chosen, 1)[:, None] for each in (x, y, a, b, c)
+    )
+    parts = log_parts(from_x + from_a * spiral.real, from_y + from_b * spiral.real + from_c * spiral.imag)
+    # Clipping spares the slow path that numbers near zero take.
+    denser = np.exp(np.clip(parts - own[:, None, None].astype(np.float32), -30, 30)).sum(1) > 1
+    return own, (denser.sum(1) + 1) / (_SAMPLES_PER_MIXTURE + 1)
 
 
 def region_levels(modes: Floats, spread: Floats, probabilities: Floats, truth: Floats) -> Floats:
@@ -74,9 +130,7 @@ def region_levels(modes: Floats, spread: Floats, probabilities: Floats, truth: F
     The truth lies in the 90 % region where this is at most 0.9. The mixture has (N, M, 2) means,
     (N, M, 2) standard deviations along x and y, and (N, M) probabilities; the truth is (N, 2).
     """
-    # A Fibonacci spiral covers a Gaussian far more evenly than random samples do.
-    index = np.arange(_SAMPLES_PER_MODE) + 0.5
-    spiral = np.sqrt(-2 * np.log(index / _SAMPLES_PER_MODE)) * np.exp(1j * np.pi * (1 + 5**0.5) * index)
+    spiral = _spiral(np.arange(_SAMPLES_PER_MODE) + 0.5, _SAMPLES_PER_MODE)
     offsets = np.stack([spiral.real, spiral.imag], -1)
     levels = np.empty(len(truth))
     for start in range(0, len(truth), 512):
@@ -99,6 +153,19 @@ def ellipse_levels(modes: Floats, covariances: Floats, probabilities: Floats, tr
     variances = (xx + yy)[..., None] / 2 + (stretch * turn**2).real[..., None] * (1, -1)
     turned = np.stack([offsets.real, offsets.imag], -1)
     return region_levels(turned, np.sqrt(np.maximum(variances, 1e-12)), probabilities, np.zeros_like(truth))
+
+
+@lru_cache(maxsize=4)
+def _draws(groups: int) -> Floats:
+    """(R, G): how often each bootstrap resample holds each group."""
+    drawn = np.random.default_rng(0).integers(groups, size=(_RESAMPLES, groups))
+    cells = drawn + groups * np.arange(_RESAMPLES)[:, None]
+    return np.bincount(cells.ravel(), minlength=cells.size).reshape(cells.shape).astype(float)
+
+
+def _spiral(index: Floats | Ints, count: int) -> NDArray[Any]:
+    """Complex points of a Fibonacci spiral, which covers a Gaussian far more evenly than random ones do."""
+    return np.sqrt(-2 * np.log(index / count)) * np.exp(1j * np.pi * (1 + 5**0.5) * index)
 
 
 def _density(points: Floats, modes: Floats, spread: Floats, probabilities: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Scores without labels: each prediction against the later positions of its own track."""

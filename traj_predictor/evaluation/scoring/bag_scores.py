@@ -1,0 +1,89 @@
+"""Scoring one bag."""
+
+import heapq
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.predictions import KALMAN
+from traj_predictor.core.schema import entries, updated
+from traj_predictor.evaluation.replay import Replay
+from traj_predictor.evaluation.scoring.against import Against, recorded_predictions
+from traj_predictor.evaluation.scoring.forecast import Published
+from traj_predictor.evaluation.scoring.results import StageResult
+from traj_predictor.evaluation.scoring.scorer import Scorer
+from traj_predictor.io.bag import BagReader
+from traj_predictor.io.settings import Settings
+from traj_predictor.io.stage_setup import MODEL_SETTINGS
+
+
+@dataclass(frozen=True)
+class Job:
+    """How every bag of a run is scored."""
+
+    settings: Settings
+    stages: tuple[str, ...] = ()  # none stands for all that a bag can feed
+    topics: Mapping[str, str] = field(default_factory=dict)
+    against: Against = Against()
+
+    @property
+    def models(self) -> list[str]:
+        """The bundles that may run, by name or folder."""
+        own = [entry.value for entry in entries(self.settings) if entry.key in MODEL_SETTINGS.values()]
+        return [model for model in (*own, *dict(self.against.models).values()) if model != KALMAN]
+
+
+@dataclass(frozen=True)
+class BagResult:
+    """One bag's scores."""
+
+    stages: dict[str, StageResult]
+    warnings: list[str]
+    damage: list[str]  # what was lost of a partial bag
+    image_topic: str  # empty if there is none
+
+
+def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
+    """Replay the bag, and score all that its stages predict."""
+    with ExitStack() as stack:
+        # Each stream has its own reader, since a reader has one place in its file.
+        def reader() -> BagReader:
+            return stack.enter_context(BagReader(path))
+
+        bag = reader()
+        replay = Replay(bag, job.settings, job.stages, job.topics)
+        replayed, recorded = job.against.replayed, job.against.recorded(bag)
+        streams: list[Iterator[tuple[int, bool, Any]]] = [
+            ((time, False, event) for time, event in replay.events(progress=progress))
+        ]
+        if replayed:
+            stages = ["box"] if list(replayed) == ["box"] else job.stages
+            other = Replay(reader(), updated(job.settings, dict(job.against.models)), stages, job.topics)
+            streams.append(_rivals(other.events(progress=False), replayed))
+        if recorded:
+            predictions = recorded_predictions(reader(), list(recorded.values()), job.settings, replay.health)
+            streams.append(_rivals(predictions, recorded))
+        scorer = Scorer(job.settings, replayed | recorded)
+        for time, is_rival, event in heapq.merge(*streams, key=lambda each: each[0]):
+            if is_rival:
+                scorer.add_rival(event, time)
+            else:
+                scorer.add(event, time)
+        results, warnings = scorer.finish(), replay.health.summary()
+        if not results:
+            raise InputError("; ".join([f"no message in {path} could be predicted for", *warnings]))
+        if (replayed or recorded) and not any(result.rival for result in results.values()):
+            names = ", ".join(replayed | recorded)
+            raise InputError(f"--against is for the {names} stage, which predicted nothing in {path}")
+        return BagResult(results, warnings, bag.damage, replay.topics.get("image", ""))
+
+
+def _rivals(
+    events: Iterator[tuple[int, object]], stages: Mapping[str, str]
+) -> Iterator[tuple[int, bool, Any]]:
+    for time, event in events:
+        if isinstance(event, Published) and event.stage in stages:
+            yield time, True, event

@@ -1,0 +1,124 @@
+"""Scoring some frames at once, when their future has been observed."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.evaluation.scores import ranking_figures
+from traj_predictor.evaluation.scoring.forecast import Forecast, joined
+from traj_predictor.evaluation.scoring.results import OURS, THEIRS, WORST_CASES, Case, StageResult
+from traj_predictor.evaluation.scoring.rules import BoxRules, Figures, Rules
+from traj_predictor.evaluation.scoring.tally import GROUPS
+from traj_predictor.evaluation.scoring.timeline import CODES, REASONS, SCORED, Frame, Timeline
+
+UNKNOWN = "unknown"
+BINS = {
+    "range": ((10, 20, 40), "m"),
+    "ego_speed": ((0.5, 3, 8, 15), "m/s"),
+    "height": ((50, 100, 200, 400), "px"),
+}
+"""The edges between slices, and their unit."""
+
+
+def bin_names(kind: str) -> list[str]:
+    """The slices of one of the `BINS`, in their order."""
+    edges, unit = BINS[kind]
+    inner = [f"{low:g}-{high:g} {unit}" for low, high in zip((0, *edges), edges, strict=False)]
+    return [*inner, f"over {edges[-1]:g} {unit}", UNKNOWN]
+
+
+class Batch:
+    """The N cases that can be scored among the rows of some frames, which begin at row `first`."""
+
+    def __init__(self, frames: Sequence[Frame], first: int, timeline: Timeline, rules: Rules) -> None:
+        self._frames, self._timeline, self._rules = frames, timeline, rules
+        forecast = joined([frame.forecast for frame in frames])
+        self._reasons = timeline.reasons[first : first + len(forecast.best)].copy()
+        self._reasons[(self._reasons == SCORED) & ~forecast.whole()] = CODES["not_finite"]
+        self.scored = self._reasons == SCORED  # by row
+        self._rows = first + np.flatnonzero(self.scored)
+        self._ours = forecast.take(self.scored)
+        self._frame_of = np.repeat(np.arange(len(frames)), [len(each.ids) for each in frames])[self.scored]
+        self.times: list[int] = [frames[index].time for index in self._frame_of.tolist()]  # N in ns
+        self.ids, self._labels, self._models = map(self._texts, ("ids", "labels", "models"))
+
+    def count_unscored(self, result: StageResult) -> None:
+        counts = np.bincount(self._reasons[~self.scored], minlength=len(REASONS)).tolist()
+        result.unscored.update(
+            {reason: count for reason, count in zip(REASONS, counts, strict=True) if count}
+        )
+
+    def score(self, result: StageResult, tracks: Ints, place: Case) -> None:
+        """Add the cases, which are of (N,) numbered tracks. `place` is kept with each of the worst."""
+        rules, ours = self._rules, self._ours
+        past, lengths = self._timeline.past(self._rows)
+        forecasts = {OURS: ours, **rules.baselines(past, lengths, self._labels)}
+        by_horizon = self._figures(forecasts, self._truth)
+        for last, figures in zip(rules.horizons, by_horizon, strict=True):
+            result.tally.add(figures, tracks % GROUPS, {"horizon": f"{round(rules.times[last], 3):g} s"})
+        ranking = ranking_figures(rules.middles(ours.points), ours.probabilities, rules.middles(self._truth))
+        figures = by_horizon[-1] | {f"likeliest.{name}": values for name, values in ranking.items()}
+        result.tally.add(figures, tracks % GROUPS, {"all": "", **self._slices(past[:, -1])})
+        result.modes = max(result.modes, int(ours.modes.max()))
+
+        errors = figures[f"{OURS}.{rules.metric}"]
+        order = np.argsort(-errors, kind="stable")
+        order = order[np.sort(np.unique(tracks[order], return_index=True)[1])][:WORST_CASES]
+        least = result.worst[-1]["error"] if len(result.worst) == WORST_CASES else -1
+        result.keep_worst(
+            [
+                self._case(row, past[row, -lengths[row] :], forecasts)
+                | {"track": int(tracks[row]), "error": float(errors[row]), **place}
+                for row in order[errors[order] > least].tolist()
+            ]
+        )
+
+    def compare(self, result: StageResult, tracks: Ints, cases: Ints, theirs: Forecast) -> None:
+        """Add a rival's forecast for some of the cases. We keep as many modes as it has."""
+        forecasts = {OURS: self._ours.take(cases).likeliest(theirs.modes), THEIRS: theirs}
+        names = {"against": "", "against_class": [self._labels[case] for case in cases.tolist()]}
+        result.tally.add(self._figures(forecasts, self._truth[cases])[-1], tracks[cases] % GROUPS, names)
+        result.shared_modes = max(result.shared_modes, int(theirs.modes.max()))
+
+    @cached_property
+    def _truth(self) -> Floats:
+        return self._timeline.future(self._rows)
+
+    def _figures(self, forecasts: dict[str, Forecast], truth: Floats) -> list[Figures]:
+        by_horizon: list[Figures] = [{} for _ in self._rules.horizons]
+        for who, forecast in forecasts.items():
+            for columns, figures in zip(by_horizon, self._rules.figures(forecast, truth), strict=True):
+                columns.update({f"{who}.{name}": values for name, values in figures.items()})
+        return by_horizon
+
+    def _slices(self, present: Floats) -> dict[str, list[str]]:
+        measures = {
+            "range": np.concatenate([frame.ranges for frame in self._frames])[self.scored],
+            "ego_speed": np.array([frame.speed for frame in self._frames])[self._frame_of],
+        }
+        if isinstance(self._rules, BoxRules):
+            measures["height"] = present[:, 3] - present[:, 1]
+        slices = {"class": self._labels, "model": self._models}
+        for kind, values in measures.items():
+            bins = np.where(np.isnan(values), -1, np.searchsorted(BINS[kind][0], values, "right"))
+            slices[kind] = np.array(bin_names(kind), object)[bins].tolist()
+        return slices
+
+    def _texts(self, name: str) -> list[str]:
+        texts = np.array([text for frame in self._frames for text in getattr(frame, name)], object)
+        return list(texts[self.scored])
+
+    def _case(self, row: int, past: Floats, forecasts: dict[str, Forecast]) -> Case:
+        real = self._ours.probabilities[row] > 0
+        paths = {who: forecast.best[row] for who, forecast in forecasts.items()}
+        paths |= {"past": past, "truth": self._truth[row], "modes": self._ours.points[row, real]}
+        return {
+            "stamp": self.times[row],
+            "received": self._frames[self._frame_of[row]].received,
+            "id": self.ids[row],
+            "label": self._labels[row],
+            "model": self._models[row],
+            "paths": {name: path.astype(float).round(3).tolist() for name, path in paths.items()},
+        }

@@ -1,0 +1,101 @@
+"""Running one task per bag on Dask."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from distributed import Client, LocalCluster, as_completed
+
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.schema import entries, updated
+from traj_predictor.evaluation.scoring.bag_scores import Job
+from traj_predictor.evaluation.scoring.store import code_version
+from traj_predictor.io.stage_setup import MODEL_SETTINGS
+from traj_predictor.runtime.bundle import shipped_names
+
+_log = logging.getLogger(__name__)
+_LOOPBACK = "127.0.0.1"
+_PATIENCE = 15  # s for a scheduler to answer
+
+_Attempt = Callable[[Path, Job], bytes | str]
+
+
+def on_dask(
+    attempt: _Attempt, bags: Sequence[Path], job: Job, workers: int, scheduler: str | None
+) -> Iterator[tuple[Path, bytes | str]]:
+    """Each bag's outcome as it comes. Without a scheduler, so many workers run here until this is closed."""
+    with ExitStack() as stack:
+        if scheduler:
+            client, job = stack.enter_context(_connected(scheduler)), _with_whole_paths(job)
+            if not client.nthreads():
+                _log.warning("the scheduler at %s has no workers yet: waiting for them", scheduler)
+        else:
+            cluster = stack.enter_context(_local_cluster(stack.enter_context(tempfile.TemporaryDirectory())))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+            cluster.scale(workers)
+        # The largest first, so that no worker is left alone with it at the end.
+        futures = {
+            client.submit(
+                _run, attempt, bag.resolve(), job, code_version(), pure=False, priority=_size(bag)
+            ): bag
+            for bag in bags
+        }
+        for future in as_completed(futures, loop=client.loop):
+            if future.status == "error":
+                yield futures[future], f"its worker failed: {future.exception()!r}"
+            elif future.status == "finished":
+                yield futures[future], future.result()
+            else:
+                raise InputError("the Dask scheduler was lost: run the command again to resume")
+            future.release()
+
+
+def _run(attempt: _Attempt, bag: Path, job: Job, version: str) -> bytes | str:
+    if version != code_version():
+        return "its worker has another version of traj_predictor: install the same one everywhere"
+    return attempt(bag, job)
+
+
+def _local_cluster(scratch: str) -> LocalCluster:
+    return LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        host=_LOOPBACK,
+        scheduler_port=0,
+        # Dask serves HTTP even without a dashboard, and with no address given, on every interface.
+        dashboard_address=f"{_LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        worker_dashboard_address=None,
+        memory_limit=0,
+        local_directory=scratch,
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _connected(address: str) -> Client:
+    try:
+        return Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}): give one such as tcp://HOST:8786"
+        ) from error
+
+
+def _with_whole_paths(job: Job) -> Job:
+    """A scheduler's workers have working folders of their own."""
+
+    def whole(name: str) -> str:
+        path = Path(name).expanduser()
+        return str(path.resolve()) if name and name not in shipped_names() and path.exists() else name
+
+    keys = (*MODEL_SETTINGS.values(), "map.file")
+    paths = {entry.key: whole(entry.value) for entry in entries(job.settings) if entry.key in keys}
+    against = replace(job.against, models=tuple((key, whole(name)) for key, name in job.against.models))
+    return replace(job, settings=updated(job.settings, paths), against=against)
+
+
+def _size(bag: Path) -> int:
+    return sum(file.stat().st_size for file in (bag, *bag.glob("*")) if file.is_file())

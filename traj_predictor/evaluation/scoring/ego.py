@@ -1,0 +1,72 @@
+"""What scoring needs to know of the vehicle: where it is, how fast it goes, and when its pose jumped."""
+
+import math
+from collections import deque
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.camera import Camera
+from traj_predictor.core.errors import TransformError
+from traj_predictor.core.poses import Odometry, Transform
+from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
+from traj_predictor.stages.stage import FrameSettings
+
+_SPEED_SPAN = 200_000_000  # ns over which a speed is measured
+_FRESH = 1_500_000_000  # ns for which it holds
+
+
+class Ego:
+    """Follows odometry, TF and the calibration."""
+
+    def __init__(self, frames: FrameSettings) -> None:
+        self.camera: Camera | None = None
+        self._frames = frames
+        self._transforms = TransformBuffer(frames.max_extrapolation)
+        self._anchor: Transform | None = None  # the pose from which the next speed is measured
+        self._newest = 0  # ns, of the vehicle's poses
+        self._speeds: deque[tuple[int, float]] = deque(maxlen=32)  # ns and m/s
+
+    def add(self, transform: Transform) -> tuple[int, int] | None:
+        """Take a pose. If the vehicle has jumped in its parent frame: the stamps between which it did."""
+        on_tf = transform.child == self._frames.base and transform.parent in self._frames.fixed
+        if transform.static or not (on_tf or isinstance(transform, Odometry)):
+            self._transforms.add(transform)
+            return None
+        jump = (self._newest, transform.stamp) if self._transforms.jumps(transform) else None
+        if jump or transform.stamp < self._newest - TIME_JUMP:
+            self._transforms.clear()
+            self._anchor, self._newest = None, transform.stamp
+            self._speeds.clear()
+        self._transforms.add(transform)
+        self._newest = max(self._newest, transform.stamp)
+        if isinstance(transform, Odometry) or self._transforms.odometry is None:
+            self._measure_speed(transform)
+        return jump
+
+    def speed(self, time: int) -> float:
+        """In m/s, just before a time in ns; NaN if it is unknown."""
+        if self._frames.base in self._frames.fixed:
+            return 0.0
+        stamp, speed = next((each for each in reversed(self._speeds) if each[0] <= time), (0, math.nan))
+        return speed if time - stamp <= _FRESH else math.nan
+
+    def pose(self, target: str, source: str, time: int) -> Floats | None:
+        """The (4, 4) pose of `source` in `target`; None if it is unknown."""
+        try:
+            return self._transforms.lookup(target, source, time)
+        except TransformError:
+            return None
+
+    def position(self, frame: str, time: int) -> Floats | None:
+        """(2,): the vehicle's x and y in metres; None if they are unknown."""
+        odometry = self._transforms.odometry
+        pose = self.pose(frame, odometry.child if odometry else self._frames.base, time)
+        return None if pose is None else pose[:2, 3]
+
+    def _measure_speed(self, pose: Transform) -> None:
+        anchor = self._anchor
+        if anchor is not None and anchor.parent == pose.parent:
+            span = pose.stamp - anchor.stamp
+            if span < _SPEED_SPAN:
+                return
+            self._speeds.append((pose.stamp, math.dist(pose.translation, anchor.translation) / span * 1e9))
+        self._anchor = pose

@@ -1,0 +1,127 @@
+"""An evaluation as a page: the verdict, plots, and the worst cases on their camera images."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from traj_predictor.core.arrays import Pixels
+from traj_predictor.core.errors import InputError, MessageError
+from traj_predictor.core.files import whole_output
+from traj_predictor.core.predictions import KALMAN
+from traj_predictor.evaluation.scoring import wording
+from traj_predictor.evaluation.scoring.fleet import Evaluation
+from traj_predictor.evaluation.scoring.results import OURS, Case
+from traj_predictor.evaluation.scoring.rules import CONSTANT_VELOCITY, LEVELS
+from traj_predictor.evaluation.scoring.summary import Summary
+from traj_predictor.io.bag import BagReader
+from traj_predictor.io.images import read_image
+from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW
+from traj_predictor.viz import report_cases, report_plots
+from traj_predictor.viz.report_page import Picture, Section, report_page
+
+_log = logging.getLogger(__name__)
+_LAG = 2_000_000_000  # ns by which an image and its tracks may be recorded apart
+_MOST_BARS = 6
+
+_Images = dict[tuple[str, int], Pixels]
+"""By bag and stamp."""
+
+
+def write_report(path: Path, evaluation: Evaluation, summary: Mapping[str, Summary]) -> None:
+    """`summary` is the evaluation's."""
+    cases = [case for result in evaluation.stages.values() for case in result.worst]
+    images: _Images = {}
+    for bag in dict.fromkeys(case["bag"] for case in cases):
+        try:
+            images |= _images(
+                bag, evaluation.image_topics[bag], [each for each in cases if each["bag"] == bag]
+            )
+        except InputError as error:
+            _log.warning("the worst cases are drawn without their images: %s", error)
+    several = len(evaluation.warnings) > 1
+    sections = [
+        Section(
+            title=f"{wording.TITLES[stage]} ({', '.join(figures.get('by_model', [stage]))})",
+            terms=wording.terms(figures),
+            verdicts=list(wording.verdicts(figures)),
+            omissions=list(wording.omissions(figures)),
+            plots=list(_plots(figures)) if figures["windows"] else [],
+            cases=[_picture(case, figures, images, several) for case in evaluation.stages[stage].worst],
+            tables=[*wording.overall(figures), *wording.sliced(figures)],
+        )
+        for stage, figures in summary.items()
+    ]
+    page = report_page(sections, list(wording.bag_notes(summary)), evaluation.warnings)
+    with whole_output(path) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def _plots(figures: Summary) -> Iterator[Picture]:
+    name, unit = wording.metric_name(figures)
+    axis, horizons = f"{name} [{unit}]", figures["by_horizon"]
+    seconds = [float(key.split()[0]) for key in horizons]
+    yield Picture(
+        f"{name} by horizon", [report_plots.by_horizon(seconds, _series(horizons, name.lower()), axis)]
+    )
+    for kind in ("class", "model", "range", "height", "ego_speed"):
+        slices = dict(list(figures.get(f"by_{kind}", {}).items())[:_MOST_BARS])
+        if len(slices) > 1:
+            counts, errors = [each["windows"] for each in slices.values()], _series(slices, figures["metric"])
+            title = f"{name} by {kind.replace('_', ' ')}"
+            yield Picture(title, [report_plots.by_slice(list(slices), counts, errors, axis)])
+    held = {
+        wording.HEADS[who]: [100 * share for share in side["calibration"].values()]
+        for who, side in ((OURS, figures), (KALMAN, figures[KALMAN]))
+    }
+    yield Picture(f"Calibration at {figures['horizon']:g} s", [report_plots.calibration(LEVELS, held)])
+
+
+def _series(slices: Mapping[str, Summary], metric: str) -> report_plots.Series:
+    return {
+        head: [(each if who == OURS else each[who])[metric] for each in slices.values()]
+        for who, head in wording.HEADS.items()
+    }
+
+
+def _picture(case: Case, figures: Summary, images: _Images, several: bool) -> Picture:
+    names = ("past", "truth", OURS, "modes", CONSTANT_VELOCITY)
+    paths = report_cases.Paths(*(np.array(case["paths"][name]) for name in names))
+    pixels = images.get((case["bag"], case["stamp"]))
+    if case["picture"]:
+        drawn = [report_cases.box_case(paths, case["picture"], pixels)]
+    else:
+        drawn = [
+            report_cases.ground_case(paths),
+            *([] if pixels is None else [report_cases.snapshot(pixels)]),
+        ]
+    name, unit = wording.metric_name(figures)
+    seconds, nanoseconds = divmod(case["stamp"], 10**9)
+    lines = [
+        f"stamp {seconds}.{nanoseconds:09d}, by {case['model']}, in {case['frame']}",
+        *[case["bag"]] * several,
+    ]
+    return Picture(
+        f"{case['label']} {case['id']}: {name} {wording.number(case['error'])} {unit}", drawn, lines
+    )
+
+
+def _images(bag: str, topic: str, cases: list[Case]) -> _Images:
+    """The image nearest to each case's stamp, where one is near enough. The bag is read again for them."""
+    images: _Images = {}
+    if not topic:
+        return images
+    offsets = dict.fromkeys((case["stamp"] for case in cases), NEAR_ENOUGH_TO_SHOW)
+    end = max(case["received"] for case in cases) + _LAG
+    with BagReader(Path(bag)) as reader:
+        for recorded in reader.messages([topic]):
+            if recorded.time > end:
+                break
+            for stamp in {case["stamp"] for case in cases if abs(case["received"] - recorded.time) < _LAG}:
+                with suppress(MessageError, AttributeError):  # the replay has reported those that it needed
+                    image = read_image(recorded.message())
+                    if (offset := abs((image.stamp or recorded.time) - stamp)) < offsets[stamp]:
+                        images[bag, stamp], offsets[stamp] = image.decode(), offset
+    return images

@@ -1,0 +1,132 @@
+"""Results as the plain values that `--json` prints, and that tables, reports and the node show."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from traj_predictor.evaluation.scoring.batch import BINS, bin_names
+from traj_predictor.evaluation.scoring.results import OURS, THEIRS, StageResult
+from traj_predictor.evaluation.scoring.rules import BASELINES, CONSTANT_VELOCITY, LEVELS
+from traj_predictor.evaluation.scoring.tally import Sums
+
+BETTER, WORSE, UNDECIDED = "better", "worse", "undecided"
+LEAST_TRACKS = 6
+"""For a verdict: that five tracks all agree happens by chance more than once in twenty."""
+
+SLICES = ("class", "model", "horizon", *BINS)
+_UNITS = {
+    "px": "mse: px² over the corners x1, y1, x2, y2; c_mse, cf_mse: px² and ade, fde: px of the centre; "
+    "nll: nats of a density per px²",
+    "m": "ade, fde: m; nll: nats of a density per m²",
+}
+_CURVE = [f"coverage_{level}" for level in LEVELS if level != 90]
+
+Summary = dict[str, Any]
+
+
+def overview(result: StageResult) -> Summary:
+    """One stage's terms, counts and overall figures. With nothing scored, it has only the first two."""
+    total = result.tally.slices.get("all", {}).get("")
+    windows = total.count if total else 0
+    summary: Summary = {
+        "metric": result.metric,
+        "unit": result.unit,
+        "units": _UNITS[result.unit],
+        "horizon": result.horizon,
+        "step": result.step,
+        "stride": 1,
+        "modes": result.modes,
+        "predictions": windows + result.unscored.total(),
+        "windows": windows,
+        "tracks": result.tracks,
+        "unscored": dict(result.unscored.most_common()),
+        "verdict": UNDECIDED,
+    }
+    if total:
+        summary |= figures(total, result.metric)
+        summary |= {f"{name}_interval": total.interval(f"{OURS}.{name}") for name in _means(total, OURS)}
+        summary["verdict"] = summary[CONSTANT_VELOCITY]["verdict"]
+        summary[CONSTANT_VELOCITY]["observed"] = result.velocity_span
+        summary["likeliest"] = _means(total, "likeliest")
+        for who, part in ((OURS, summary), *((name, summary[name]) for name in BASELINES)):
+            if "coverage_90" in part:
+                part["calibration"] = {str(each): total.mean(f"{who}.coverage_{each}") for each in LEVELS}
+    return summary
+
+
+def details(result: StageResult) -> Summary:
+    """Its figures by slice, its comparison with a rival, and its worst cases."""
+    slices, summary = result.tally.slices, Summary()
+    for kind in (kind for kind in SLICES if kind in slices):
+        metric = result.metric.partition("_")[0] if kind == "horizon" else result.metric
+        summary[f"by_{kind}"] = {
+            name: figures(sums, metric) for name, sums in _ordered(kind, slices[kind]).items()
+        }
+    if result.rival:
+        shared, classes = (
+            slices.get("against", {}).get(""),
+            _ordered("class", slices.get("against_class", {})),
+        )
+        summary["against"] = {
+            "name": result.rival,
+            "modes": result.shared_modes,
+            "unmatched": dict((+result.unmatched).most_common()),
+            **(_duel(shared, result.metric) if shared else {"windows": 0, "verdict": UNDECIDED}),
+            "by_class": {name: _duel(sums, result.metric) for name, sums in classes.items()},
+        }
+    shown = ("bag", "stamp", "id", "label", "model", "error")
+    return summary | {"worst": [{key: case[key] for key in shown if key in case} for case in result.worst]}
+
+
+def figures(sums: Sums, metric: str) -> Summary:
+    """One slice's figures, with each baseline's on the same cases."""
+    return {
+        "windows": sums.count,
+        **_means(sums, OURS, metric),
+        f"{metric}_interval": sums.interval(f"{OURS}.{metric}"),
+        **{who: _means(sums, who, metric) | _contrast(sums, who, metric) for who in BASELINES},
+    }
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every single value under its dotted key. An interval's ends are `low` and `high`."""
+    for key, value in values.items():
+        if isinstance(value, tuple):
+            yield from zip((f"{prefix}{key}.low", f"{prefix}{key}.high"), value, strict=True)
+        elif isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        elif value is not None and not isinstance(value, list):
+            yield prefix + key, value
+
+
+def _means(sums: Sums, who: str, metric: str = "") -> dict[str, float]:
+    """`mse` repeats another figure, but for the slices by horizon, whose metric it is."""
+    names = [column.partition(".")[2] for column in sums.columns if column.startswith(f"{who}.")]
+    return {
+        name: sums.mean(f"{who}.{name}") for name in names if name == metric or name not in (*_CURVE, "mse")
+    }
+
+
+def _contrast(sums: Sums, who: str, metric: str) -> Summary:
+    """Ours against another's. The interval is of the paired difference, so it is the narrower for it."""
+    ours, theirs = (sums.mean(f"{each}.{metric}") for each in (OURS, who))
+    interval, verdict = sums.interval(f"{OURS}.{metric}", minus=f"{who}.{metric}"), UNDECIDED
+    # The filter against itself differs by rounding, always to the same side.
+    if interval and sums.groups >= LEAST_TRACKS and abs(ours - theirs) > 1e-4 * max(ours, theirs, 1):
+        verdict = BETTER if interval[1] < 0 else WORSE if interval[0] > 0 else UNDECIDED
+    return {
+        "difference": ours - theirs,
+        "difference_interval": interval,
+        "ratio": ours / theirs if theirs > 1e-9 else None,
+        "verdict": verdict,
+    }
+
+
+def _duel(sums: Sums, metric: str) -> Summary:
+    sides = {who: _means(sums, who) for who in (OURS, THEIRS)}
+    return {"windows": sums.count, **sides, **_contrast(sums, THEIRS, metric)}
+
+
+def _ordered(kind: str, slices: dict[str, Sums]) -> dict[str, Sums]:
+    if kind in BINS:
+        return {name: slices[name] for name in bin_names(kind) if name in slices}
+    return dict(sorted(slices.items(), key=lambda item: (-item[1].count, item[0] * (kind != "horizon"))))

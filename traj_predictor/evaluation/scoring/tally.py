@@ -1,0 +1,82 @@
+"""Sums from which every figure and interval follows, in a fixed amount of memory."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.evaluation.scores import interval_of_sums
+
+GROUPS = 128
+"""Tracks are dealt into so many groups in turn, and a bootstrap draws whole groups."""
+
+OTHER = "(other)"
+_MOST_NAMES = 40  # slices of one kind: a tracker may have any number of classes
+
+
+@dataclass
+class Sums:
+    """C figures of some cases, summed by group."""
+
+    columns: list[str]
+    table: Floats  # (GROUPS, 1 + C): the count of cases, then the sums
+
+    @property
+    def count(self) -> int:
+        return round(self.table[:, 0].sum())
+
+    @property
+    def groups(self) -> int:
+        """Those with a case."""
+        return int(np.count_nonzero(self.table[:, 0]))
+
+    def mean(self, column: str) -> float:
+        return float(self._of(column).sum() / self.count)
+
+    def interval(self, column: str, minus: str | None = None) -> tuple[float, float] | None:
+        """The 95 % interval of a mean, or of the difference of two; None for a single track."""
+        filled = self.table[:, 0] > 0
+        sums = self._of(column) - (self._of(minus) if minus else 0)
+        return interval_of_sums(sums[filled], self.table[filled, 0]) if self.groups > 1 else None
+
+    def _of(self, column: str) -> Floats:
+        return self.table[:, 1 + self.columns.index(column)]
+
+
+@dataclass
+class Tally:
+    """`Sums` by the kind of slice, such as `class`, and its name, such as `car`."""
+
+    slices: dict[str, dict[str, Sums]] = field(default_factory=dict)
+
+    def add(
+        self, figures: Mapping[str, Floats], groups: Ints, names: Mapping[str, str | Sequence[str]]
+    ) -> None:
+        """Add N cases' (N,) figures in their (N,) groups. `names` has by kind one slice, or each case's."""
+        values = np.stack([np.ones(len(groups)), *figures.values()], 1)
+        for kind, given in names.items():
+            distinct = [given] if isinstance(given, str) else list(dict.fromkeys(given))
+            cells = groups
+            if len(distinct) > 1:
+                offsets = {name: GROUPS * index for index, name in enumerate(distinct)}
+                cells = groups + np.array([offsets[name] for name in given])
+            order = np.argsort(cells, kind="stable")
+            filled, starts = np.unique(cells[order], return_index=True)
+            sums = np.add.reduceat(values[order], starts)
+            for index, name in enumerate(distinct):
+                own = filled // GROUPS == index
+                self._sums(kind, name, list(figures)).table[filled[own] % GROUPS] += sums[own]
+
+    def merge(self, other: "Tally", tracks: int) -> None:
+        """Add another's sums, whose tracks are dealt on from the `tracks` that this one has."""
+        for kind, slices in other.slices.items():
+            for name, sums in slices.items():
+                self._sums(kind, name, sums.columns).table += np.roll(sums.table, tracks, 0)
+
+    def _sums(self, kind: str, name: str, columns: list[str]) -> Sums:
+        slices = self.slices.setdefault(kind, {})
+        name = name if name in slices or len(slices) < _MOST_NAMES else OTHER
+        if name not in slices:
+            slices[name] = Sums(columns, np.zeros((GROUPS, 1 + len(columns))))
+        return slices[name]

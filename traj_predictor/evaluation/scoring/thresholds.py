@@ -1,0 +1,54 @@
+"""Limits on figures, for a user's own CI."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from traj_predictor.core.errors import InputError
+from traj_predictor.evaluation.scoring.summary import Summary, flattened
+from traj_predictor.io.stage_setup import STAGE_INPUTS
+
+_FIGURES = (
+    *("mse_05", "mse_10", "mse_15", "c_mse", "cf_mse", "mse", "ade", "fde", "min_ade", "min_fde"),
+    *("miss_rate", "nll", "coverage_90", "difference", "ratio", "low", "high", "stated", "nearest"),
+    *("predictions", "windows", "tracks"),
+)
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The most, or the least, that a figure may be."""
+
+    key: str  # dotted, as in `--json`
+    limit: float
+    upper: bool
+
+    @staticmethod
+    def parse(key: str, value: str, *, upper: bool) -> "Threshold":
+        """Refuses what can be seen to be misspelt before any work is done."""
+        option, (stage, _, rest) = "--max" if upper else "--min", key.partition(".")
+        if stage not in STAGE_INPUTS or not rest:
+            raise InputError(
+                f"{option}: '{key}' is no stage ({', '.join(STAGE_INPUTS)}) and figure, as in box.mse_15"
+            )
+        if rest.rpartition(".")[2] not in _FIGURES:
+            raise InputError(f"{option}: '{key}' ends in no figure: they are {', '.join(_FIGURES)}")
+        try:
+            limit = float(value)
+        except ValueError:
+            limit = math.nan
+        if not math.isfinite(limit):
+            raise InputError(f"{option}: the limit of {key} must be a number, not '{value}'")
+        return Threshold(key, limit, upper)
+
+    def failure(self, summary: Mapping[str, Summary]) -> str | None:
+        """Why it is not met. A figure that could not be measured does not meet it."""
+        values = {key: value for key, value in flattened(summary) if not isinstance(value, str)}
+        if self.key not in values:
+            near = difflib.get_close_matches(self.key, values, 1, 0.8)
+            return f"{self.key} was not measured" + "".join(f" (but {key} was)" for key in near)
+        value = values[self.key]
+        if value > self.limit if self.upper else value < self.limit:
+            return f"{self.key} is {value:.6g}, {'above' if self.upper else 'below'} {self.limit:g}"
+        return None
