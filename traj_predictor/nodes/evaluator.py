@@ -45,6 +45,7 @@ class Evaluator(BaseNode):
                 ("tf", "/tf", {"reliability": "auto"}),
                 ("odom", "odom", {}),
                 ("camera_info", "camera_info", {}),
+                ("objects", stage_setup.GROUND_TRACKS_TOPIC, {}),
             )
         ]
         self._predictions = [

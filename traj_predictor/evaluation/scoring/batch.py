@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.predictions import KALMAN
 from traj_predictor.evaluation.scores import ranking_figures
-from traj_predictor.evaluation.scoring.forecast import Forecast, joined
+from traj_predictor.evaluation.scoring.forecast import Forecast, Frame, joined
 from traj_predictor.evaluation.scoring.results import OURS, THEIRS, WORST_CASES, Case, StageResult
-from traj_predictor.evaluation.scoring.rules import BoxRules, Figures, Rules
+from traj_predictor.evaluation.scoring.rules import CONSTANT_VELOCITY, BoxRules, Figures, Rules
 from traj_predictor.evaluation.scoring.tally import GROUPS
-from traj_predictor.evaluation.scoring.timeline import CODES, REASONS, SCORED, Frame, Timeline
+from traj_predictor.evaluation.scoring.timeline import CODES, REASONS, SCORED, Timeline
 
 UNKNOWN = "unknown"
 BINS = {
@@ -54,7 +55,11 @@ class Batch:
         """Add the cases, which are of (N,) numbered tracks. `place` is kept with each of the worst."""
         rules, ours = self._rules, self._ours
         past, lengths = self._timeline.past(self._rows)
-        forecasts = {OURS: ours, **rules.baselines(past, lengths, self._labels)}
+        forecasts = {
+            OURS: ours,
+            CONSTANT_VELOCITY: rules.constant_velocity(past, lengths),
+            KALMAN: rules.kalman(self._frames, self.scored, past, lengths),
+        }
         by_horizon = self._figures(forecasts, self._truth)
         for last, figures in zip(rules.horizons, by_horizon, strict=True):
             result.tally.add(figures, tracks % GROUPS, {"horizon": f"{round(rules.times[last], 3):g} s"})

@@ -61,6 +61,23 @@ class Forecast:
             return np.isfinite(total + self.best.sum((1, 2))) & (self.probabilities[:, 0] > 0)
 
 
+@dataclass(frozen=True)
+class Frame:
+    """One message of predictions for N tracks."""
+
+    time: int  # ns: the stamp, or the arrival if the tracker sets none
+    received: int  # ns
+    ids: list[str]
+    labels: list[str]
+    models: list[str]
+    present: Floats  # (N, D)
+    noise: Floats  # (N, 2, 2) m²: the covariances of lifted positions; NaN for other tracks
+    ranges: Floats  # (N,) m
+    speed: float  # m/s, the vehicle's
+    forecast: Forecast
+    filtered: Forecast | None  # for boxes: the Kalman filter's
+
+
 def present_of(predictions: Published) -> Floats:
     """(N, D): the tracks as they were when these predictions were made."""
     return predictions.boxes if isinstance(predictions, BoxPredictions) else predictions.positions[:, :2]

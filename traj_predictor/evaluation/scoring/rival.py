@@ -9,9 +9,15 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.poses import moved
 from traj_predictor.core.predictions import BoxPredictions
-from traj_predictor.evaluation.scoring.forecast import Forecast, Published, forecast_of, joined, present_of
+from traj_predictor.evaluation.scoring.forecast import (
+    Forecast,
+    Frame,
+    Published,
+    forecast_of,
+    joined,
+    present_of,
+)
 from traj_predictor.evaluation.scoring.rules import Rules
-from traj_predictor.evaluation.scoring.timeline import Frame
 
 MISMATCHES = {
     "no_stamp": "it had no message with that stamp",

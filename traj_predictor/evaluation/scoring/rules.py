@@ -1,6 +1,8 @@
 """What differs between scoring boxes and scoring positions on the ground."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import compress
 from typing import ClassVar
 
 import numpy as np
@@ -8,18 +10,16 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.boxes import centres
 from traj_predictor.core.labels import USUAL_SIZES
-from traj_predictor.core.leaps import box_leaps, ground_leaps
 from traj_predictor.core.predictions import KALMAN, BoxPredictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.datasets.box_table import OBSERVED_STEPS
 from traj_predictor.evaluation.scores import box_errors, distance_errors, mixture_figures, path_distances
 from traj_predictor.evaluation.scoring.ego import Ego
-from traj_predictor.evaluation.scoring.forecast import Forecast, Published, present_of
+from traj_predictor.evaluation.scoring.forecast import Forecast, Frame, Published, joined, present_of
 from traj_predictor.features import box_windows, ground_windows
 from traj_predictor.io.settings import Settings
 from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES
 from traj_predictor.stages.agent_kalman import AgentKalman
-from traj_predictor.stages.box_kalman import BoxKalman
 
 CONSTANT_VELOCITY = "constant_velocity"
 BASELINES = (CONSTANT_VELOCITY, KALMAN)
@@ -45,14 +45,13 @@ class Rules(ABC):
     horizons: Ints  # (H,) indices of the times at which figures are given
     history_gap: float  # s that the stage's own histories survive
 
-    def baselines(self, past: Floats, lengths: Ints, labels: list[str]) -> dict[str, Forecast]:
-        """Both baselines, from (N, P, D) samples of which the last (N,) were seen."""
+    def constant_velocity(self, past: Floats, lengths: Ints) -> Forecast:
+        """From (N, P, D) samples of which the last (N,) were seen."""
         step = self.past_times[1] - self.past_times[0]
         lags = np.minimum(lengths - 1, round(self.velocity_span / step))
         covered = past[:, -1] - past[np.arange(len(past)), -1 - lags]
         velocities = covered / (step * np.maximum(lags, 1))[:, None]
-        straight = past[:, -1:] + velocities[:, None] * self.times[:, None]
-        return {CONSTANT_VELOCITY: Forecast.single(straight), KALMAN: self._kalman(past, lengths, labels)}
+        return Forecast.single(past[:, -1:] + velocities[:, None] * self.times[:, None])
 
     def figures(self, forecast: Forecast, truth: Floats) -> list[Figures]:
         """The errors up to each horizon, against the (N, T, D) truth."""
@@ -80,16 +79,12 @@ class Rules(ABC):
         return values
 
     @abstractmethod
-    def leaps(self, before: Floats, after: Floats, seconds: Floats, walking: Bools, width: int) -> Bools:
-        """(N,): where (N, D) samples cannot be of one object. `width` is the picture's."""
-
-    @abstractmethod
     def ranges(self, predictions: Published, time: int, ego: Ego) -> Floats:
         """(N,) metres from the vehicle; NaN if unknown."""
 
     @abstractmethod
-    def _kalman(self, past: Floats, lengths: Ints, labels: list[str]) -> Forecast:
-        """The stage's filter, given nothing but the past samples."""
+    def kalman(self, frames: Sequence[Frame], rows: Bools, past: Floats, lengths: Ints) -> Forecast:
+        """The stage's filter, for the N `rows` of these frames whose past this is."""
 
     @abstractmethod
     def _miss_distance(self, truth: Floats) -> Floats | float:
@@ -103,10 +98,9 @@ class BoxRules(Rules):
     velocity_span = (OBSERVED_STEPS - 1) * box_windows.STEP
 
     def __init__(self, settings: Settings) -> None:
-        self.past_times = box_windows.BoxFeatures().history_times
+        self.past_times = box_windows.STEP * np.arange(-30, 1)
         self.times, self.horizons = box_windows.FUTURE_TIMES, np.array([14, 29, 44])
         self.history_gap = settings.box.max_gap
-        self._filter = BoxKalman(len(self.past_times), steady=False)
 
     def figures(self, forecast: Forecast, truth: Floats) -> list[Figures]:
         figures, errors = super().figures(forecast, truth), box_errors(forecast.best, truth)
@@ -117,9 +111,6 @@ class BoxRules(Rules):
     def middles(self, values: Floats) -> Floats:
         return centres(values)
 
-    def leaps(self, before: Floats, after: Floats, seconds: Floats, walking: Bools, width: int) -> Bools:
-        return box_leaps(before, after, seconds, width)
-
     def ranges(self, predictions: Published, time: int, ego: Ego) -> Floats:
         assert isinstance(predictions, BoxPredictions)
         lens = ego.camera and ego.camera.lens_at(predictions.picture)
@@ -128,9 +119,8 @@ class BoxRules(Rules):
         heights = np.array([USUAL_SIZES.get(label, (np.nan,))[-1] for label in predictions.labels])
         return lens.focal[1] * heights / np.maximum(predictions.boxes[:, 3] - predictions.boxes[:, 1], 1e-3)
 
-    def _kalman(self, past: Floats, lengths: Ints, labels: list[str]) -> Forecast:
-        variances = self._filter.spread(past, lengths)[:, self.horizons, None] ** 2
-        return Forecast.single(self._filter.path(past, lengths), variances * (1, 0, 1))
+    def kalman(self, frames: Sequence[Frame], rows: Bools, past: Floats, lengths: Ints) -> Forecast:
+        return joined([frame.filtered for frame in frames if frame.filtered]).take(rows)
 
     def _miss_distance(self, truth: Floats) -> Floats:
         return (truth[:, 3] - truth[:, 1]) / 2
@@ -152,32 +142,31 @@ class GroundRules(Rules):
         self._miss = settings.scoring.miss_distance
         self._filter = AgentKalman(SAMPLE_STEP, len(SAMPLE_TIMES), self.times)
 
-    def leaps(self, before: Floats, after: Floats, seconds: Floats, walking: Bools, width: int) -> Bools:
-        return ground_leaps(np.hypot(*(after - before).T), seconds, walking)
-
     def ranges(self, predictions: Published, time: int, ego: Ego) -> Floats:
         vehicle = ego.position(predictions.frame, time)
         return np.hypot(*(present_of(predictions) - (np.nan if vehicle is None else vehicle)).T)
 
-    def _kalman(self, past: Floats, lengths: Ints, labels: list[str]) -> Forecast:
-        # Predictions do not carry the tracker's stated noise, so the track's own roughness stands in.
+    def kalman(self, frames: Sequence[Frame], rows: Bools, past: Floats, lengths: Ints) -> Forecast:
+        # Predictions do not carry a 3D tracker's stated noise, so the track's own roughness stands in.
         seen = np.arange(past.shape[1] - 3) >= past.shape[1] - lengths[:, None]
         roughness = ((np.diff(past, 3, axis=1) ** 2).sum(-1) * seen).sum(1) / np.maximum(lengths - 3, 1)
-        count = len(past)
+        count, stated = len(past), np.concatenate([frame.noise for frame in frames])[rows]
+        guessed = roughness[:, None, None] * np.eye(2) * _VARIANCE_PER_ROUGHNESS
         tracks = GroundTracks(
             stamp=0,
             frame="",
             ids=[""] * count,
-            labels=labels,
+            labels=list(compress((label for frame in frames for label in frame.labels), rows)),
             scores=np.ones(count),
             positions=np.zeros((count, 3)),
             headings=np.zeros(count),
             extents=np.zeros((count, 3)),
-            covariances=roughness[:, None, None] * np.eye(2) * _VARIANCE_PER_ROUGHNESS,
+            covariances=np.where(np.isnan(stated), guessed, stated),
             velocities=np.full((count, 2), np.nan),
         )
         modes = self._filter.predict(tracks, past, lengths)
-        return Forecast.single(modes.points[:, 0], modes.covariances[:, 0, self.horizons])
+        doubt = np.nan_to_num(stated[:, None, [0, 0, 1], [0, 1, 1]])
+        return Forecast.single(modes.points[:, 0], modes.covariances[:, 0, self.horizons] + doubt)
 
     def _miss_distance(self, truth: Floats) -> float:
         return self._miss

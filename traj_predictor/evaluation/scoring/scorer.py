@@ -9,13 +9,14 @@ from traj_predictor.core.camera import Camera
 from traj_predictor.core.poses import Transform
 from traj_predictor.core.predictions import BoxPredictions, Predictions
 from traj_predictor.core.transforms import TIME_JUMP
+from traj_predictor.evaluation.scoring.aids import Aids
 from traj_predictor.evaluation.scoring.batch import Batch
 from traj_predictor.evaluation.scoring.ego import Ego
-from traj_predictor.evaluation.scoring.forecast import Published, forecast_of, present_of
+from traj_predictor.evaluation.scoring.forecast import Frame, Published, forecast_of, present_of
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.rival import Rival, in_frame
 from traj_predictor.evaluation.scoring.rules import rules_for
-from traj_predictor.evaluation.scoring.timeline import Frame, Timeline
+from traj_predictor.evaluation.scoring.timeline import Timeline
 from traj_predictor.io.settings import Settings
 
 _BATCH_TIME = 4_000_000_000  # ns of frames that are scored together, which makes it cheap
@@ -31,6 +32,7 @@ class Scorer:
         """`rivals` names, by stage, what its predictions are compared with."""
         self._settings, self._rival_names = settings, rivals or {}
         self._ego = Ego(settings.frames)
+        self._aids = Aids(settings)
         self._stages: dict[str, _StageScorer] = {}
         self._rivals = {stage: Rival() for stage in self._rival_names}
 
@@ -48,8 +50,10 @@ class Scorer:
                 scorer.result.rival = self._rival_names.get(event.stage, "")
                 self._stages[event.stage] = scorer
             if event.stage in self._stages:
-                self._stages[event.stage].add(event, received)
-        elif isinstance(event, Camera):
+                self._stages[event.stage].add(event, received, self._aids)
+            return
+        self._aids.add(event, received)
+        if isinstance(event, Camera):
             self._ego.camera = event
         elif isinstance(event, Transform) and (jump := self._ego.add(event)):
             for scorer in self._stages.values():
@@ -91,7 +95,7 @@ class _StageScorer:
         self._jumps: list[int] = []  # ns
         self._tracks: dict[str, tuple[int, int]] = {}  # by id: its number, and the time of its last case
 
-    def add(self, predictions: Published, received: int) -> None:
+    def add(self, predictions: Published, received: int, aids: Aids) -> None:
         time = predictions.stamp or received
         if self._frames and time < self._frames[-1].time - TIME_JUMP:
             self.cut("time_jump")
@@ -101,7 +105,12 @@ class _StageScorer:
         if len(predictions) and (self.frame, self.picture) != (predictions.frame, _picture(predictions)):
             self.cut("frame_change")
             self.frame, self.picture = predictions.frame, _picture(predictions)
-        rules = self._rules
+        rules, filtered = self._rules, None
+        if isinstance(predictions, BoxPredictions):
+            if (answer := aids.filtered(predictions, received)) is None:
+                self.result.unscored["not_finite"] += len(predictions)
+                return
+            filtered = forecast_of(answer, rules.times, rules.horizons)
         self._frames.append(
             Frame(
                 time=time,
@@ -110,9 +119,11 @@ class _StageScorer:
                 labels=predictions.labels,
                 models=predictions.models,
                 present=present_of(predictions),
+                noise=aids.noise(predictions),
                 ranges=rules.ranges(predictions, time, self._ego),
                 speed=self._ego.speed(time),
                 forecast=forecast_of(predictions, rules.times, rules.horizons),
+                filtered=filtered,
             )
         )
         if time - self._frames[self._done].time > self._wait + _BATCH_TIME:

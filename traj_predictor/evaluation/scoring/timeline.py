@@ -1,13 +1,13 @@
 """The truth: a few seconds of frames, sorted into unbroken runs of each track."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.labels import PEDESTRIAN
-from traj_predictor.evaluation.scoring.forecast import Forecast
+from traj_predictor.core.leaps import box_leaps, ground_leaps
+from traj_predictor.evaluation.scoring.forecast import Frame
 from traj_predictor.evaluation.scoring.rules import Rules
 
 REASONS = {
@@ -20,28 +20,13 @@ REASONS = {
     "frame_change": "the frame or the picture's size changed",
     "recording_ended": "the recording ended before the horizon",
     "late": "the stamp was not newer than the one before",
-    "not_finite": "the prediction was not finite",
+    "not_finite": "the prediction or its track was not finite",
 }
 """Why a prediction is not scored."""
 
 CODES = {reason: code for code, reason in enumerate(REASONS)}
 SCORED = -1
 TOLERANCE = 2e-3  # s by which a track may fall short of a time and still cover it
-
-
-@dataclass(frozen=True)
-class Frame:
-    """One message of predictions for N tracks."""
-
-    time: int  # ns: the stamp, or the arrival if the tracker sets none
-    received: int  # ns
-    ids: list[str]
-    labels: list[str]
-    models: list[str]
-    present: Floats  # (N, D)
-    ranges: Floats  # (N,) m
-    speed: float  # m/s, the vehicle's
-    forecast: Forecast
 
 
 class Timeline:
@@ -56,7 +41,10 @@ class Timeline:
         width: int,
         end: str,
     ) -> None:
-        """No run crosses the times of `jumps`, in ns. `end` is the reason why the last frame is the last."""
+        """No run crosses the times of `jumps`, in ns. `end` is the reason why the last frame is the last.
+
+        `width` is the picture's for boxes, and 0 on the ground.
+        """
         self._rules = rules
         counts, numbers = [len(frame.ids) for frame in frames], {"": 0}
         tracks = np.array([numbers.setdefault(each, len(numbers)) for frame in frames for each in frame.ids])
@@ -66,13 +54,18 @@ class Timeline:
         tracks, times = tracks[order], np.repeat((stamps - stamps[0]) * 1e-9, counts)[order]
         eras = np.repeat(np.searchsorted(sorted(jumps), stamps, "right"), counts)[order]
         walking = np.array([label == PEDESTRIAN for frame in frames for label in frame.labels], bool)[order]
+        variances = np.nan_to_num(np.concatenate([frame.noise for frame in frames]).trace(0, 1, 2))[order]
         self._values = values = np.concatenate([frame.present for frame in frames]).astype(float)[order]
 
         # What lies between each sample and the next. A later line overrules an earlier one.
         seconds, span = np.diff(times), (stamps[-1] - stamps[0]) * 1e-9
         breaks = np.full(len(times), CODES["track_ended"])
         between = np.where(seconds > max_gap + TOLERANCE, CODES["gap"], SCORED)
-        between[rules.leaps(values[:-1], values[1:], seconds, walking[1:], width)] = CODES["id_leap"]
+        if width:
+            leaps = box_leaps(values[:-1], values[1:], seconds, width)
+        else:
+            leaps = ground_leaps(np.hypot(*np.diff(values.T)), seconds, walking[1:], np.sqrt(variances[1:]))
+        between[leaps] = CODES["id_leap"]
         between[np.diff(eras) != 0] = CODES["odometry_jump"]
         goes_on = (np.diff(tracks) == 0) & (seconds <= max(rules.history_gap, max_gap) + TOLERANCE)
         breaks[:-1][goes_on] = between[goes_on]
