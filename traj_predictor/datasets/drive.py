@@ -15,7 +15,7 @@ from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.datasets.recording import Recording
 
 CAMERA_FRAME, BASE_FRAME, ODOMETRY_FRAME = "camera", "base_link", "odom"
-_START = 1_700_000_000 * 10**9  # ns; the data sets have no clock
+START = 1_700_000_000 * 10**9  # ns; the data sets have no clock
 _Transform = TypeVar("_Transform", bound=Transform)
 
 
@@ -32,7 +32,7 @@ class Drive:
 
     def stamp(self, frame: int) -> int:
         """A frame's time in ns."""
-        return _START + round(frame * self.recording.frame_time * 1e9)
+        return START + round(frame * self.recording.frame_time * 1e9)
 
     def frames(
         self, *, objects: bool = False

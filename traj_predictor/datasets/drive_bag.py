@@ -9,7 +9,7 @@ from tqdm import tqdm
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.camera import Camera
 from traj_predictor.core.poses import Odometry, Transform
-from traj_predictor.core.tracks import BoxTracks
+from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.datasets.drive import CAMERA_FRAME, Drive
 from traj_predictor.io.bag_writer import bag_writer
 from traj_predictor.io.box_messages import TRACKED_BOXES, box_tracks_message
@@ -51,3 +51,10 @@ def write_drive(
             # Players keep the order of time, and not that of writing.
             for order, (topic, message) in enumerate(messages):
                 bag.write(topic, stamp + 1000 * order, message)
+
+
+def write_objects(frames: Iterable[GroundTracks], path: Path, *, storage: str = "sqlite3") -> None:
+    """Write tracks that are in a fixed frame, and so need nothing beside them."""
+    with bag_writer(path, storage) as bag:
+        for tracks in frames:
+            bag.write("/objects", tracks.stamp, ground_tracks_message(tracks))

@@ -14,7 +14,7 @@ from traj_predictor.features.ground_windows import CLASSES, CYCLIST, STEP
 _PHASES = 4
 
 
-def true_paths(drive: Drive) -> dict[tuple[str, str], Floats]:
+def true_paths(drive: Drive, classes: tuple[str, ...] = CLASSES) -> dict[tuple[str, str], Floats]:
     """By id and label: (frames, 2) metres in the odometry frame, NaN where the agent is not labelled."""
     if drive.objects is None or drive.poses is None:
         raise InputError(f"{drive.recording.name} needs 3D labels and poses for this")
@@ -24,7 +24,7 @@ def true_paths(drive: Drive) -> dict[tuple[str, str], Floats]:
         for track, label, position in zip(
             tracks.ids, tracks.labels, moved(pose, tracks.positions), strict=True
         ):
-            if label in CLASSES:
+            if label in classes:
                 paths[track, label][frame] = position[:2]
     return dict(paths)
 

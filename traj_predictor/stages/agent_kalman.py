@@ -50,3 +50,8 @@ class AgentKalman:
 def walker_filter(step: float, steps: int, times: Floats) -> KalmanFilter:
     """The filter that `AgentKalman` has for a pedestrian whose tracker states no noise and no velocity."""
     return KalmanFilter(step, steps, times, noise=_NOISES[0], **_WALKER)
+
+
+def vehicle_filter(step: float, steps: int, times: Floats) -> KalmanFilter:
+    """Likewise, for a vehicle."""
+    return KalmanFilter(step, steps, times, noise=_NOISES[0], **_VEHICLE)

@@ -1,41 +1,41 @@
-"""Running a Social-STAGE bundle, for the agent stage and the benchmarks alike."""
+"""Running Social-STAGE and FRM bundles, for the agent stage and the benchmarks alike."""
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats
+from traj_predictor.core.arrays import Floats, Tensors
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.schema import updated
-from traj_predictor.features.ground_tensors import ground_tensors
-from traj_predictor.features.ground_windows import FAMILY, GroundFeatures, GroundWindows
+from traj_predictor.features import ground_windows, vehicle_windows
+from traj_predictor.features.ground_tensors import AgentFrames, ground_tensors
+from traj_predictor.features.ground_windows import GroundFeatures, GroundWindows
+from traj_predictor.features.vehicle_tensors import VehicleFrames, sampling_noise, vehicle_tensors
+from traj_predictor.features.vehicle_windows import VehicleFeatures, VehicleWindows
 from traj_predictor.runtime.bundle import MAIN_GRAPH
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_modes import Modes
 
 
-class AgentNetwork:
-    """Windows in, modes in metres out."""
+class _PathNetwork:
+    """A graph with one row per agent, whose outputs are `paths`, `spread`, `logits` and any `influence`."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, family: str, subject: str) -> None:
         bundle = model.bundle
-        if bundle.family != FAMILY:
+        if bundle.family != family:
             raise InputError(
                 f"the bundle '{bundle.name}' is of the family {bundle.family}, which does not predict "
-                f"people on the ground: give one of the family {FAMILY}"
+                f"{subject}: give one of the family {family}"
             )
         self.name, self.classes = bundle.name, bundle.classes
-        self.features = updated(GroundFeatures(), bundle.config.get("features", {}))
         self._model = model
         self._most_agents = bundle.graphs[MAIN_GRAPH].limits["agents"]
 
-    def predict(self, windows: GroundWindows) -> tuple[Modes, Floats]:
-        """Unsorted modes of 12 steps, and each neighbour slot's (N, K) influence, for one or more agents.
-
-        With the paper's graph, the windows must be those of one scene.
-        """
-        inputs, frames = ground_tensors(windows, self.features)
+    def _run(
+        self, inputs: Tensors, frames: AgentFrames | VehicleFrames, slots: tuple[int, ...]
+    ) -> tuple[Modes, Floats]:
+        """`slots` is the shape of the influences."""
         parts = [
             self._model.run({name: rows[start : start + self._most_agents] for name, rows in inputs.items()})
-            for start in range(0, len(windows), self._most_agents)
+            for start in range(0, slots[0], self._most_agents)
         ]
         outputs = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         with np.errstate(invalid="ignore", over="ignore"):  # the caller looks for what is not finite
@@ -45,4 +45,40 @@ class AgentNetwork:
                 frames.world(outputs["paths"]),
                 frames.covariances(outputs["spread"]),
             )
-        return modes, outputs.get("influence", np.zeros(windows.other_lengths.shape))
+        return modes, outputs.get("influence", np.zeros(slots))
+
+
+class AgentNetwork(_PathNetwork):
+    """People's windows in, modes in metres out."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, ground_windows.FAMILY, "people on the ground")
+        self.features = updated(GroundFeatures(), model.bundle.config.get("features", {}))
+
+    def predict(self, windows: GroundWindows) -> tuple[Modes, Floats]:
+        """Unsorted modes of 12 steps, and each neighbour slot's (N, K) influence, for one or more agents.
+
+        With the paper's graph, the windows must be those of one scene.
+        """
+        return self._run(*ground_tensors(windows, self.features), windows.other_lengths.shape)
+
+
+class VehicleNetwork(_PathNetwork):
+    """Vehicles' windows in, modes in metres out."""
+
+    def __init__(self, model: Model, seed: int = 0) -> None:
+        """The seed is for a bundle that samples."""
+        super().__init__(model, vehicle_windows.FAMILY, "vehicles")
+        self.features = updated(VehicleFeatures(), model.bundle.config.get("features", {}))
+        inputs = model.bundle.graphs[MAIN_GRAPH].inputs
+        self._noises = {
+            name: tuple(map(int, shape[1:])) for name, shape in inputs.items() if name.endswith("_noise")
+        }
+        self._seed = seed
+
+    def predict(self, windows: VehicleWindows) -> tuple[Modes, Floats]:
+        """Unsorted modes of 30 steps, and each neighbour slot's (N, K) influence, for one or more vehicles."""
+        inputs, frames = vehicle_tensors(windows)
+        for index, (name, shape) in enumerate(self._noises.items()):
+            inputs[name] = sampling_noise(windows.keys, len(self._noises) * self._seed + index, shape)
+        return self._run(inputs, frames, windows.lengths[:, 1:].shape)

@@ -1,7 +1,7 @@
 """What the stages on the ground share: placing tracks and lanes in a fixed frame, and keeping histories."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,14 +10,12 @@ from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
 from traj_predictor.core.labels import PEDESTRIAN
+from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.stages.agent_frames import in_fixed_frame
 from traj_predictor.stages.agent_map import MapPlacer
 from traj_predictor.stages.stage import FrameSettings, Moment, Stage
-
-if TYPE_CHECKING:
-    from traj_predictor.core.lanes import LaneGraph
 
 _FARTHEST = 1e8  # m from the origin: beyond any map of the Earth
 _FASTEST = 200.0  # m/s: a given velocity above this is ignored
@@ -38,7 +36,7 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         span: float,
         max_gap: float,
         health: Health,
-        lanes: "LaneGraph | None" = None,
+        lanes: LaneGraph | None = None,
     ) -> None:
         """Histories of x and y reach `span` seconds back, and survive gaps of `max_gap` seconds."""
         super().__init__(frames, max_gap, health)
@@ -65,6 +63,8 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
     def _forget_tracks(self) -> None:
         self._histories.clear()
         self._placed = None
+        if self._map:
+            self._map.forget()
 
     def _valid(self, tracks: GroundTracks) -> Bools:
         valid = np.abs(tracks.positions).max(1) < _FARTHEST

@@ -1,6 +1,8 @@
 """Turn a public sequence, or a synthetic drive, into a bag."""
 
 import argparse
+import logging
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,15 +13,18 @@ from traj_predictor.core.files import check_outputs
 if TYPE_CHECKING:
     from traj_predictor.datasets.drive import Drive
 
+_log = logging.getLogger(__name__)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common = argparse.ArgumentParser(add_help=False)
-    common.add_argument(
+    output = argparse.ArgumentParser(add_help=False)
+    output.add_argument(
         "--out", type=Path, required=True, metavar="BAG", help="a new folder, or a .mcap or .db3 file"
     )
-    common.add_argument(
+    output.add_argument(
         "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="of a folder (default: sqlite3)"
     )
+    common = argparse.ArgumentParser(add_help=False, parents=[output])
     common.add_argument(
         "--boxes-as",
         choices=("traj_predictor", "vision_msgs", "yolo_msgs"),
@@ -40,8 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     jaad = sources.add_parser("jaad", parents=[public], help="a JAAD video")
     kitti = sources.add_parser("kitti", parents=[public], help="a KITTI tracking sequence, with odometry")
     mot = sources.add_parser("mot", parents=[public], help="a MOTChallenge sequence")
+    taf_bw = sources.add_parser(
+        "taf-bw", parents=[output], help="a TAF-BW track file, as ground tracks in `map`"
+    )
+    taf_bw.add_argument("path", type=Path, metavar="PATH", help="the data set's folder, or a recording's")
     synthetic = sources.add_parser("synthetic", parents=[common], help="a made-up drive, which needs no data")
-    for source in (jaad, kitti):
+    for source in (jaad, kitti, taf_bw):
         source.add_argument("sequence", metavar="NUMBER", help="such as 0013")
     for source in (kitti, mot):
         source.add_argument(
@@ -57,6 +66,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    (_convert_crossing if arguments.source == "taf-bw" else _convert_drive)(arguments)
+    print(arguments.out)
+
+
+def _convert_crossing(arguments: argparse.Namespace) -> None:
+    from traj_predictor.datasets import taf_bw
+    from traj_predictor.datasets.drive_bag import write_objects
+
+    path = taf_bw.track_file(arguments.path, arguments.sequence)
+    check_outputs([arguments.out], [path])
+    write_objects(taf_bw.read_frames(path), arguments.out, storage=arguments.storage)
+    if place := taf_bw.map_of(path):
+        lanes, (latitude, longitude) = place
+        options = f"--map {shlex.quote(str(lanes))} --set map.projection=mercator --set map.origin={latitude},{longitude}"
+        _log.info("to replay it on its lanes, add: %s", options)
+
+
+def _convert_drive(arguments: argparse.Namespace) -> None:
     from traj_predictor.datasets.drive_bag import write_drive
     from traj_predictor.io.inputs import INPUT_TYPES
     from traj_predictor.io.video import read_frames
@@ -78,7 +105,6 @@ def run(arguments: argparse.Namespace) -> None:
         box_type=next(name for name in INPUT_TYPES["boxes"] if name.startswith(arguments.boxes_as)),
         objects=arguments.objects,
     )
-    print(arguments.out)
 
 
 def _drive(arguments: argparse.Namespace) -> "Drive":

@@ -1,0 +1,54 @@
+"""Where points lie with respect to the pieces of lane, each of which is a circular arc."""
+
+import torch
+from torch import Tensor
+
+from traj_predictor.core.lanes import EDGE_KINDS
+
+_SUCCESSOR, _LEFT, _RIGHT = (EDGE_KINDS.index(kind) for kind in ("successor", "left", "right"))
+_FAR = 30.0  # m: larger distances count as this, so that their squares fit half precision
+
+
+class Arcs:
+    """The L pieces around each of N vehicles, from the (N, L, 7) input `lanes`."""
+
+    def __init__(self, lanes: Tensor) -> None:
+        self.middles, self.directions, self.seen = lanes[..., :2], lanes[..., 2:4], lanes[..., 6]
+        self.normals = torch.stack([-lanes[..., 3], lanes[..., 2]], -1)
+        x, y, cos, sin, self.curvature, self.half, _ = lanes.transpose(1, 2).contiguous().split(1, 1)
+        self._cos, self._sin = cos, sin  # (N, 1, L)
+        self._along, self._across = x * cos + y * sin, y * cos - x * sin
+
+    def locate(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """For (N, P, 2) points, each (N, P, L) in m: along the arc from its middle, to its left, and off it."""
+        x, y = points[..., :1], points[..., 1:]
+        along = x * self._cos + y * self._sin - self._along
+        on = torch.minimum(torch.maximum(along, -self.half), self.half)
+        left = y * self._cos - x * self._sin - self._across - self.curvature * on * (along - on / 2)
+        left = left.clamp(-_FAR, _FAR)
+        return on, left, (left.square() + (along - on).clamp(-_FAR, _FAR).square() + 0.01).sqrt()
+
+    def alignment(self, headings: Tensor, on: Tensor) -> Tensor:
+        """(N, P, L): about the cosine between (N, P, 2) headings and each arc, `on` metres from its middle."""
+        x, y = headings[..., :1], headings[..., 1:]
+        return x * self._cos + y * self._sin + (y * self._cos - x * self._sin) * self.curvature * on
+
+
+def headings_of(velocities: Tensor) -> Tensor:
+    """(..., 2) of length 1, or shorter where a velocity in m/s is too small to have a direction."""
+    return velocities * (velocities.square().sum(-1, keepdim=True) + 1).rsqrt()
+
+
+def reachable(arcs: Arcs, edges: Tensor) -> Tensor:
+    """(N, 3, L) from 0 to 1: the pieces that the vehicle is on, can drive on to, and can after a change of lane."""
+    on, _, distance = arcs.locate(torch.zeros_like(arcs.middles[:, :1]))
+    ahead = arcs.directions[:, None, :, 0] + arcs.normals[:, None, :, 0] * arcs.curvature * on
+    under = torch.exp(-distance.square() / 5) * (2 * ahead - 1).clamp(0, 1) * arcs.seen[:, None]
+    hops = edges[:, _SUCCESSOR] + torch.eye(edges.shape[-1], device=edges.device)
+    for _ in range(2):
+        hops = (hops @ hops).clamp(max=1)
+    straight = under
+    for _ in range(3):
+        straight = (straight.unsqueeze(-1) * hops[:, None]).amax(2)
+    beside = (straight @ (edges[:, _LEFT] + edges[:, _RIGHT]) @ hops).clamp(max=1)
+    return torch.cat([under, straight, beside], 1)

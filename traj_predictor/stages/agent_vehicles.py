@@ -1,0 +1,159 @@
+"""The agent stage's answer for motor vehicles."""
+
+import zlib
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.health import Health
+from traj_predictor.core.labels import USUAL_SIZES
+from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.poses import yaw_of
+from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.features.lane_pieces import LanePieces
+from traj_predictor.features.vehicle_windows import (
+    FUTURE_TIMES,
+    HISTORY_STEPS,
+    HISTORY_TIMES,
+    HORIZON,
+    MIN_HISTORY_STEPS,
+    STEP,
+    LocalLanes,
+    VehicleWindows,
+    chosen_neighbours,
+    filtered_motion,
+    forward_directions,
+    pairs,
+)
+from traj_predictor.stages.agent_answer import Answer, Retiming, sound_rows
+from traj_predictor.stages.agent_modes import Modes
+from traj_predictor.stages.agent_network import VehicleNetwork
+
+_YOUNG = 8  # steps: a shorter history is made this long with the tracker's velocity
+_SAME_VEHICLE = 2.0  # m: a track this near to the ego vehicle is taken to be it
+_LAST_STEPS = 3  # of a path, whose velocity it carries on with
+_CREEPING = 0.5  # m/s: a slower path has no direction to match a lane with
+
+
+class VehiclePredictor:
+    """Asks FRM about the tracks of its classes. Every road user, and the ego vehicle, can be a neighbour."""
+
+    def __init__(
+        self,
+        network: VehicleNetwork,
+        lanes: LaneGraph | None,
+        times: Floats,
+        merge_distance: float,
+        health: Health,
+    ) -> None:
+        """Predicts for (T,) future times in seconds."""
+        self._network, self._classes = network, frozenset(network.classes)
+        self._lanes = lanes
+        self._pieces = LanePieces(lanes, network.features) if lanes else None
+        self._retimed = Retiming(FUTURE_TIMES, times[times <= HORIZON + 1e-6])
+        self._later = times[times > HORIZON + 1e-6]
+        self._merge_distance = merge_distance
+        self._health = health
+
+    def has_work(self, tracks: GroundTracks) -> bool:
+        """Whether any track is of the model's classes."""
+        return not self._classes.isdisjoint(tracks.labels)
+
+    def predict(
+        self, tracks: GroundTracks, samples: Floats, sample_counts: Ints, ego: Floats, map_pose: Floats | None
+    ) -> Answer | None:
+        """From (N, S, 2) positions 0.1 s apart, of which the last (N,) were seen, and the ego's complex ones.
+
+        `map_pose` is the lanes' frame in the tracks'; None leaves the lanes out.
+        """
+        users = [
+            row for row, label in enumerate(tracks.labels) if label in USUAL_SIZES or label in self._classes
+        ]
+        # In the order of their ids, so that ties between neighbours do not fall by the tracker's order.
+        rows = np.array(sorted(users, key=tracks.ids.__getitem__))
+        history, lengths = _lengthened(samples[rows], sample_counts[rows], tracks.velocities[rows])
+        known = np.array([label in self._classes for label in tracks.labels])[rows]
+        own = np.flatnonzero(known & (lengths >= MIN_HISTORY_STEPS))
+        if not len(own):
+            return None
+        if len(ego) and np.abs(history[known, -1] - ego[-1]).min() > _SAME_VEHICLE:
+            history = np.vstack([history, np.pad(ego, (HISTORY_STEPS - len(ego), 0), "edge")])
+            lengths = np.append(lengths, len(ego))
+        positions, velocities = filtered_motion(history, lengths)
+        slots = chosen_neighbours(positions, velocities, own, self._network.features.neighbours)
+        members, asked = np.column_stack([own, slots]), rows[own]
+        lanes, hints = self._lanes_around(positions[own], velocities[own], tracks.headings[asked], map_pose)
+        keys = np.array([zlib.crc32(tracks.ids[row].encode(errors="replace")) for row in asked.tolist()])
+        modes, influence = self._network.predict(
+            VehicleWindows(
+                history[members],
+                lengths[members] * (members >= 0),
+                tracks.covariances[asked],
+                hints,
+                lanes,
+                keys,
+            )
+        )
+        # One that stands still and faces nowhere has no frame of its own: the Kalman filter keeps it there.
+        sound = sound_rows(self._network.name, modes, influence, self._health) & (
+            forward_directions(velocities[own], hints) != 0
+        )
+        modes = self._at_times(
+            modes.take(sound).distinct(self._merge_distance), tracks.take(asked[sound]), map_pose
+        )
+        tracked = slots[sound] < len(rows)  # the ego vehicle has no id to publish
+        return Answer(
+            self._network.name, asked[sound], modes, rows[slots[sound] * tracked], influence[sound] * tracked
+        )
+
+    def _lanes_around(
+        self, positions: Floats, velocities: Floats, headings: Floats, map_pose: Floats | None
+    ) -> tuple[LocalLanes, Floats]:
+        """The lanes and `VehicleWindows.hints`, in the tracks' frame."""
+        hints = np.where(np.isnan(headings), 0, np.exp(1j * np.nan_to_num(headings)))
+        if self._pieces is None or map_pose is None:
+            return LocalLanes.none(len(positions), self._network.features.lanes), hints
+        turn, shift = _planar(map_pose)
+        chosen, hints = self._pieces.around((positions - shift) / turn, velocities / turn, hints / turn)
+        lanes = LocalLanes(
+            self._pieces.points[chosen] * turn + shift, chosen >= 0, self._pieces.edges(chosen)
+        )
+        return lanes, hints * turn
+
+    def _at_times(self, modes: Modes, tracks: GroundTracks, map_pose: Floats | None) -> Modes:
+        """Beyond the model's horizon a path keeps its speed, along the lane if it is on one."""
+        doubt = tracks.packed_covariances
+        early = self._retimed(modes, tracks.positions[:, :2], doubt)
+        ends, before = (modes.points[:, :, -1 - back] @ (1, 1j) for back in (0, _LAST_STEPS))
+        velocities, seconds = (ends - before) / (_LAST_STEPS * STEP), self._later - HORIZON
+        later = ends[..., None] + velocities[..., None] * seconds
+        driving = (np.abs(velocities) > _CREEPING) & (modes.probabilities > 0)
+        if self._lanes is not None and map_pose is not None and driving.any():
+            turn, shift = _planar(map_pose)
+            starts, ahead = pairs((ends[driving] - shift) / turn), velocities[driving] / turn
+            followed = self._lanes.follow(starts, np.angle(ahead), np.abs(ahead)[:, None] * seconds)
+            later[driving] = followed @ (1, 1j) * turn + shift
+        # The variance grows as under a random acceleration.
+        covariances = (
+            modes.covariances[:, :, -1:] * (self._later[:, None] / HORIZON) ** 3 + doubt[:, None, None]
+        )
+        return Modes(
+            modes.probabilities,
+            np.concatenate([early.points, pairs(later)], 2),
+            np.concatenate([early.covariances, covariances], 2),
+        )
+
+
+def _planar(pose: Floats) -> tuple[complex, complex]:
+    """The turn and the shift that a (4, 4) pose is on the ground."""
+    return np.exp(1j * yaw_of(pose)), complex(*pose[:2, 3])
+
+
+def _lengthened(samples: Floats, counts: Ints, velocities: Floats) -> tuple[Floats, Ints]:
+    """(N, 20) complex histories and their lengths. A young one is led back along its (N, 2) given velocity."""
+    history, lengths = samples[:, -HISTORY_STEPS:] @ (1, 1j), np.minimum(counts, HISTORY_STEPS)
+    young = np.flatnonzero((lengths < _YOUNG) & np.isfinite(velocities).all(1))
+    earlier = HISTORY_TIMES - HISTORY_TIMES[-lengths[young], None]
+    led_back = history[young, -lengths[young], None] + (velocities[young] @ (1, 1j))[:, None] * earlier
+    history[young], lengths[young] = np.where(earlier < 0, led_back, history[young]), _YOUNG
+    return history, lengths
