@@ -13,9 +13,11 @@ import pytest
 import safetensors.torch
 import torch
 
-from support.ground import agent_stage, crowd, ground_tracks
+from support.ground import agent_stage, crowd, ground_tracks, stamp
+from support.maps import write_map
 from support.walks import write_circlers, write_tracks
 from traj_predictor.cli.main import main
+from traj_predictor.core.poses import Transform
 from traj_predictor.core.predictions import BoxPredictions
 from traj_predictor.datasets.drive_bag import write_drive
 from traj_predictor.datasets.ground_table import GroundTable
@@ -25,6 +27,10 @@ from traj_predictor.evaluation.replay import Replay
 from traj_predictor.features.box_tensors import box_tensors
 from traj_predictor.features.ground_windows import CLASSES, GroundFeatures
 from traj_predictor.io.bag import BagReader
+from traj_predictor.io.bag_writer import bag_writer
+from traj_predictor.io.lane_map import MapSettings, load_lanes
+from traj_predictor.io.object_messages import ground_tracks_message
+from traj_predictor.io.sensor_messages import transform_message
 from traj_predictor.io.settings import Settings, load_settings
 from traj_predictor.runtime.bundle import WEIGHTS, open_bundle
 from traj_predictor.runtime.model import Model
@@ -98,7 +104,8 @@ def test_the_bundle_names_the_bags_and_the_starts_data_but_no_folder(cli, bags, 
 
 
 def test_a_run_that_only_gets_worse_gives_back_its_start(cli, bags, tmp_path):
-    options = ["--set", "training.learning_rate=0.01", "--set", "training.weight_decay=150", *SHORT]
+    options = ["--set", "training.learning_rate=0.01", "--set", "training.weight_decay=150"]
+    options += ["--set", "training.epochs=3", "--set", "training.steps=2"]
     assert (
         "no epoch beat the start"
         in cli("train", "iaptp", "--bags", bags / "drive", "--out", tmp_path, *options).err
@@ -106,7 +113,17 @@ def test_a_run_that_only_gets_worse_gives_back_its_start(cli, bags, tmp_path):
     kept = Checkpoint.load(tmp_path / CHECKPOINT)
     start = safetensors.torch.load_file(open_bundle("iaptp").folder / WEIGHTS)
     assert all(torch.equal(kept.best_weights[name], tensor) for name, tensor in start.items())
-    assert kept.figures["validation_loss"] == kept.start["validation_loss"] < kept.validation_losses[0]
+    assert kept.figures["validation_loss"] == kept.start["validation_loss"] < min(kept.validation_losses)
+    first, second, _ = (epoch["validation_mse"] for epoch in kept.history)
+    assert first == kept.start["validation_mse"] != second  # at first only the modes and their spread learn
+
+
+def test_a_lower_loss_does_not_excuse_a_worse_guarded_term():
+    start, *epochs = ({"validation_loss": 9 - at, "validation_mse": mse} for at, mse in enumerate([5, 5, 6]))
+    best = [
+        Checkpoint({"training": {"guard": guard}}, epochs, start=start).best_epoch for guard in ([], ["mse"])
+    ]
+    assert best == [1, 0]
 
 
 @pytest.mark.parametrize("topics", [{}, {"odom": ""}])
@@ -170,6 +187,21 @@ def test_leaps_loops_and_long_gaps_end_a_track_and_short_gaps_end_no_window(tmp_
     assert len(set(scene.steps)) == 60  # the second loop is no neighbour of the first
     assert scene.steps[~scene.seen].tolist() == [20, 21, 22, 23, 24]
     np.testing.assert_allclose(scene.positions[:30, 0], np.arange(30) / 10, atol=1e-5)
+
+
+def test_with_a_map_tracks_are_in_its_frame_and_end_where_the_vehicle_relocalises(tmp_path):
+    with bag_writer(tmp_path / "bag", "sqlite3") as bag:
+        for step in range(20):
+            odometry = Transform(
+                stamp(step / 10), "map", "odom", (100 + 3 * (step >= 12), 0, 0), (0, 0, 1, 0)
+            )
+            tracks = ground_tracks(step / 10, [(step, 2)], frame="odom", label="car", velocity=(10, 0))
+            bag.write("/tf", stamp(step / 10), transform_message(odometry))
+            bag.write("/objects", stamp(step / 10) + 1, ground_tracks_message(tracks))
+    lanes = load_lanes(MapSettings(str(write_map(tmp_path))))
+    scene = read_scene(tmp_path / "bag", Settings(), {}, lanes)[0]
+    assert scene.lanes is lanes and np.bincount(scene.ids).tolist() == [12, 8]
+    np.testing.assert_allclose([scene.positions[5], scene.velocities[5]], [(95, -2), (-10, 0)], atol=1e-4)
 
 
 def test_held_out_data_shares_no_moment_with_training(bags):

@@ -48,10 +48,10 @@ class GroundTable:
         ]
         self._covariances, self._seen = np.zeros((len(ids), 2, 2)), np.ones(len(ids), bool)
         homes = np.split(np.argsort(order), np.cumsum([len(each.ids) for each in scenes])[:-1])
-        for each, rows in zip(scenes, homes, strict=True):
+        for each, own in zip(scenes, homes, strict=True):
             if each.tracked:
-                self._history[rows], self._seen[rows] = each.tracked.histories, each.tracked.seen
-                self._covariances[rows] = each.tracked.covariances
+                self._history[own], self._seen[own] = each.tracked.histories, each.tracked.seen
+                self._covariances[own] = each.tracked.covariances
         self._neighbours = np.full((len(ids), features.neighbours), -1)
         # As in the stage, a track joins the graph once it has a velocity.
         for rows in self.by_moment(np.flatnonzero(self._before)):

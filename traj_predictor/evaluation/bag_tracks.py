@@ -61,7 +61,9 @@ class BagScene:
 
     def take(self, rows: Ints | Bools) -> "BagScene":
         """These rows, which must leave each track unbroken."""
-        arrays = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)
+        }
         return replace(self, **arrays)
 
 
@@ -102,7 +104,7 @@ def feed(
     unmapped = replace(settings, map=MapSettings())  # or it would read the map again for each bag
     replay = Replay(bag, unmapped, list(stages), topics, builders=builders)
     deque(replay.events(), maxlen=0)
-    return [line for part in (replay, *stages.values()) for line in part.health.summary()]
+    return [*replay.health.summary(), *(line for stage in stages.values() for line in stage.health.summary())]
 
 
 def read_scene(

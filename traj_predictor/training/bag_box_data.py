@@ -14,8 +14,7 @@ from traj_predictor.features.box_windows import FUTURE_TIMES, STEP, BoxFeatures
 from traj_predictor.models.iaptp.network import IaPtp
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.box_forecast import _STEADY_TRUST as STEADY_TRUST
-from traj_predictor.stages.box_forecast import features_of
+from traj_predictor.stages.box_forecast import STEADY_TRUST, features_of
 from traj_predictor.stages.box_kalman import BoxKalman
 from traj_predictor.training.bag_boxes import BagBoxes, BoxSamples, joined, read_boxes
 from traj_predictor.training.bag_data import BagFormat, Windows, read_bags

@@ -136,7 +136,10 @@ class BoxTask(Task[BoxRunConfig]):
         **Task.fine_tuning,
         "training.steps": 0,
         "training.batch_size": 64,
-        "training.learning_rate": 1e-4,
+        "training.learning_rate": 2e-4,
+        # A few tracks are enough to fit the spread, which leaves the best estimate as it is.
+        "training.first": ("mode_head",),
+        "training.guard": ("mse",),
     }
 
     def network(self) -> IaPtp:

@@ -37,7 +37,8 @@ class Checkpoint:
     @property
     def best_epoch(self) -> int:
         """The index in `history` of the lowest validation loss; -1 if no epoch beat the start."""
-        losses = [self.start.get("validation_loss", math.inf), *self.validation_losses]
+        losses = [self.start.get("validation_loss", math.inf)]
+        losses += [math.inf if self._worse(terms) else terms["validation_loss"] for terms in self.history]
         return losses.index(min(losses)) - 1
 
     @property
@@ -45,6 +46,13 @@ class Checkpoint:
         """The loss terms of the best weights, and those of the start."""
         best = self.history[self.best_epoch] if self.best_epoch >= 0 else self.start
         return best | {f"{name}_at_the_start": value for name, value in self.start.items()}
+
+    def _worse(self, terms: dict[str, float]) -> bool:
+        """Whether a guarded term is worse than at the start, by more than rounding."""
+        guarded = [f"validation_{name}" for name in self.config["training"].get("guard", ())]
+        return any(
+            terms[key] > start + 1e-5 * abs(start) for key, start in self.start.items() if key in guarded
+        )
 
     def save(self, path: Path) -> None:
         """Replace the file in one step, so that a kill leaves the previous checkpoint."""

@@ -50,6 +50,10 @@ def train_epoch(
     torch.manual_seed(int(rng.integers(2**62)))
     steps = options.steps or math.ceil(len(data) / options.batch_size)
     sums: dict[str, float] = defaultdict(float)
+    early = options.first and epoch < options.epochs // 3
+    waiting = [
+        each for name, each in network.named_parameters() if early and not name.startswith(options.first)
+    ]
     network.train()
     size, hidden = workers.part_of(options.batch_size), None if workers.leads else True
     for step in tqdm(range(steps), f"epoch {epoch + 1}/{options.epochs}", leave=False, disable=hidden):
@@ -61,6 +65,8 @@ def train_epoch(
         optimiser.zero_grad()
         terms["loss"].mean().backward()
         workers.average_gradients(optimiser.param_groups[0]["params"], len(terms["loss"]))
+        for parameter in waiting:
+            parameter.grad = None
         if options.gradient_limit:
             torch.nn.utils.clip_grad_norm_(network.parameters(), options.gradient_limit, foreach=True)
         optimiser.step()

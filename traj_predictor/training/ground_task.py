@@ -6,17 +6,14 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
-from scipy.special import log_softmax, softmax
 
-from traj_predictor.core.arrays import Floats, Ints, Tensors
+from traj_predictor.core.arrays import Ints, Tensors
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.schema import setting
 from traj_predictor.datasets import credits, ethucy, kitti, sdd
 from traj_predictor.datasets.ground_drive import drive_scenes
 from traj_predictor.datasets.ground_scene import GroundScene
 from traj_predictor.datasets.ground_table import GroundTable
-from traj_predictor.evaluation.scores import region_levels
 from traj_predictor.features.ground_tensors import ground_tensors, input_shapes
 from traj_predictor.features.ground_windows import (
     CLASSES,
@@ -34,11 +31,11 @@ from traj_predictor.runtime.bundle import MAIN_GRAPH, Shape
 from traj_predictor.training.bag_data import ground_scenes
 from traj_predictor.training.bag_walkers import walker_scenes
 from traj_predictor.training.ground_augmentation import GroundAugmentation, augmented
+from traj_predictor.training.mode_calibration import calibrate_modes
 from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingData
 
 _FOLDS = (*ethucy.FOLDS, "all")
 _MAX_AGENTS = 256
-_SPREAD_PATHS = 12_000  # windows times modes on which the spread is fitted
 
 
 @dataclass(frozen=True)
@@ -141,6 +138,7 @@ class GroundTask(Task[GroundRunConfig]):
         "training.steps": 0,
         "training.batch_size": 64,
         "training.learning_rate": 3e-4,
+        "training.guard": ("ade", "min_ade"),
         # Bags bring their tracker's own noise and short histories.
         **{f"augmentation.{name}": 0 for name in ("backwards", "jitter", "lift", "shorten")},
     }
@@ -160,32 +158,7 @@ class GroundTask(Task[GroundRunConfig]):
         return GroundTrainingData(self.config, training, validation)
 
     def calibrate(self, network: Network, data: TrainingData) -> None:
-        """Fit the probabilities to how often each mode is nearest, and the 90 % region to hold 90 %."""
-        parts = []
-        for batch in data.validation_batches():
-            outputs = network.run(batch)
-            nearest = np.linalg.norm(outputs["paths"] - batch["future"][:, None], axis=-1).mean(-1).argmin(1)
-            finals = outputs["paths"][:, :, -1], outputs["spread"][:, :, -1], batch["future"][:, -1]
-            parts.append((outputs["logits"], nearest, *finals))
-        logits, nearest, *ends = map(np.concatenate, zip(*parts, strict=True))
-        sharpness = _best_sharpness(logits, nearest)
-        network.get_buffer("sharpness").mul_(sharpness)
-        some = np.random.default_rng(0).permutation(len(logits))[: _SPREAD_PATHS // logits.shape[1]]
-        paths, spread, truth = (values[some] for values in ends)
-        probabilities = softmax(sharpness * logits[some], -1)
-
-        def surplus(log_scale: float) -> float:
-            return (
-                float(
-                    np.mean(
-                        region_levels(paths, spread * float(np.exp(log_scale)), probabilities, truth) <= 0.9
-                    )
-                )
-                - 0.9
-            )
-
-        if surplus(-2) < 0 < surplus(2):
-            network.get_buffer("spread_scale").mul_(np.exp(brentq(surplus, -2, 2, xtol=0.02)))
+        calibrate_modes(network, ((batch, batch["future"]) for batch in data.validation_batches()))
 
     def graphs(self, network: Network) -> dict[str, GraphSpec]:
         inputs: dict[str, Shape] = {
@@ -215,12 +188,3 @@ class GroundTask(Task[GroundRunConfig]):
             if name not in kitti.TEST and (name in kitti.VALIDATION) == (split == "val"):
                 scenes += drive_scenes(kitti.read_drive(root / data.kitti, name))
         return scenes
-
-
-def _best_sharpness(logits: Floats, nearest: Ints) -> float:
-    """The factor on (N, M) logits under which the (N,) nearest modes are likeliest."""
-
-    def surprise(factor: float) -> float:
-        return -float(log_softmax(factor * logits.astype(float), -1)[np.arange(len(nearest)), nearest].mean())
-
-    return float(minimize_scalar(surprise, bounds=(0.2, 3), method="bounded").x)

@@ -37,6 +37,10 @@ class Optimisation:
     gradient_limit: float = setting(10.0, "Largest gradient norm; 0 sets none", low=0)
     patience: int = setting(10, "Epochs without gain on validation data before stopping", low=1)
     only: tuple[str, ...] = setting((), "Train only the weights whose names start so; empty trains all")
+    first: tuple[str, ...] = setting((), "Likewise, for the first third of the epochs; then all of `only`")
+    guard: tuple[str, ...] = setting(
+        (), "Keep no epoch in which these loss terms are worse than start_from's"
+    )
     device: str = setting("auto", "`auto` takes the GPU if there is one", choices=("auto", "cpu", "cuda"))
 
 

@@ -65,6 +65,9 @@ def _train(task: Task[Any], data_root: Path, run: Path, checkpoint: Checkpoint, 
     if from_bundle:
         checkpoint.start, checkpoint.best_weights = validation_terms(network, data, workers), _copy(network)
         _log_epoch(0, checkpoint.start)
+        names = [key.removeprefix("validation_") for key in checkpoint.start]
+        if not set(options.guard) <= set(names):
+            raise InputError(f"training.guard takes this model's loss terms: {', '.join(names)}")
 
     while not _should_stop(checkpoint, options):
         terms = train_epoch(network, optimiser, data, options, checkpoint, workers)

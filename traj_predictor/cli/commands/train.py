@@ -59,7 +59,7 @@ def _train(arguments: argparse.Namespace) -> Path:
     name = task.config.name if names_bundle(arguments.config) else Path(arguments.config).stem
     folder: Path = arguments.out or Path("runs") / name
     inputs = [Path(path) for path in (task.config.start_from, *bags.training, *bags.validation) if path]
-    check_outputs([folder], filter(Path.exists, inputs))
+    check_outputs([folder], [path for path in inputs if path.exists()])
     train(task, arguments.data, folder)
     return folder
 
