@@ -12,7 +12,7 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.health import Health
 from traj_predictor.io.settings import Settings
 from traj_predictor.io.stage_setup import open_model
-from traj_predictor.stages.heatmap_stage import HeatmapSettings, HeatmapStage
+from traj_predictor.stages.heatmap_stage import HeatmapStage
 
 _WARM_UP = 30  # frames, in which the histories fill
 _GRID_SIZE = 90.0  # m, which holds the whole crowd
@@ -22,7 +22,7 @@ def heatmap_stage(
     settings: Settings, agents: int, frames: int, clock: Callable[[], float] = time.perf_counter
 ) -> Floats:
     """(frames,) seconds, at every frame whatever `heatmap.rate` is, with every agent on the grid."""
-    own = replace(getattr(settings, "heatmap", HeatmapSettings()), rate=0.0, grid_size=_GRID_SIZE)
+    own = replace(settings.heatmap, rate=0.0, grid_size=_GRID_SIZE)
     stage = HeatmapStage(open_model(own.model, settings), own, settings.frames, Health())
     seconds = []
     for values in crowd_drive(agents, _WARM_UP + frames).frames(objects=True):

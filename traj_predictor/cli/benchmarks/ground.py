@@ -5,12 +5,13 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from traj_predictor.cli.heatmap_figures import heatmap_table
 from traj_predictor.cli.tables import table
 from traj_predictor.core.errors import InputError
 
 DATA_SETS = {
     "ethucy": "paths on the ground on ETH/UCY, each scene with a model that never saw it",
-    "sdd": "paths on the ground on TrajNet's split of the Stanford Drone Dataset",
+    "sdd": "paths on the ground, or heatmaps, on TrajNet's split of the Stanford Drone Dataset",
 }
 _COLUMNS = {"Best of all": "min_", "Likeliest": "", "M1": "m1_", "M2": "m2_"}
 _log = logging.getLogger(__name__)
@@ -27,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from traj_predictor.datasets import ethucy, sdd
     from traj_predictor.evaluation.ground_benchmark import ground_benchmark, mean_of_scenes
+    from traj_predictor.evaluation.heatmap_benchmark import sdd_heatmap_benchmark
+    from traj_predictor.features import heatmap_scenes
     from traj_predictor.io.settings import load_settings
     from traj_predictor.io.stage_setup import open_model
     from traj_predictor.runtime.bundle import SHIPPED
@@ -37,7 +40,11 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
     if name == "sdd":
         videos = {scene.name: scene for scene in sdd.read_split(root, split)}
         scenes = [videos[video] for video in _chosen(arguments.scenes, list(videos))]
-        result = ground_benchmark(open_model(bundles, settings), scenes)
+        model = open_model(bundles, settings)
+        if model and model.bundle.family == heatmap_scenes.FAMILY:
+            result = {"stage": "heatmap", **sdd_heatmap_benchmark(model, root, scenes)}
+        else:
+            result = ground_benchmark(model, scenes)
         return {"data_set": name, "split": split, "units": "px", **result}
     results = {}
     for fold in _chosen(arguments.scenes, list(ethucy.FOLDS)):
@@ -55,6 +62,8 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def describe(result: dict[str, Any]) -> str:
+    if result.get("stage") == "heatmap":
+        return heatmap_table(result, {result["split"]: result})
     digits = 2 if result["units"] == "px" else 3
 
     def pair(figures: dict[str, float], prefix: str = "") -> str:

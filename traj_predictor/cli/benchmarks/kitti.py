@@ -3,36 +3,48 @@
 import argparse
 from typing import Any
 
+from traj_predictor.cli.heatmap_figures import heatmap_table
 from traj_predictor.cli.tables import table
 
-DATA_SETS = {"kitti": "future boxes with odometry, the lift, or trajectories in metres, on KITTI tracking"}
+DATA_SETS = {
+    "kitti": "future boxes with odometry, the lift, trajectories in metres or heatmaps, on KITTI tracking"
+}
+_STAGES = {"social-stage": "agent", "gre": "heatmap"}  # by family
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--stage", choices=("box", "agent"), default="box", help="default: box")
     parser.add_argument(
-        "--sequences", nargs="+", metavar="NUMBER", help="default: all for box, the test ones for agent"
+        "--stage", choices=("box", "agent", "heatmap"), help="default: the one that --model is for, else box"
+    )
+    parser.add_argument(
+        "--sequences", nargs="+", metavar="NUMBER", help="default: all for box, else the test ones"
     )
 
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from traj_predictor.datasets import kitti
     from traj_predictor.evaluation.ground_kitti import kitti_ground_benchmark
+    from traj_predictor.evaluation.heatmap_benchmark import kitti_heatmap_benchmark
     from traj_predictor.evaluation.kitti_benchmark import kitti_benchmark
     from traj_predictor.io.settings import load_settings
     from traj_predictor.io.stage_setup import open_model
 
     settings, root = load_settings(overrides=dict(arguments.set)), arguments.path
-    model = open_model(arguments.model or getattr(settings, arguments.stage).model, settings)
+    model = open_model(arguments.model or getattr(settings, arguments.stage or "box").model, settings)
+    stage = arguments.stage or _STAGES.get(model.bundle.family if model else "", "box")
     names = [name.zfill(4) for name in arguments.sequences or ()]
-    if arguments.stage == "agent":
+    if stage == "agent":
         result = kitti_ground_benchmark(model, settings, root, names or kitti.TEST)
+    elif stage == "heatmap":
+        result = kitti_heatmap_benchmark(model, settings, root, names or kitti.TEST)
     else:
         result = kitti_benchmark(model, settings, root, names or kitti.sequence_names(root))
-    return {"data_set": "kitti", "stage": arguments.stage, **result}
+    return {"data_set": "kitti", "stage": stage, **result}
 
 
 def describe(result: dict[str, Any]) -> str:
+    if result["stage"] == "heatmap":
+        return heatmap_table(result, {"together": result, **result["classes"], **result["sequences"]})
     return _describe_boxes(result) if result["stage"] == "box" else _describe_paths(result)
 
 

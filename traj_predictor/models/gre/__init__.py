@@ -1,0 +1,1 @@
+"""GRE: heatmaps from gated relations between the parts of a scene."""

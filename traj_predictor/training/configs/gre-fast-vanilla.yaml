@@ -1,0 +1,5 @@
+# The first stage of the shipped `gre`: the encoder, the relation gate and the prediction network.
+model: gre
+name: gre-vanilla
+network: {refine: false, drawn_maps: 16}
+training: {epochs: 10, steps: 1800, learning_rate: 4.0e-3}

@@ -1,0 +1,136 @@
+"""Training GRE, on a raster of tracks or on a fixed camera's frames."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.optimize import brentq
+
+from traj_predictor.core.arrays import Tensors
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.heatmaps import Heatmaps
+from traj_predictor.datasets.credits import Credit
+from traj_predictor.datasets.heatmap_table import HeatmapRecording
+from traj_predictor.features.ground_windows import FUTURE_STEPS, STEP
+from traj_predictor.features.heatmap_masks import dropout_masks
+from traj_predictor.features.heatmap_scenes import KINDS, HeatmapFeatures
+from traj_predictor.features.heatmap_tensors import agent_shapes, frames_shape
+from traj_predictor.models.gre.config import GreConfig
+from traj_predictor.models.gre.network import Gre
+from traj_predictor.models.network import Network
+from traj_predictor.runtime.bundle import MAIN_GRAPH, Shape
+from traj_predictor.training.bag_data import ground_scenes
+from traj_predictor.training.ground_augmentation import GroundAugmentation
+from traj_predictor.training.heatmap_data import HeatmapTrainingData, Moments
+from traj_predictor.training.heatmap_sources import HeatmapSources, bag_recordings, read_recordings
+from traj_predictor.training.task import GraphSpec, Optimisation, RunConfig, Task, TrainingData
+
+_MAX_AGENTS = 128
+_CALIBRATION_CELLS = 200_000  # of one map, times the moments on which the sharpness is fitted
+
+
+@dataclass(frozen=True)
+class HeatmapRunConfig(RunConfig):
+    """A training config with `model: gre`."""
+
+    data: HeatmapSources = HeatmapSources()
+    augmentation: GroundAugmentation = GroundAugmentation(backwards=0, jitter=0.25, lift=0.2)
+    features: HeatmapFeatures = HeatmapFeatures()
+    network: GreConfig = GreConfig()
+    training: Optimisation = Optimisation(batch_size=32)
+
+
+class HeatmapTask(Task[HeatmapRunConfig]):
+    """GRE."""
+
+    defaults = HeatmapRunConfig()
+    step = STEP
+    horizon = round(STEP * FUTURE_STEPS, 6)
+    classes = tuple(KINDS)
+    limits = (
+        "Its training data is for research and other non-commercial use only.",
+        "It sees no lane map, kerb or signal. A vehicle's maps do not know where the road bends.",
+        "It learned from far fewer cyclists than pedestrians, and takes every vehicle for a car.",
+        "It is no safety function: a map is a square, and some futures lie beyond it.",
+    )
+    fine_tuning: ClassVar[Mapping[str, Any]] = {
+        **Task.fine_tuning,
+        **{f"augmentation.{name}": 0 for name in ("scale", "jitter", "lift", "shorten")},
+    }
+
+    def network(self) -> Gre:
+        return Gre(self.config.features, self.config.network)
+
+    def data(self, root: Path) -> TrainingData:
+        config = self.config
+        return self._data(
+            *(read_recordings(config.data, config.features, root, split) for split in ("train", "val"))
+        )
+
+    def bag_data(self) -> TrainingData:
+        if self.config.features.source == "camera":
+            raise InputError("a GRE that looks at a camera cannot learn from bags: start from `gre`")
+        past = STEP * (self.config.data.observed - 1)
+        splits = ground_scenes(self.config.bags, self.classes, STEP * self.config.data.future, past)
+        return self._data(
+            *([each for scene in split for each in bag_recordings("bags", scene)] for split in splits)
+        )
+
+    def calibrate(self, network: Network, data: TrainingData) -> None:
+        """Sharpen or flatten the maps until their 90 % regions hold 90 % of the truth."""
+        network.get_buffer("sharpness").fill_(1)
+        parts = []
+        for moment in islice(self._moments(data), _CALIBRATION_CELLS // self.config.network.map_size**2):
+            outputs, known = network.run(moment), moment["future_known"] > 0
+            parts.append(
+                [
+                    each[known][:, None]
+                    for each in (*map(outputs.get, ("centres", "resolutions", "maps")), moment["future"])
+                ]
+            )
+        centres, resolutions, cells, truth = map(np.concatenate, zip(*parts, strict=True))
+        logits = np.log(cells + 1e-30)
+        logits -= logits.max((2, 3), keepdims=True)
+
+        def surplus(log_sharpness: float) -> float:
+            odds = np.exp(logits * np.float32(np.exp(log_sharpness)))
+            maps = Heatmaps(centres, resolutions, np.zeros(len(odds)), odds / odds.sum((2, 3), keepdims=True))
+            return float(np.mean(maps.level(truth) <= 0.9)) - 0.9
+
+        if surplus(-1.5) > 0 > surplus(1.5):
+            network.get_buffer("sharpness").fill_(np.exp(brentq(surplus, -1.5, 1.5, xtol=0.02)))
+
+    def graphs(self, network: Network) -> dict[str, GraphSpec]:
+        features = self.config.features
+        masks = dropout_masks(asdict(self.config.network), 0, [""])
+        inputs: dict[str, Shape] = {
+            name: ("agents", *shape) for name, shape in agent_shapes(features).items()
+        }
+        inputs["agent_masks"] = ("agents", *masks["agent_masks"].shape[1:])
+        inputs |= {"frames": (1, *frames_shape(features)), "scene_masks": masks["scene_masks"].shape}
+        return {MAIN_GRAPH: GraphSpec(network, inputs, {"agents": _MAX_AGENTS})}
+
+    def credits(self) -> list[Credit]:
+        return self.config.data.credits()
+
+    def _data(self, training: list[HeatmapRecording], validation: list[HeatmapRecording]) -> TrainingData:
+        config = self.config
+        if config.augmentation.backwards:
+            raise InputError("GRE plays no recording in reverse: set augmentation.backwards to 0")
+        first, second = (
+            Moments(each, config.data, config.features, config.augmentation)
+            for each in (training, validation)
+        )
+        return HeatmapTrainingData(first, second, config.data.validation_moments, config.features)
+
+    def _moments(self, data: TrainingData) -> Iterator[Tensors]:
+        """The validation moments one by one, as the exported graph takes them, with their truth."""
+        for batch in data.validation_batches():
+            own = {name: values for name, values in batch.items() if name not in ("frames", "scene", "slot")}
+            for scene, frames in enumerate(batch["frames"]):
+                rows = np.flatnonzero(batch["scene"] == scene)
+                masks = dropout_masks(asdict(self.config.network), 0, list(map(str, rows)))
+                yield {name: values[rows] for name, values in own.items()} | masks | {"frames": frames[None]}
