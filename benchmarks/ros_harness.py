@@ -108,10 +108,11 @@ class Probe:
     def publish(self, topic: str, message: Outgoing | bytes) -> None:
         self._publishers[topic].publish(message if isinstance(message, bytes) else to_message(message))
 
-    def listen(self, topic: str, message_type: str) -> list[Any]:
+    def listen(self, topic: str, message_type: str, *, latched: bool = False) -> list[Any]:
         """A list that the topic's messages are appended to."""
         received: list[Any] = []
-        self.node.create_subscription(message_class(message_type), topic, received.append, 100)
+        profile = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL) if latched else 100
+        self.node.create_subscription(message_class(message_type), topic, received.append, profile)
         return received
 
     def wait_for(self, condition: Callable[[], object], what: str, seconds: float = 60) -> None:

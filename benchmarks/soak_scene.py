@@ -48,7 +48,8 @@ class Frame:
         messages = [("/odom", transform_message(each)) for each in self.odometry]
         messages.append(("/camera_info", camera_info_message(self.camera, self.stamp)))
         if image:
-            grey = np.full((*self.camera.size[::-1], 3), 128, np.uint8)
+            # Halved: a larger one would overrun the shared memory through which the tracks are sent too.
+            grey = np.full((self.camera.size[1] // 2, self.camera.size[0] // 2, 3), 128, np.uint8)
             fields = image_message(grey, self.stamp, self.camera.frame).fields
             assert isinstance(fields, dict)
             messages.append(("/image", Outgoing(IMAGE, {**fields, "encoding": self.encoding})))

@@ -14,6 +14,8 @@ from traj_predictor.core.files import read_text
 from traj_predictor.core.limits import MAX_FRAMES
 from traj_predictor.datasets.recording import BoxTrack
 
+_LARGEST = 1e30  # so that products and float32 stay finite
+
 
 @dataclass(frozen=True)
 class Row:
@@ -27,7 +29,7 @@ class Row:
         """Some of the cells, as finite numbers."""
         values = [_number(cell) for cell in self.cells[start:stop]]
         for column, value in enumerate(values, start):
-            if not math.isfinite(value):
+            if not abs(value) < _LARGEST:
                 raise self.fault(f"column {column + 1} must be a number, not '{self.cells[column]}'")
         return values
 

@@ -29,6 +29,7 @@ _PICTURES = {
     718.3: (1238, 374),
     718.9: (1241, 376),
 }  # by focal length
+_LARGEST_ENTRY = 1e6
 _CALIBRATION_KEYS = {"p2": 12, "r_rect": 9, "tr_velo_cam": 12, "tr_imu_velo": 12}
 # KITTI's `Person` is a sitting one, and no part of its pedestrians.
 _LABELS = LabelTable(pedestrian=("pedestrian",))
@@ -126,14 +127,16 @@ def _read_calibration(path: Path) -> _Calibration:
                 matrix = np.array(values, float).reshape(3, _CALIBRATION_KEYS[key] // 3)
             except ValueError:
                 matrix = np.array([np.nan])
-            if not np.isfinite(matrix).all():
+            if not (np.abs(matrix) < _LARGEST_ENTRY).all():
                 raise InputError(f"{path}: {key} must have {_CALIBRATION_KEYS[key]} numbers")
+            if key != "p2" and not _is_rotation(matrix[:, :3]):
+                raise InputError(f"{path}: {key} holds no rotation")
             matrices[key] = np.eye(4)
             matrices[key][:3, : matrix.shape[1]] = matrix
     if absent := [key for key in _CALIBRATION_KEYS if key not in matrices]:
         raise InputError(f"{path} lacks {', '.join(absent)}")
     projection = matrices["p2"]
-    if min(projection[0, 0], projection[1, 1], projection[2, 2]) <= 0:
+    if min(projection[0, 0], projection[1, 1], np.linalg.det(projection[:3, :3])) <= 1:
         raise InputError(f"{path}: p2 has no focal length")
     labels = inverted(matrices["r_rect"] @ matrices["tr_velo_cam"] @ matrices["tr_imu_velo"])
     labels[2, 3] += _IMU_HEIGHT
@@ -141,6 +144,10 @@ def _read_calibration(path: Path) -> _Calibration:
     camera[:3, 3] = moved(labels, -np.linalg.solve(projection[:3, :3], projection[:3, 3]))
     (fx, _, cx), (_, fy, cy) = projection[:2, :3].tolist()
     return _Calibration(Lens((fx, fy), (cx, cy)), camera, labels)
+
+
+def _is_rotation(matrix: Floats) -> bool:
+    return np.allclose(matrix @ matrix.T, np.eye(3), atol=0.01) and bool(np.linalg.det(matrix) > 0)
 
 
 def _read_poses(path: Path) -> Floats:

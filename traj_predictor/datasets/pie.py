@@ -10,6 +10,7 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_xml
 from traj_predictor.core.labels import LabelTable
+from traj_predictor.core.limits import MAX_FRAMES
 from traj_predictor.datasets._cvat import read_annotations
 from traj_predictor.datasets.recording import Recording
 
@@ -48,13 +49,15 @@ def find_clip(root: Path, name: str) -> Path | None:
 def _read_ego(path: Path, recording: Recording) -> Floats:
     try:
         rows = [[float(row.attrib[key]) for key in ("id", "OBD_speed", "yaw")] for row in read_xml(path)]
+        if not (np.abs(rows) < MAX_FRAMES).all():
+            raise ValueError("a number is out of range")
         frames, speed, yaw = np.array(sorted(rows)).T
     except (KeyError, ValueError) as error:
         raise InputError(f"{path}: every <frame> needs a numeric id, OBD_speed and yaw") from error
     every_frame = np.arange(recording.frame_count)
     # The yaw turns clockwise, like a compass, and comes in steps of 0.01 rad.
     heading = uniform_filter1d(np.interp(every_frame, frames, -np.unwrap(yaw)), 15)
-    yaw_rate = np.gradient(heading, recording.frame_time)
+    yaw_rate = np.gradient(heading, recording.frame_time) if len(heading) > 1 else 0 * heading
     return np.stack([np.interp(every_frame, frames, speed / 3.6), yaw_rate], 1)
 
 

@@ -23,9 +23,7 @@ class ApproximateSync:
     Boxes without a partner are delivered too: at once while images are being lost, else with the next.
     """
 
-    def __init__(
-        self, slop: float, deliver: Callable[[BoxTracks | Image], None], health: Health | None = None
-    ) -> None:
+    def __init__(self, slop: float, deliver: Callable[[BoxTracks | Image], None], health: Health) -> None:
         try:
             import message_filters
         except ImportError as error:
@@ -35,7 +33,7 @@ class ApproximateSync:
         self._library, self._slop, self._deliver = message_filters, slop, deliver
         self._waiting: BoxTracks | None = None
         self._newest: dict[type, int] = {}
-        self._health = health or Health()
+        self._health = health
         self._unpaired: BoxTracks | None = None  # the last boxes, until they find their image
         self._pairs_owed = 1
         self._restart()

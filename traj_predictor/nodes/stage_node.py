@@ -34,15 +34,6 @@ class StageNode(BaseNode):
         self.add_sensor("/tf", depth=_POSES_DEPTH, reliability="auto")
         self.add_sensor("odom", depth=_POSES_DEPTH)
 
-    @property
-    def model(self) -> Model | None:
-        """The only one of `models`."""
-        return self.models[0] if self.models else None
-
-    @model.setter
-    def model(self, model: Model | None) -> None:
-        self.models = [model] if model else []
-
     def add_sensor(self, topic: str, **options: Any) -> Input:
         """An input that informs predictions. Its name is its topic's."""
         name = topic.lstrip("/")

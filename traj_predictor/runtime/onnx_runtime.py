@@ -29,9 +29,24 @@ class OnnxRuntimeSession:
             self._outputs
         ):
             raise InputError(f"{graph.path} has other tensors than its bundle lists: export it again")
-        self._inputs = list(inputs)
+        self._graph = graph
 
     def run(self, inputs: Tensors) -> Tensors:
         """The graph's outputs. Inputs that it does not have are ignored."""
-        values = self._session.run(self._outputs, {name: inputs[name] for name in self._inputs})
+        try:
+            values = self._session.run(self._outputs, {name: inputs[name] for name in self._graph.inputs})
+        except Exception:
+            self._check_fit(inputs)
+            raise
         return dict(zip(self._outputs, values, strict=True))
+
+    def _check_fit(self, inputs: Tensors) -> None:
+        """A stage builds its tensors from the bundle's config, which may have been edited."""
+        for name, shape in self._graph.inputs.items():
+            given = inputs[name].shape if name in inputs else ()
+            sizes = zip(shape, given, strict=False)
+            if len(given) != len(shape) or any(isinstance(own, int) and own != size for own, size in sizes):
+                raise InputError(
+                    f"{self._graph.path} takes '{name}' as {shape}, but its bundle's config gives "
+                    f"{given or 'none'}: export it again"
+                )

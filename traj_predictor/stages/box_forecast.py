@@ -16,7 +16,7 @@ from traj_predictor.runtime.model import Model
 from traj_predictor.stages.box_kalman import BoxKalman
 
 # The network saw few still cameras. With one, its mean with the filter beats either (KITTI, validation).
-_STEADY_TRUST = 0.5
+STEADY_TRUST = 0.5
 
 
 @dataclass
@@ -112,7 +112,7 @@ class BoxForecaster:
         if steady:
             pull = kalman.path(windows.history, windows.lengths) - network.paths[:, 0]
             network = replace(
-                network, paths=network.paths + ((1 - _STEADY_TRUST) * pull).astype(np.float32)[:, None]
+                network, paths=network.paths + ((1 - STEADY_TRUST) * pull).astype(np.float32)[:, None]
             )
         if learned.all():
             return network, learned

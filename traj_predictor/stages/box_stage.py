@@ -5,12 +5,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints
-from traj_predictor.core.boxes import centres
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.errors import MessageError, TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
 from traj_predictor.core.labels import LabelTable
+from traj_predictor.core.leaps import box_leaps
 from traj_predictor.core.poses import inverted
 from traj_predictor.core.predictions import KALMAN, BoxPredictions
 from traj_predictor.core.schema import setting
@@ -29,10 +29,11 @@ from traj_predictor.stages.ego_motion import (
 )
 from traj_predictor.stages.image_queue import ImageQueue
 from traj_predictor.stages.lift import Sighting, ground_tracks, sight
-from traj_predictor.stages.stage import FrameSettings, Moment, Stage
+from traj_predictor.stages.stage import MAX_SCORE, FrameSettings, Moment, Stage
 from traj_predictor.stages.visual_stream import VisualStream
 
 _FARTHEST = 1e6  # px; no picture is this large
+_FARTHEST_MEASURED = 1e8  # m
 _SMALLEST = 1e-3  # px
 _INFLUENCES = 3
 _KNOWN_LABELS = frozenset(field.name for field in fields(LabelTable))
@@ -152,9 +153,11 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         tracks = moment.tracks
         self._note_labels(tracks.labels)
         if tracks.measured is not None:
-            self._measured = tracks.measured.take(
-                np.flatnonzero(np.isfinite(tracks.measured.positions).all(1))
+            numbers = np.hstack([tracks.measured.positions, tracks.measured.extents])
+            sound = (np.abs(numbers) < _FARTHEST_MEASURED).all(1) & (
+                np.abs(tracks.measured.scores) < MAX_SCORE
             )
+            self._measured = tracks.measured.take(np.flatnonzero(sound))
         elif self._measured is not None:  # the next stage must learn that they are gone
             self._measured = replace(self._measured.take([]), stamp=tracks.stamp)
         self._view = view = self._rig.view(tracks, moment.time)
@@ -199,8 +202,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         """The tracks that moved too far to be the same object, even for a camera that swings round."""
         boxes = moment.tracks.boxes
         last, ages = self._seen.latest(moment.time, moment.keys)
-        reach = 2 * (boxes[:, 2:] - boxes[:, :2]).max(1, initial=0) + 1.5 * width * ages
-        leaps: list[int] = np.flatnonzero(np.hypot(*centres(boxes - last).T) > reach).tolist()
+        leaps: list[int] = np.flatnonzero(box_leaps(last, boxes, ages, width)).tolist()
         if leaps:
             advice = (
                 f"the id '{moment.keys[leaps[0]]}' leapt across the picture, so its history starts afresh"

@@ -23,6 +23,9 @@ from traj_predictor.stages.clocks import FutureStamps
 Value = Tracks | Transform | Camera | Image
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
 
+MAX_SCORE = 1e6
+"""A score beyond this is no number that a tracker meant."""
+
 _Tracks = TypeVar("_Tracks", bound=Tracks)
 _Predictions = TypeVar("_Predictions", bound=Predictions)
 
@@ -148,8 +151,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         tracks = self._distinct(tracks if valid.all() else tracks.take(np.flatnonzero(valid)))
         if len(tracks) > MAX_AGENTS:
             tracks = self._nearest(tracks, time)
-        if not np.isfinite(tracks.scores).all():
-            tracks = replace(tracks, scores=np.nan_to_num(tracks.scores, posinf=1, neginf=0))
+        if not (scored := np.abs(tracks.scores) < MAX_SCORE).all():
+            tracks = replace(tracks, scores=np.where(scored, tracks.scores, 0.0))
         before, self._moment = self._moment, Moment(tracks, self._keys(tracks.ids), time)
         gap = (time - before.time) * 1e-9 if before else 0
         if before and gap > self._max_gap and set(before.keys) & set(self._moment.keys):
