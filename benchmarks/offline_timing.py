@@ -21,10 +21,9 @@ from traj_predictor.evaluation.replay_outputs import bag_output
 from traj_predictor.io.bag import BagReader
 from traj_predictor.io.box_messages import VISION_BOXES
 from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import agent_stage, box_stage, open_model
+from traj_predictor.io.stage_setup import open_stage
 from traj_predictor.runtime.bundle import MAIN_GRAPH, sample_inputs
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.stage import Stage
 from traj_predictor.training.config import load_task
 
 _WARM_UP = 30  # frames, in which the histories fill
@@ -57,8 +56,7 @@ def paper(agents: int) -> tuple[Floats, Floats]:
 
 def stage(name: str, settings: Settings, agents: int, frames: int) -> Floats:
     """Ingesting a frame's pose and tracks, and predicting."""
-    build, bundle = (box_stage, settings.box.model) if name == "box" else (agent_stage, settings.agent.model)
-    built: Stage[Any, Any] = build(open_model(bundle, settings), settings, Health())
+    built = open_stage(name, settings, Health())[0]
 
     def step(values: list[Any]) -> None:
         for value in values:
@@ -78,11 +76,13 @@ def replay(settings: Settings, agents: int, frames: int, *, geometry: bool) -> F
     with tempfile.TemporaryDirectory() as scratch:
         write_drive(crowd_drive(agents, _WARM_UP + frames), Path(scratch) / "in", box_type=VISION_BOXES)
         moments = []
-        with BagReader(Path(scratch) / "in") as bag, bag_output(Path(scratch) / "out", bag.storage) as write:
-            for recorded, event in Replay(bag, settings, ["box"], unused).events():
-                write(recorded, event)
-                if isinstance(event, BoxPredictions):
-                    moments.append(time.perf_counter())
+        with BagReader(Path(scratch) / "in") as bag:
+            replayed = Replay(bag, settings, ["box"], unused)
+            with bag_output(Path(scratch) / "out", bag.storage, replayed) as write:
+                for recorded, event in replayed.events(lifted=True):
+                    write(recorded, event)
+                    if isinstance(event, BoxPredictions):
+                        moments.append(time.perf_counter())
         closing = time.perf_counter() - moments[-1]
     return np.diff(moments)[_WARM_UP:] + closing / len(moments)
 

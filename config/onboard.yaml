@@ -1,5 +1,5 @@
 # Parameters for onboard.launch.py (params_file:=) and for `traj-predictor replay --params`.
-# These are the defaults of the settings that are changed most. docs/settings.md lists all of them.
+# The settings that are changed most, at their defaults but for heatmap.rate. docs/settings.md lists all.
 /**:
   ros__parameters:
     backend: auto
@@ -8,6 +8,9 @@
       model: iaptp
     agent:
       model: social-stage
+    heatmap:
+      rate: 10.0                  # Hz; 0 takes every frame
+      grid_span: 2.0              # s that the occupancy grid looks ahead
     camera:
       rectified: false            # true if the tracker runs on image_rect
       position: [0.0, 0.0, 0.0]   # m in base_link; used only if TF does not place the camera

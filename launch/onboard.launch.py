@@ -4,48 +4,55 @@ from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction
+from launch.events import matches_action
+from launch.events.process import ProcessExited, ShutdownProcess
 from launch_ros.actions import Node
 
 _PACKAGE = "traj_predictor"
-_NODES = {"box": "box_predictor", "agent": "agent_predictor"}
+_NODES = {"box": "box_predictor", "agent": "agent_predictor", "heatmap": "heatmap_predictor"}
 _TOPICS = {
-    "boxes": "tracked boxes: Detection2DArray, yolo_msgs DetectionArray or TrackedBoxArray",
-    "objects": "3D tracks; without a publisher, the boxes are lifted to the ground instead",
-    "image": "Image or CompressedImage",
-    "camera_info": "the camera's calibration",
-    "odom": "the vehicle's Odometry",
+    "boxes": ("boxes", "tracked boxes: Detection2DArray, yolo_msgs DetectionArray or TrackedBoxArray"),
+    "objects": ("objects", "3D tracks; without a publisher, the boxes are lifted to the ground instead"),
+    "image": ("image", "Image or CompressedImage"),
+    "camera_info": ("camera_info", "the camera's calibration"),
+    "odom": ("odom", "the vehicle's Odometry"),
+    "predicted_objects": ("predictions/objects", "the PredictedObjects that are published for Autoware"),
 }
+_SETTINGS = {
+    "map": ("map.file", "A Lanelet2 .osm file, or its folder"),
+    "box_model": ("box.model", "The bundle for boxes"),
+    "agent_model": ("agent.model", "The bundle for pedestrians and cyclists on the ground"),
+    "vehicle_model": ("agent.vehicle_model", "The bundle for vehicles"),
+    "heatmap_model": ("heatmap.model", "The bundle for heatmaps"),
+    "backend": ("backend", "auto, tensorrt or onnxruntime"),
+    "sync": ("sync", "stamp or approximate"),
+}
+_OPTIONS = {
+    "stages": (",".join(_NODES), "The stages to run"),
+    "namespace": ("", "Of the nodes and their topics"),
+    "use_sim_time": ("false", "Stamp /diagnostics by /clock"),
+    "evaluate": ("false", "Also publish running scores"),
+    "rviz": ("false", "Also start RViz"),
+    "rviz_frame": ("odom", "RViz's fixed frame"),
+}
+_REFUSED = 2  # a node's exit status for a bad setting or file
+_RESPAWN_DELAY = 1.0  # s
 
 
 def generate_launch_description() -> LaunchDescription:
     share = Path(get_package_share_directory(_PACKAGE))
-    return LaunchDescription(
-        [
-            *(
-                DeclareLaunchArgument(name, default_value=name, description=f"Topic of {what}")
-                for name, what in _TOPICS.items()
-            ),
-            DeclareLaunchArgument(
-                "params_file",
-                default_value=str(share / "config" / "onboard.yaml"),
-                description="The nodes' parameters",
-            ),
-            DeclareLaunchArgument("stages", default_value=",".join(_NODES), description="The stages to run"),
-            DeclareLaunchArgument("namespace", default_value="", description="Of the nodes and their topics"),
-            DeclareLaunchArgument(
-                "backend", default_value="", description="auto, tensorrt or onnxruntime; replaces the file's"
-            ),
-            DeclareLaunchArgument(
-                "sync", default_value="", description="stamp or approximate; replaces the file's"
-            ),
-            DeclareLaunchArgument(
-                "use_sim_time", default_value="false", description="Stamp /diagnostics by /clock"
-            ),
-            DeclareLaunchArgument("rviz", default_value="false", description="Also start RViz"),
-            OpaqueFunction(function=_nodes, args=[share]),
-        ]
-    )
+    arguments = {
+        **{name: (topic, f"Topic of {what}") for name, (topic, what) in _TOPICS.items()},
+        "params_file": (str(share / "config" / "onboard.yaml"), "The nodes' parameters"),
+        **{name: ("", f"{what}; replaces the file's") for name, (_, what) in _SETTINGS.items()},
+        **_OPTIONS,
+    }
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=words)
+        for name, (default, words) in arguments.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=_nodes, args=[share])])
 
 
 def _nodes(context: LaunchContext, share: Path) -> list[Node]:
@@ -56,31 +63,43 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
     file = Path(arguments["params_file"]).expanduser()
     if not file.is_file():
         raise ValueError(f"params_file:={file} is not a file")
+    if arguments["map"] and not Path(arguments["map"]).expanduser().exists():
+        raise ValueError(f"map:={arguments['map']} does not exist")
     clock = {"use_sim_time": _is_true(arguments["use_sim_time"])}
-    overrides = {name: arguments[name] for name in ("backend", "sync") if arguments[name]}
+    overrides = {key: arguments[name] for name, (key, _) in _SETTINGS.items() if arguments[name]}
+    executables = [node for stage, node in _NODES.items() if stage in stages]
+    executables += ["visualizer", "evaluator"] if _is_true(arguments["evaluate"]) else ["visualizer"]
     nodes = [
         Node(
             package=_PACKAGE,
             executable=executable,
             namespace=arguments["namespace"] or None,
             parameters=[str(file), {**clock, **overrides}],
-            remappings=[(name, arguments[name]) for name in _TOPICS],
+            remappings=[(topic, arguments[name]) for name, (topic, _) in _TOPICS.items()],
             output="screen",
+            respawn=True,
+            respawn_delay=_RESPAWN_DELAY,
+            on_exit=_give_up_on_refusal,
         )
-        for executable in (*(node for stage, node in _NODES.items() if stage in stages), "visualizer")
+        for executable in executables
     ]
     if _is_true(arguments["rviz"]):
-        view = ["-d", str(share / "config" / "onboard.rviz")]
         nodes.append(
             Node(
                 package="rviz2",
                 executable="rviz2",
                 namespace=arguments["namespace"] or None,
-                arguments=view,
+                arguments=["-d", str(share / "config" / "onboard.rviz"), "-f", arguments["rviz_frame"]],
                 parameters=[clock],
             )
         )
     return nodes
+
+
+def _give_up_on_refusal(exited: ProcessExited, _: LaunchContext) -> list[EmitEvent]:
+    """Starting again would only be refused again."""
+    stop = EmitEvent(event=ShutdownProcess(process_matcher=matches_action(exited.action)))
+    return [stop] if exited.returncode == _REFUSED else []
 
 
 def _is_true(text: str) -> bool:

@@ -2,13 +2,20 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import psutil
 import pytest
 
+from support.autoware import TRACKING, tracked, tracked_objects
 from support.live import advertise, play, probing, running
+from support.maps import write_map
 from traj_predictor.datasets.drive_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
+from traj_predictor.io.autoware_messages import PREDICTED_OBJECTS
+from traj_predictor.io.heatmap_messages import HEATMAPS
+from traj_predictor.io.object_messages import TRACKED_OBJECTS
 from traj_predictor.io.prediction_messages import TRAJECTORIES
 
 ROOT = Path(__file__).parents[1]
@@ -29,19 +36,59 @@ def test_launch_on_the_users_own_topics(tmp_path):
         probe.wait_for(
             lambda: ("visualizer", "/front") in probe.node.get_node_names_and_namespaces(), "the visualizer"
         )
-        probe.wait_for_subscribers("/robot/odom", "/tf_static", count=2)
+        probe.wait_for_subscribers("/robot/odom", "/tf_static", count=3)
         play(probe, tmp_path / "bag", [trajectories], prefix="/robot")
         assert launch.stop() == 0
-        assert launch.log.count("finished cleanly") == 3
+        assert launch.log.count("finished cleanly") == 4
     assert "social-stage" in trajectories[-1].models
 
 
 @needs_launch
-@pytest.mark.parametrize("argument", ["stages:=lanes", "params_file:=absent.yaml"])
+@pytest.mark.parametrize("argument", ["stages:=lanes", "params_file:=absent.yaml", "map:=absent.osm"])
 def test_a_bad_launch_argument_is_named(argument):
     with running([*LAUNCH, argument]) as launch:
         assert launch.handle.wait(60) != 0
         assert argument in launch.log
+
+
+@needs_launch
+def test_beside_autoware_a_crashed_node_comes_back(tmp_path):
+    command = [*LAUNCH[:-1], "autoware.launch.py", f"map:={write_map(tmp_path)}", "predicted_objects:=/ours"]
+    with running(command) as launch, probing() as probe:
+        answers, frames = probe.listen("/ours", PREDICTED_OBJECTS), iter(range(1000))
+        probe.advertise(TRACKING, TRACKED_OBJECTS)
+
+        def answered():
+            probe.publish(TRACKING, tracked_objects(next(frames) / 10, [tracked(1, 5, 0)]))
+            probe.wait_until(time.monotonic() + 0.1)
+            return answers
+
+        probe.wait_for(answered, "objects")
+        nodes = psutil.Process(launch.handle.pid).children()
+        next(each for each in nodes if "agent_predictor" in " ".join(each.cmdline())).kill()
+        probe.wait_until(time.monotonic() + 0.5)
+        answers.clear()
+        probe.wait_for(answered, "objects from the restarted node")
+        assert launch.log.count("has 4 lanes") == 3
+
+
+@needs_launch
+def test_a_refusal_is_not_restarted(tmp_path):
+    (tmp_path / "map.osm").write_text("<osm>")
+    with running([*LAUNCH, "stages:=agent", f"map:={tmp_path}"]) as launch:
+        launch.handle.wait(60)
+        assert launch.log.count("not valid XML") == 2
+
+
+@needs_launch
+def test_a_bag_is_played_through_all_nodes(tmp_path):
+    write_drive(synthetic_drive(1), tmp_path / "bag")
+    command = [*LAUNCH[:-1], "replay.launch.py", f"bag:={tmp_path / 'bag'}", "speed:=0.5", "evaluate:=true"]
+    with probing() as probe, running(command) as launch:
+        heatmaps = probe.listen("/predictions/heatmaps", HEATMAPS)
+        probe.wait_for(lambda: launch.handle.poll() is not None, "the bag's end")
+        assert launch.log.count("finished cleanly") == 6
+    assert len(heatmaps[-1].ids) == 7
 
 
 def test_a_symlink_install_works(tmp_path):

@@ -1,15 +1,25 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from support.boxes import feed, new_stage, tracks_of, walkers
+from support.maps import write_map
+from support.spots import spots
+from traj_predictor.core.camera import Camera, Lens
+from traj_predictor.core.poses import Odometry, Transform, quaternion
 from traj_predictor.core.predictions import GroundPredictions
+from traj_predictor.io.lane_map import MapSettings, load_lanes
+from traj_predictor.io.settings import Settings, load_settings
 from traj_predictor.viz.bird_eye import draw_bird_eye
 from traj_predictor.viz.colours import colour_of
+from traj_predictor.viz.heat_cloud import heat_cloud_message
 from traj_predictor.viz.markers import MarkerPainter
 from traj_predictor.viz.overlay import draw_overlay
+from traj_predictor.viz.scenery import Scenery, Surroundings
 
 ADD, DELETE = 0, 2
+AT_THE_ORIGIN = Surroundings(np.eye(4), np.zeros((0, 2, 2, 3)))
 
 
 def trajectories(ids, origin=0.0):
@@ -52,9 +62,13 @@ def has_colour(pixels, x, y, colour):
 
 def test_a_survivor_keeps_its_markers_and_the_others_are_deleted():
     painter = MarkerPainter(lifetime=4)
-    before, after = (actions(painter.paint(trajectories(ids))) for ids in (["a", "b", "c"], ["b"]))
-    assert after == {key: ADD if key[0] == "b" else DELETE for key in before}
-    assert actions(painter.clear()) == {("b", number): DELETE for number in range(3)}
+    before, after = (painter.paint(trajectories(ids)) for ids in (["a", "b", "c"], ["b"]))
+    of_b = {
+        (each["ns"], each["id"]) for each in before.fields["markers"] if each["pose"]["position"]["y"] == 5
+    }
+    assert len(of_b) == 3
+    assert actions(after) == {key: ADD if key in of_b else DELETE for key in actions(before)}
+    assert actions(painter.clear()) == dict.fromkeys(of_b, DELETE)
     assert painter.clear() is None
 
 
@@ -65,7 +79,7 @@ def test_modes_fade_and_their_points_stay_small_far_from_the_origin():
 
 
 def test_from_above_ahead_is_up_and_left_is_left():
-    pixels = draw_bird_eye(trajectories(["1", "2"]), np.eye(4), 400)  # 10 px per metre
+    pixels = draw_bird_eye(trajectories(["1", "2"]), 400, AT_THE_ORIGIN)  # 10 px per metre
     assert has_colour(pixels, 200, 200 - 55, colour_of("1"))
     assert has_colour(pixels, 200 - 50, 200, colour_of("2"))
 
@@ -84,3 +98,46 @@ def test_the_overlay_shows_the_future_box_and_the_influence_on_a_picture_of_anot
     )
     assert not np.array_equal(*drawn)
     assert not picture.any()
+
+
+def hottest(pixels, background):
+    """The column and row of the middle of what was drawn."""
+    change = np.abs(pixels.astype(int) - background).sum(-1) ** 4.0
+    return [np.average(places, weights=change) for places in np.indices(change.shape)[::-1]]
+
+
+@pytest.mark.parametrize("yaw", [0, 1, -2.5])
+def test_heat_lies_where_its_map_does_from_above_and_in_the_cloud(yaw):
+    heat, nobody = spots([(20, 6)], yaw), trajectories([])
+    drawn, plain = (draw_bird_eye(nobody, 400, AT_THE_ORIGIN, each)[:380] for each in (heat, None))
+    assert hottest(drawn, plain) == pytest.approx([200 - 60, 200 - 60], abs=2)
+    points = heat_cloud_message(0, "odom", heat).fields["data"].view("<f4").reshape(-1, 4)
+    assert points[:, :2].mean(0) == pytest.approx([20, 6], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"camera.position": [0, 0, 2]}, {"heatmap.homography": [0, 0, -2000, 2, 0, -1920, 0, -1, 540]}],
+)
+def test_heat_lies_on_the_ground_in_the_overlay_and_never_in_the_sky(settings):
+    scenery = Scenery(load_settings(overrides=settings), None)
+    scenery.add(Camera("camera", (1920, 1080), Lens((1000, 1000), (960, 540))))
+    boxes = feed(new_stage(), [tracks_of(0, walkers(0, 0))])
+    scenery.add(Odometry(boxes.stamp, "odom", "base_link", (0, 0, 0), (0, 0, 0, 1)))
+    picture = np.zeros((540, 960, 3), np.uint8)
+    drawn = draw_overlay(picture, boxes, spots([(10, 2), (-10, 0)]), scenery)
+    assert hottest(drawn, draw_overlay(picture, boxes)) == pytest.approx([760 / 2, 740 / 2], abs=3)
+    assert not drawn[:270].any()
+
+
+def test_lanes_are_brought_to_the_predictions_and_sent_again_before_they_expire(tmp_path):
+    scenery = Scenery(Settings(), load_lanes(MapSettings(str(write_map(tmp_path)))))
+    painter, predictions = MarkerPainter(4, scenery), trajectories(["a"])
+    assert ("lanes", 0) not in actions(painter.paint(predictions))
+    scenery.add(Transform(0, "odom", "map", (10, 0, 0), quaternion(0, 0, np.pi / 2), static=True))
+    around = scenery.around(predictions)
+    assert around.borders[0, :, 0] == pytest.approx(np.array([(10 - 1.75, 0, 0), (10 + 1.75, 0, 0)]))
+    stamps = [round(seconds * 1e9) for seconds in (1, 1.5, 2.1)]
+    sent = [actions(painter.paint(replace(predictions, stamp=stamp))).get(("lanes", 0)) for stamp in stamps]
+    assert sent == [ADD, None, ADD]
+    assert not np.array_equal(draw_bird_eye(predictions, 200, around), draw_bird_eye(predictions, 200))

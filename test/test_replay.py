@@ -10,6 +10,7 @@ from traj_predictor.datasets.drive_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
 from traj_predictor.io.bag import BagReader
 from traj_predictor.io.box_messages import VISION_BOXES
+from traj_predictor.io.heatmap_messages import read_heatmaps
 from traj_predictor.io.prediction_messages import read_box_predictions, read_trajectories
 from traj_predictor.io.video import read_frames
 from traj_predictor.runtime.bundle import SHIPPED
@@ -43,10 +44,10 @@ def edit_database(bag, *statements):
 
 def test_json_lines_have_the_documented_form(bag, lines):
     found = lines(bag)
-    assert len(found) == 2 * FRAMES * AGENTS
-    box, agent = (
+    assert len(found) == 3 * FRAMES * AGENTS
+    box, agent, heatmap = (
         next(line for line in found[::-1] if line["stage"] == stage and line["id"] == "1")
-        for stage in ("box", "agent")
+        for stage in ("box", "agent", "heatmap")
     )
     assert (box["stamp"], box["frame"], box["model"], box["step"]) == (
         1700000000633333333,
@@ -58,6 +59,8 @@ def test_json_lines_have_the_documented_form(bag, lines):
     assert (agent["stamp"], agent["frame"], agent["label"]) == (box["stamp"], "odom", "pedestrian")
     assert np.shape(agent["modes"][0]["points"]) == (round(4.8 / agent["step"]), 2)
     assert agent["position"] == pytest.approx((25, 7 - 1.4 * 19 / 30), abs=1)
+    assert np.shape(heatmap["modes"][0]["points"]) == (round(4.8 / heatmap["step"]), 2)
+    assert np.allclose(heatmap["modes"][0]["points"][0], agent["modes"][0]["points"][1], atol=0.5)
     for line in found:
         probabilities = [mode["probability"] for mode in line["modes"]]
         assert probabilities == sorted(probabilities, reverse=True)
@@ -68,13 +71,23 @@ def test_json_lines_have_the_documented_form(bag, lines):
 def test_the_output_bag_holds_what_the_lines_do(bag, lines, tmp_path, name):
     last = {line["stage"]: line for line in lines(bag, "--out", tmp_path / name) if line["id"] == "1"}
     with BagReader(tmp_path / name) as out:
-        assert [topic.count for topic in out.topics.values()] == [FRAMES] * 3
+        assert {topic.removeprefix("/predictions/"): held.count for topic, held in out.topics.items()} == {
+            **dict.fromkeys(("boxes", "ground_tracks", "trajectories", "heatmaps", "occupancy"), FRAMES),
+            **dict.fromkeys(("markers", "heat_cloud"), 7),
+        }
         messages = {each.topic: each.message() for each in out.messages(out.topics)}
     assert np.allclose(
         read_box_predictions(messages["/predictions/boxes"]).best[0], last["box"]["points"], atol=1e-3
     )
     paths = read_trajectories(messages["/predictions/trajectories"]).points
     assert np.allclose(paths[0, 0], last["agent"]["modes"][0]["points"], atol=1e-3)
+    peaks = read_heatmaps(messages["/predictions/heatmaps"]).points
+    assert np.allclose(peaks[0, 0], last["heatmap"]["modes"][0]["points"], atol=1e-3)
+
+
+def test_heatmaps_keep_their_own_rate(bag, lines):
+    stamps = {line["stamp"] for line in lines(bag, "--set", "heatmap.rate=10") if line["stage"] == "heatmap"}
+    assert np.diff(sorted(stamps)) == pytest.approx(1e8)
 
 
 @pytest.mark.parametrize(("storage", "boxes_as"), [("mcap", "yolo_msgs"), ("sqlite3", "traj_predictor")])

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.io.settings import Settings, load_settings
+from traj_predictor.io.settings import load_settings
 
 ROOT = Path(__file__).parents[1]
 
@@ -13,8 +13,8 @@ def from_text(tmp_path, text, encoding="utf-8"):
     return load_settings(tmp_path / "params.yaml")
 
 
-def test_the_shipped_file_holds_the_defaults():
-    assert load_settings(ROOT / "config" / "onboard.yaml") == Settings()
+def test_the_shipped_file_holds_the_defaults_and_a_rate_for_heatmaps():
+    assert load_settings(ROOT / "config" / "onboard.yaml") == load_settings(overrides={"heatmap.rate": 10})
 
 
 def test_the_reference_page_is_current(cli):

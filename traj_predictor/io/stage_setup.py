@@ -41,6 +41,8 @@ MARKERS_TOPIC = "predictions/markers"
 HEAT_CLOUD_TOPIC = "predictions/heat_cloud"
 OVERLAY_TOPIC = "predictions/overlay"
 
+STAGE_OUTPUTS = {"box": BOX_PREDICTIONS_TOPIC, "agent": TRAJECTORIES_TOPIC, "heatmap": HEATMAPS_TOPIC}
+
 
 def inputs_of(stage: str, settings: Settings) -> tuple[str, ...]:
     """Those in `STAGE_INPUTS`, and a fixed camera's for the heatmap stage."""

@@ -12,6 +12,7 @@ from traj_predictor.core.predictions import HeatmapPredictions
 _COLUMNS, _ROWS = 72, 48  # of a patch
 _FAINTEST = 0.05  # of a map's peak: about the edge of a Gaussian's 95 % region
 _OPACITY = 0.8
+_DENSE = 0.2  # per m²: a map with a lower peak is drawn fainter
 _COARSE = 3  # px between the points at which a picture's ground is worked out
 _RAINBOW = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[None], cv2.COLORMAP_TURBO)[0, 235:25:-1, ::-1]
 
@@ -40,7 +41,7 @@ class GroundView(Protocol):
 
 
 def heat_patches(predictions: HeatmapPredictions) -> list[Patch]:
-    """Each map is scaled to its own peak, or the late, wide ones would not be seen."""
+    """Wide maps fade far less than their density does, or late steps would not be seen."""
     maps = predictions.maps
     if not len(predictions):
         return []
@@ -53,7 +54,8 @@ def heat_patches(predictions: HeatmapPredictions) -> list[Patch]:
     weights = np.square(np.square(heat))
     lateness = np.einsum("ntrc,t->nrc", weights, np.linspace(0, 1, heat.shape[1], dtype=np.float32))
     colours = _RAINBOW[(lateness / (weights.sum(1) + 1e-30) * (len(_RAINBOW) - 1)).astype(int)]
-    opacity = 255 * _OPACITY * np.maximum(heat.max(1) - _FAINTEST, 0) ** 0.7
+    strength = np.minimum(maps.cells.max((2, 3)) / maps.resolutions**2 / _DENSE, 1).astype(np.float32) ** 0.5
+    opacity = 255 * _OPACITY * (np.maximum(heat - _FAINTEST, 0) * strength[..., None, None]).max(1) ** 0.7
     pixels = np.concatenate([colours, opacity[..., None].astype(np.uint8)], -1)
     origins = predictions.positions.astype(float)
     origins[:, :2] += (np.stack([x, y], 1)[:, None] @ turns)[:, 0]

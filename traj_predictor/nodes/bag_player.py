@@ -1,0 +1,109 @@
+"""The `bag_player` node, which `replay.launch.py` starts."""
+
+import argparse
+import signal
+import time
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from rclpy.utilities import remove_ros_args
+
+from traj_predictor.core.errors import InputError, MessageError
+from traj_predictor.io.bag import BagReader, Recorded
+from traj_predictor.io.fields import Outgoing, header
+from traj_predictor.io.sensor_messages import read_odometry, transform_message
+from traj_predictor.io.stage_setup import STAGE_INPUTS, STAGE_OUTPUTS
+from traj_predictor.io.topic_choice import choose_topics, listed
+from traj_predictor.nodes.base import BaseNode, Output, run_node
+
+_PERIOD = 0.004  # s between looks at what is due
+_SETTLING = 1.5  # s for the nodes to subscribe, and after the last message for them to answer
+_DEPTH = 100
+_BURST = 50  # messages after which a stop is heard, however late they are
+
+
+class BagPlayer(BaseNode):
+    """Chooses a bag's topics as `replay` does, waits for the predictors, and plays at the recorded pace."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        super().__init__("bag_player")
+        if not 0 < arguments.speed <= 100:
+            raise InputError(f"the speed must be above 0 and at most 100, not {arguments.speed}")
+        self._speed, self._loop, self._stack = arguments.speed, arguments.loop, ExitStack()
+        self._bag = self._stack.enter_context(BagReader(arguments.bag))
+        self._awaited = [topic for stage, topic in STAGE_OUTPUTS.items() if stage in arguments.stages.lower()]
+        inputs = list(dict.fromkeys(name for names in STAGE_INPUTS.values() for name in names))
+        self._topics = choose_topics(
+            self._bag.topics, inputs, dict(each.split("=", 1) for each in arguments.topic)
+        )
+        if not {"boxes", "objects"} & set(self._topics):
+            raise InputError(
+                f"{self._bag.path} has no topic with tracks: it holds {listed(self._bag.topics)}"
+            )
+        self._played = {
+            name: self._output(name, self._bag.topics[topic].type) for name, topic in self._topics.items()
+        }
+        self._time = self.add_output("/clock", "rosgraph_msgs/msg/Clock")
+        # RViz follows the vehicle by TF alone.
+        self._poses = (
+            None if "tf" in self._topics else self.add_output("/tf", "tf2_msgs/msg/TFMessage", _DEPTH)
+        )
+        self._playing = self._play()
+        self.create_timer(_PERIOD, lambda: next(self._playing, None))
+
+    def close(self) -> None:
+        self._playing.close()
+        self._stack.close()
+
+    def _output(self, name: str, message_type: str) -> Output:
+        topic = f"/{name}" if name.startswith("tf") else name
+        try:
+            return self.add_output(topic, message_type, _DEPTH, latched=name == "tf_static")
+        except ImportError as error:
+            package = message_type.partition("/")[0]
+            raise InputError(f"the bag holds {message_type}: install and source {package}") from error
+
+    def _play(self) -> Generator[None, None, None]:
+        """Yields whenever it has to wait."""
+        while not all(self.count_publishers(self.resolve_topic_name(topic)) for topic in self._awaited):
+            yield
+        yield from _until(time.monotonic() + _SETTLING)
+        self.get_logger().info(f"playing {', '.join(self._topics.values())}")
+        while True:
+            started, first = time.monotonic(), None
+            for number, recorded in enumerate(self._bag.messages(set(self._topics.values()))):
+                if number % _BURST == 0:
+                    yield
+                first = recorded.time if first is None else first
+                yield from _until(started + (recorded.time - first) * 1e-9 / self._speed)
+                self._publish(recorded)
+            yield from _until(time.monotonic() + _SETTLING)
+            if not self._loop:
+                signal.raise_signal(signal.SIGTERM)
+                return
+
+    def _publish(self, recorded: Recorded) -> None:
+        self._time.publish(Outgoing("rosgraph_msgs/msg/Clock", {"clock": header(recorded.time, "")["stamp"]}))
+        for name in (name for name, topic in self._topics.items() if topic == recorded.topic):
+            with suppress(MessageError):  # the predictors report what they cannot read
+                self._played[name].publish(Outgoing(recorded.type, bytes(recorded.data)))
+                if name == "odom" and self._poses:
+                    self._poses.publish(
+                        transform_message(read_odometry(recorded.message(), self.settings.frames.base))
+                    )
+
+
+def _until(moment: float) -> Iterator[None]:
+    while time.monotonic() < moment:
+        yield
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=BagPlayer.__doc__)
+    parser.add_argument("bag", type=Path)
+    parser.add_argument("--topic", action="append", default=[], metavar="INPUT=/NAME")
+    parser.add_argument("--stages", default="", help="those to wait for")
+    parser.add_argument("--speed", type=float, default=1.0)
+    parser.add_argument("--loop", action="store_true")
+    return run_node(lambda: BagPlayer(parser.parse_args(remove_ros_args()[1:])))
