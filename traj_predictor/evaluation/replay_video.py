@@ -10,14 +10,13 @@ import numpy as np
 
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.camera import Image
-from traj_predictor.core.errors import MessageError
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.evaluation.replay import Event, Replay
 from traj_predictor.evaluation.replay_outputs import Output
 from traj_predictor.io.video import video_writer
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW, ImageQueue
 from traj_predictor.viz.bird_eye import draw_bird_eye
-from traj_predictor.viz.overlay import draw_overlay
+from traj_predictor.viz.overlay import decoded, draw_overlay
 from traj_predictor.viz.scenery import Scenery, is_fresh
 
 _PANEL_SIZE = 720  # px, without a camera
@@ -65,7 +64,8 @@ class _Composer:
     def _picture(self, frame: _Frame) -> Pixels:
         parts, heatmaps = [], frame.get("heatmap")
         if (boxes := frame.get("box")) is not None:
-            parts.append(draw_overlay(self._pixels(boxes.stamp), boxes, heatmaps, self._scenery))
+            pixels = decoded(self._images.find(boxes.stamp, NEAR_ENOUGH_TO_SHOW), self._health)
+            parts.append(draw_overlay(pixels, boxes, heatmaps, self._scenery))
         if self._has_panel or not parts:
             ground = frame.get("agent", heatmaps)
             around = None if ground is None else self._scenery.around(ground)
@@ -73,14 +73,6 @@ class _Composer:
             size = len(parts[0]) if parts else _PANEL_SIZE
             parts.append(draw_bird_eye(ground, size, around, heatmaps if same_frame else None))
         return np.hstack(parts)
-
-    def _pixels(self, stamp: int) -> Pixels | None:
-        image = self._images.find(stamp, NEAR_ENOUGH_TO_SHOW)
-        try:
-            return image.decode() if image else None
-        except MessageError as error:
-            self._health.report("bad_image", f"dropped an image: {error}")
-            return None
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from pathlib import Path
 from rclpy.utilities import remove_ros_args
 
 from traj_predictor.core.errors import InputError, MessageError
+from traj_predictor.core.poses import Transform
 from traj_predictor.io.bag import BagReader, Recorded
 from traj_predictor.io.fields import Outgoing, header
 from traj_predictor.io.sensor_messages import read_odometry, transform_message
@@ -89,9 +90,8 @@ class BagPlayer(BaseNode):
             with suppress(MessageError):  # the predictors report what they cannot read
                 self._played[name].publish(Outgoing(recorded.type, bytes(recorded.data)))
                 if name == "odom" and self._poses:
-                    self._poses.publish(
-                        transform_message(read_odometry(recorded.message(), self.settings.frames.base))
-                    )
+                    pose = read_odometry(recorded.message(), self.settings.frames.base)
+                    self._poses.publish(transform_message(Transform(**vars(pose))))
 
 
 def _until(moment: float) -> Iterator[None]:

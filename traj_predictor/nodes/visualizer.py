@@ -21,7 +21,7 @@ from traj_predictor.nodes.subscriptions import Input
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW, ImageQueue
 from traj_predictor.viz.heat_cloud import POINT_CLOUD, heat_cloud_message
 from traj_predictor.viz.markers import MARKER_ARRAY, MarkerPainter
-from traj_predictor.viz.overlay import draw_overlay
+from traj_predictor.viz.overlay import decoded, draw_overlay
 from traj_predictor.viz.scenery import Scenery, is_fresh
 
 _POSES_DEPTH = 100
@@ -98,7 +98,7 @@ class Visualizer(BaseNode):
                 "no_image", f"the image nearest to the boxes is {offset:+.2f} s off: drawing without it"
             )
         heat = self._newest_heat if is_fresh(self._newest_heat, boxes.stamp) else None
-        pixels = draw_overlay(image.decode() if image else None, boxes, heat, self._scenery)
+        pixels = draw_overlay(decoded(image, self.health), boxes, heat, self._scenery)
         self._overlay.publish(image_message(pixels, boxes.stamp, boxes.frame))
 
     def _draw_paths(self, _: str, message: Any) -> None:

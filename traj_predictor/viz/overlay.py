@@ -4,6 +4,9 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats, Pixels
 from traj_predictor.core.boxes import centres
+from traj_predictor.core.camera import Image
+from traj_predictor.core.errors import MessageError
+from traj_predictor.core.health import Health
 from traj_predictor.core.predictions import KALMAN, BoxPredictions, HeatmapPredictions
 from traj_predictor.viz.canvas import Canvas
 from traj_predictor.viz.colours import colour_of, opacity_of
@@ -16,6 +19,15 @@ _WHITE, _GREY = (255, 255, 255), (200, 200, 200)
 _LEAST_INFLUENCE = 0.2
 _LEAST_PROBABILITY = 0.08
 _ID_LENGTH = 10
+
+
+def decoded(image: Image | None, health: Health) -> Pixels | None:
+    """The picture to draw on; None if there is none, or it is broken."""
+    try:
+        return image.decode() if image else None
+    except MessageError as error:
+        health.report("bad_image", f"drawing without the image: {error}")
+        return None
 
 
 def draw_overlay(
