@@ -1,12 +1,30 @@
 """Predictions with known errors, and short ways to score them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from support.boxes import PICTURE, stamp
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions
+from traj_predictor.datasets.synthetic import synthetic_drive
 from traj_predictor.evaluation.scoring.scorer import Scorer
 from traj_predictor.evaluation.scoring.summary import details, overview
 from traj_predictor.io.settings import load_settings
+from traj_predictor.io.stage_setup import MODEL_SETTINGS
+
+FILTERS = tuple(f"--set={key}=kalman" for key in MODEL_SETTINGS.values())
+"""Options that spare the networks."""
+
+
+def short_drive(seconds=2.6):
+    """The synthetic drive at 10 Hz."""
+    drive = synthetic_drive(seconds)
+    tracks = [
+        replace(track, frames=track.frames[::3] // 3, boxes=track.boxes[::3])
+        for track in drive.recording.tracks
+    ]
+    recording = replace(drive.recording, frame_count=len(drive.poses[::3]), frame_time=0.1, tracks=tracks)
+    return replace(drive, recording=recording, poses=drive.poses[::3])
 
 
 def _shared(seconds, count, frame, step, ids, label, probabilities):

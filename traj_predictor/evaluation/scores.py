@@ -78,7 +78,7 @@ def confidence_interval(values: Floats, groups: Ints) -> tuple[float, float]:
     Windows of one track or video are far from independent, so they are drawn together.
     """
     members = np.unique(groups, return_inverse=True)[1]
-    return interval_of_sums(np.bincount(members, values), np.bincount(members))
+    return interval_of_sums(np.bincount(members, values).astype(float), np.bincount(members))
 
 
 def interval_of_sums(sums: Floats, counts: Floats | Ints) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Pictures of single predictions beside what then happened, each as a data URL."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -32,16 +33,16 @@ def box_case(paths: Paths, picture: tuple[int, int], pixels: Pixels | None) -> s
     """Boxes now and at the horizon, on the (height, width, 3) RGB image if there is one."""
     with chart((0.01, 0.01, 0.98, 0.86)) as axes:
         _draw(axes, Paths(*map(centres, vars(paths).values())))
-        ends = np.array([each[-1] for each in (paths.past, paths.truth, paths.ours, paths.straight)])
-        for box, colour in zip(ends, (_PAST, _TRUTH, *COLOURS), strict=False):
-            outline = Rectangle(box[:2], *(box[2:] - box[:2]), fill=False, color=colour, linewidth=1.2)
-            outline.set_path_effects([withStroke(linewidth=2.4, foreground="white")])
+        ends = np.array([each[-1] for each in (paths.straight, paths.past, paths.truth, paths.ours)])
+        for box, colour in zip(ends, (COLOURS[1], _PAST, _TRUTH, COLOURS[0]), strict=True):
+            outline = Rectangle(box[:2], *(box[2:] - box[:2]), fill=False, color=colour, linewidth=1.6)
+            outline.set_path_effects([withStroke(linewidth=2.3, foreground="white")])
             axes.add_patch(outline)
         if pixels is None:
             axes.add_patch(Rectangle((0, 0), *picture, color="#dde1e6", zorder=0))
         else:
             axes.imshow(pixels, extent=(0, picture[0], picture[1], 0), zorder=0)
-        low, high = ends[:3, :2].min(0), ends[:3, 2:].max(0)
+        low, high = ends[1:, :2].min(0), ends[1:, 2:].max(0)
         half = 0.65 * max((high - low)[0], (high - low)[1] * _ASPECT, picture[0] / 8) / np.array([1, _ASPECT])
         middle = (low + high) / 2
         axes.set(xlim=middle[0] + half[0] * np.array([-1, 1]), ylim=middle[1] + half[1] * np.array([1, -1]))
@@ -75,11 +76,18 @@ def _draw(axes: Axes, paths: Paths) -> None:
     present = paths.past[-1:]
     for mode in paths.modes:
         axes.plot(*np.vstack([present, mode]).T, color=COLOURS[0], linewidth=0.8, alpha=0.35)
-    for name, colour, path in (
-        ("past", _PAST, paths.past),
-        ("truth", _TRUTH, np.vstack([present, paths.truth])),
-        ("predicted", COLOURS[0], np.vstack([present, paths.ours])),
-        ("constant velocity", COLOURS[1], np.vstack([present, paths.straight])),
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    for name, colour, path, layer in (
+        ("past", _PAST, paths.past, 3),
+        ("truth", _TRUTH, np.vstack([present, paths.truth]), 4),
+        ("predicted", COLOURS[0], np.vstack([present, paths.ours]), 5),
+        ("constant velocity", COLOURS[1], np.vstack([present, paths.straight]), 2),
     ):
-        halo = [withStroke(linewidth=3, foreground="white")]
-        axes.plot(*path.T, "o-", markevery=[-1], markersize=4, color=colour, label=name, path_effects=halo)
+        style: dict[str, Any] = {
+            "color": colour,
+            "markevery": [-1],
+            "markersize": 4,
+            "zorder": layer,
+            "path_effects": halo,
+        }
+        axes.plot(*path.T, "o-", label=name, **style)

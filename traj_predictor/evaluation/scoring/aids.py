@@ -14,7 +14,7 @@ from traj_predictor.evaluation.scoring.forecast import Published
 from traj_predictor.io.settings import Settings
 from traj_predictor.io.stage_setup import box_stage
 
-_LIFTED_FRAMES = 32  # by which predictions may lag behind their tracks
+_LIFTED_FRAMES = 64  # by which predictions may lag behind their tracks
 _SAME_PLACE = 0.01  # m
 
 

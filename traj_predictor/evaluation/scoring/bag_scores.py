@@ -9,7 +9,7 @@ from typing import Any
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN
-from traj_predictor.core.schema import entries, updated
+from traj_predictor.core.schema import updated
 from traj_predictor.evaluation.replay import Replay
 from traj_predictor.evaluation.scoring.against import Against, recorded_predictions
 from traj_predictor.evaluation.scoring.forecast import Published
@@ -17,7 +17,7 @@ from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.scorer import Scorer
 from traj_predictor.io.bag import BagReader
 from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import MODEL_SETTINGS
+from traj_predictor.io.stage_setup import model_names
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Job:
     @property
     def models(self) -> list[str]:
         """The bundles that may run, by name or folder."""
-        own = [entry.value for entry in entries(self.settings) if entry.key in MODEL_SETTINGS.values()]
-        return [model for model in (*own, *dict(self.against.models).values()) if model != KALMAN]
+        pairs = (*model_names(self.settings).items(), *self.against.models)
+        return [model for _, model in pairs if model != KALMAN]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.evaluation.scores import ranking_figures
 from traj_predictor.evaluation.scoring.forecast import Forecast, Frame, joined
-from traj_predictor.evaluation.scoring.results import OURS, THEIRS, WORST_CASES, Case, StageResult
+from traj_predictor.evaluation.scoring.results import OURS, THEIRS, WORST_CASES, YOUNG, Case, StageResult
 from traj_predictor.evaluation.scoring.rules import CONSTANT_VELOCITY, BoxRules, Figures, Rules
 from traj_predictor.evaluation.scoring.tally import GROUPS
 from traj_predictor.evaluation.scoring.timeline import CODES, REASONS, SCORED, Timeline
@@ -18,6 +18,7 @@ UNKNOWN = "unknown"
 BINS = {
     "range": ((10, 20, 40), "m"),
     "ego_speed": ((0.5, 3, 8, 15), "m/s"),
+    "track_age": ((0.2, YOUNG, 1), "s"),
     "height": ((50, 100, 200, 400), "px"),
 }
 """The edges between slices, and their unit."""
@@ -55,6 +56,7 @@ class Batch:
         """Add the cases, which are of (N,) numbered tracks. `place` is kept with each of the worst."""
         rules, ours = self._rules, self._ours
         past, lengths = self._timeline.past(self._rows)
+        ages = 1e-6 - rules.past_times[-lengths]
         forecasts = {
             OURS: ours,
             CONSTANT_VELOCITY: rules.constant_velocity(past, lengths),
@@ -65,20 +67,19 @@ class Batch:
             result.tally.add(figures, tracks % GROUPS, {"horizon": f"{round(rules.times[last], 3):g} s"})
         ranking = ranking_figures(rules.middles(ours.points), ours.probabilities, rules.middles(self._truth))
         figures = by_horizon[-1] | {f"likeliest.{name}": values for name, values in ranking.items()}
-        result.tally.add(figures, tracks % GROUPS, {"all": "", **self._slices(past[:, -1])})
+        result.tally.add(figures, tracks % GROUPS, {"all": "", **self._slices(past[:, -1], ages)})
         result.modes = max(result.modes, int(ours.modes.max()))
 
         errors = figures[f"{OURS}.{rules.metric}"]
-        order = np.argsort(-errors, kind="stable")
-        order = order[np.sort(np.unique(tracks[order], return_index=True)[1])][:WORST_CASES]
-        least = result.worst[-1]["error"] if len(result.worst) == WORST_CASES else -1
-        result.keep_worst(
-            [
+        for young, count in WORST_CASES.items():
+            rows = np.flatnonzero(((ages < YOUNG) == young) & (errors > result.least_kept(young)))
+            rows = rows[np.argsort(-errors[rows], kind="stable")]
+            cases = [
                 self._case(row, past[row, -lengths[row] :], forecasts)
-                | {"track": int(tracks[row]), "error": float(errors[row]), **place}
-                for row in order[errors[order] > least].tolist()
+                | {"track": int(tracks[row]), "error": float(errors[row]), "young": young, **place}
+                for row in rows[np.sort(np.unique(tracks[rows], return_index=True)[1])][:count].tolist()
             ]
-        )
+            result.keep_worst(cases)
 
     def compare(self, result: StageResult, tracks: Ints, cases: Ints, theirs: Forecast) -> None:
         """Add a rival's forecast for some of the cases. We keep as many modes as it has."""
@@ -98,10 +99,11 @@ class Batch:
                 columns.update({f"{who}.{name}": values for name, values in figures.items()})
         return by_horizon
 
-    def _slices(self, present: Floats) -> dict[str, list[str]]:
+    def _slices(self, present: Floats, ages: Floats) -> dict[str, list[str]]:
         measures = {
             "range": np.concatenate([frame.ranges for frame in self._frames])[self.scored],
             "ego_speed": np.array([frame.speed for frame in self._frames])[self._frame_of],
+            "track_age": ages,
         }
         if isinstance(self._rules, BoxRules):
             measures["height"] = present[:, 3] - present[:, 1]

@@ -1,19 +1,21 @@
 """Running one task per bag on Dask."""
 
 import logging
+import signal
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from multiprocessing import resource_tracker
 from pathlib import Path
 
 from distributed import Client, LocalCluster, as_completed
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.schema import entries, updated
+from traj_predictor.core.schema import updated
 from traj_predictor.evaluation.scoring.bag_scores import Job
 from traj_predictor.evaluation.scoring.store import code_version
-from traj_predictor.io.stage_setup import MODEL_SETTINGS
+from traj_predictor.io.stage_setup import model_names
 from traj_predictor.runtime.bundle import shipped_names
 
 _log = logging.getLogger(__name__)
@@ -33,9 +35,10 @@ def on_dask(
             if not client.nthreads():
                 _log.warning("the scheduler at %s has no workers yet: waiting for them", scheduler)
         else:
-            cluster = stack.enter_context(_local_cluster(stack.enter_context(tempfile.TemporaryDirectory())))
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-            cluster.scale(workers)
+            scratch = stack.enter_context(tempfile.TemporaryDirectory())
+            with _ctrl_c_held_back():
+                cluster = stack.enter_context(_local_cluster(workers, scratch))
+                client = stack.enter_context(Client(cluster, set_as_default=False))
         # The largest first, so that no worker is left alone with it at the end.
         futures = {
             client.submit(
@@ -59,9 +62,31 @@ def _run(attempt: _Attempt, bag: Path, job: Job, version: str) -> bytes | str:
     return attempt(bag, job)
 
 
-def _local_cluster(scratch: str) -> LocalCluster:
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """It takes effect after the block, since a cluster that is half started cannot be closed.
+
+    Processes that start in the block never get it, and are left for us to close in order.
+    """
+    resource_tracker.ensure_running()  # whose start would let it through again
+    noted: list[int] = []
+    handler = signal.signal(
+        signal.SIGINT, lambda number, _: noted.append(number)
+    )  # older threads take it too
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    if noted:
+        signal.raise_signal(signal.SIGINT)
+
+
+def _local_cluster(workers: int, scratch: str) -> LocalCluster:
+    logging.getLogger("distributed.http").setLevel(logging.WARNING)
     return LocalCluster(
-        n_workers=0,
+        n_workers=workers,
         threads_per_worker=1,
         host=_LOOPBACK,
         scheduler_port=0,
@@ -91,8 +116,8 @@ def _with_whole_paths(job: Job) -> Job:
         path = Path(name).expanduser()
         return str(path.resolve()) if name and name not in shipped_names() and path.exists() else name
 
-    keys = (*MODEL_SETTINGS.values(), "map.file")
-    paths = {entry.key: whole(entry.value) for entry in entries(job.settings) if entry.key in keys}
+    names = model_names(job.settings) | {"map.file": job.settings.map.file}
+    paths = {key: whole(name) for key, name in names.items()}
     against = replace(job.against, models=tuple((key, whole(name)) for key, name in job.against.models))
     return replace(job, settings=updated(job.settings, paths), against=against)
 

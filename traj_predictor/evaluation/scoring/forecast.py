@@ -90,7 +90,7 @@ def forecast_of(predictions: Published, times: Floats, horizons: Ints) -> Foreca
     nearest = np.clip(np.rint(steps[horizons]).astype(int), 1, predictions.points.shape[2]) - 1
     probabilities = predictions.probabilities
     if isinstance(predictions, BoxPredictions):
-        covariances = predictions.spread[:, :, nearest][..., [0, 0, 1]] ** 2 * np.float32([1, 0, 1])
+        covariances = predictions.spread[:, :, nearest][..., [0, 0, 1]] ** 2 * np.array([1, 0, 1], "f4")
         return Forecast(probabilities, points, _at_steps(present, predictions.best, steps), covariances)
     if isinstance(predictions, GroundPredictions):
         return Forecast(probabilities, points, points[:, 0], predictions.covariances[:, :, nearest])

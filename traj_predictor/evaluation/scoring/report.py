@@ -15,7 +15,7 @@ from traj_predictor.evaluation.scoring import wording
 from traj_predictor.evaluation.scoring.fleet import Evaluation
 from traj_predictor.evaluation.scoring.results import OURS, Case
 from traj_predictor.evaluation.scoring.rules import CONSTANT_VELOCITY, LEVELS
-from traj_predictor.evaluation.scoring.summary import Summary
+from traj_predictor.evaluation.scoring.summary import SLICES, Summary
 from traj_predictor.io.bag import BagReader
 from traj_predictor.io.images import read_image
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW
@@ -66,7 +66,7 @@ def _plots(figures: Summary) -> Iterator[Picture]:
     yield Picture(
         f"{name} by horizon", [report_plots.by_horizon(seconds, _series(horizons, name.lower()), axis)]
     )
-    for kind in ("class", "model", "range", "height", "ego_speed"):
+    for kind in (kind for kind in SLICES if kind != "horizon"):
         slices = dict(list(figures.get(f"by_{kind}", {}).items())[:_MOST_BARS])
         if len(slices) > 1:
             counts, errors = [each["windows"] for each in slices.values()], _series(slices, figures["metric"])
@@ -99,10 +99,8 @@ def _picture(case: Case, figures: Summary, images: _Images, several: bool) -> Pi
         ]
     name, unit = wording.metric_name(figures)
     seconds, nanoseconds = divmod(case["stamp"], 10**9)
-    lines = [
-        f"stamp {seconds}.{nanoseconds:09d}, by {case['model']}, in {case['frame']}",
-        *[case["bag"]] * several,
-    ]
+    about = f"by {case['model']}, in the frame {case['frame']}" + ", a new track" * case["young"]
+    lines = [f"stamp {seconds}.{nanoseconds:09d}", about, *[case["bag"]] * several]
     return Picture(
         f"{case['label']} {case['id']}: {name} {wording.number(case['error'])} {unit}", drawn, lines
     )

@@ -7,7 +7,9 @@ from typing import Any
 from traj_predictor.evaluation.scoring.tally import Tally
 
 OURS, THEIRS = "ours", "theirs"
-WORST_CASES = 6
+YOUNG = 0.5  # s of history
+WORST_CASES = {True: 2, False: 4}
+"""How many are kept of young tracks, and of others. A track's first frames would else be all there is."""
 
 Case = dict[str, Any]
 """One scored prediction as plain values: whose it is, its `error`, and the paths to draw it."""
@@ -26,17 +28,23 @@ class StageResult:
     modes: int = 0  # the most that a scored prediction had
     tally: Tally = field(default_factory=Tally)
     unscored: Counter[str] = field(default_factory=Counter)  # by reason
-    worst: list[Case] = field(default_factory=list)  # of distinct tracks, the largest error first
+    worst: list[Case] = field(default_factory=list)  # the largest error first
     rival: str = ""  # the name of what it is compared with
     shared_modes: int = 0  # the most that both were allowed
     unmatched: Counter[str] = field(default_factory=Counter)  # scored but not compared, by reason
 
     def keep_worst(self, cases: list[Case]) -> None:
-        """Take in those of the cases that are among the worst."""
-        by_track: dict[int, Case] = {}
-        for case in sorted(self.worst + cases, key=lambda case: -case["error"]):
-            by_track.setdefault(case["track"], case)
-        self.worst = list(by_track.values())[:WORST_CASES]
+        """Take in those of the cases that are among the worst, which are of distinct tracks."""
+        kept: dict[bool, dict[int, Case]] = {young: {} for young in WORST_CASES}
+        for case in sorted(self.worst + cases, key=_rank):
+            if len(kept[case["young"]]) < WORST_CASES[case["young"]]:
+                kept[case["young"]].setdefault(case["track"], case)
+        self.worst = sorted((case for by_track in kept.values() for case in by_track.values()), key=_rank)
+
+    def least_kept(self, young: bool) -> float:
+        """The error that a case must exceed to be among the worst."""
+        errors = [case["error"] for case in self.worst if case["young"] == young]
+        return errors[-1] if len(errors) == WORST_CASES[young] else -1
 
     def merge(self, other: "StageResult", bag: str) -> None:
         """Add the result of another bag, which was scored alike."""
@@ -54,3 +62,7 @@ class StageResult:
     def emptied(self) -> "StageResult":
         """A result on the same terms, with nothing in it."""
         return StageResult(self.metric, self.unit, self.step, self.horizon, self.velocity_span)
+
+
+def _rank(case: Case) -> float:
+    return -case["error"]

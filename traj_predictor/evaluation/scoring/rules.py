@@ -43,6 +43,7 @@ class Rules(ABC):
     past_times: Floats  # (P,) s, up to 0
     times: Floats  # (T,) s
     horizons: Ints  # (H,) indices of the times at which figures are given
+    max_gap: float  # s over which the truth is interpolated
     history_gap: float  # s that the stage's own histories survive
 
     def constant_velocity(self, past: Floats, lengths: Ints) -> Forecast:
@@ -60,13 +61,15 @@ class Rules(ABC):
         for index, last in enumerate(self.horizons):
             errors = distance_errors(distances[..., : last + 1], forecast.probabilities)
             errors = {name: errors[name] for name in DISTANCES}
-            errors["miss_rate"] = errors["min_fde"] > self._miss_distance(truth[:, last])
+            errors["miss_rate"] = 1.0 * (errors["min_fde"] > self._miss_distance(truth[:, last]))
             if forecast.covariances is not None:
                 real = (forecast.probabilities > 0)[..., None]
-                mixture = (
+                ends, spread = (
                     np.where(real, each, 0) for each in (paths[:, :, last], forecast.covariances[:, :, index])
                 )
-                errors |= _likelihood(*mixture_figures(*mixture, forecast.probabilities, middles[:, last]))
+                errors |= _likelihood(
+                    *mixture_figures(ends, spread, forecast.probabilities, middles[:, last])
+                )
             figures.append(errors)
         if forecast.maps:
             ends = middles[:, self.horizons]
@@ -100,7 +103,7 @@ class BoxRules(Rules):
     def __init__(self, settings: Settings) -> None:
         self.past_times = box_windows.STEP * np.arange(-30, 1)
         self.times, self.horizons = box_windows.FUTURE_TIMES, np.array([14, 29, 44])
-        self.history_gap = settings.box.max_gap
+        self.max_gap, self.history_gap = settings.scoring.max_gap, settings.box.max_gap
 
     def figures(self, forecast: Forecast, truth: Floats) -> list[Figures]:
         figures, errors = super().figures(forecast, truth), box_errors(forecast.best, truth)
@@ -132,13 +135,18 @@ class GroundRules(Rules):
     metric, unit, same_place = "ade", "m", 0.5
     velocity_span = ground_windows.STEP
 
-    def __init__(self, settings: Settings, step: float, steps: int) -> None:
-        """For a stage that publishes so many steps of `step` seconds."""
+    def __init__(self, settings: Settings, first: Published) -> None:
+        """For the stage that made these predictions."""
+        step, steps = round(first.step, 6), first.points.shape[2]
         count = int(np.clip(settings.scoring.horizon / step + 1e-3, 1, steps))
         self.past_times, self.times = SAMPLE_TIMES, step * np.arange(1, count + 1)
         seconds = np.arange(1, self.times[-1]) / step + 1e-3
         self.horizons = np.unique(np.append(seconds[seconds >= 1].astype(int), count)) - 1
-        self.history_gap = settings.agent.max_gap
+        self.max_gap, self.history_gap = settings.scoring.max_gap, settings.agent.max_gap
+        if first.stage == "heatmap":
+            # The frames that this stage skips to keep its rate are no gap in a track.
+            self.max_gap += settings.heatmap.rate and 1 / settings.heatmap.rate
+            self.history_gap = settings.heatmap.max_gap
         self._miss = settings.scoring.miss_distance
         self._filter = AgentKalman(SAMPLE_STEP, len(SAMPLE_TIMES), self.times)
 
@@ -174,10 +182,11 @@ class GroundRules(Rules):
 
 def rules_for(predictions: Published, settings: Settings) -> Rules:
     """The rules for the stage that made these predictions."""
-    if isinstance(predictions, BoxPredictions):
-        return BoxRules(settings)
-    return GroundRules(settings, round(predictions.step, 6), predictions.points.shape[2])
+    return (
+        BoxRules(settings) if isinstance(predictions, BoxPredictions) else GroundRules(settings, predictions)
+    )
 
 
 def _likelihood(log_densities: Floats, levels: Floats) -> Figures:
-    return {"nll": -log_densities, **{f"coverage_{level}": levels <= level / 100 + 1e-9 for level in LEVELS}}
+    held = {f"coverage_{level}": 1.0 * (levels <= level / 100 + 1e-9) for level in LEVELS}
+    return {"nll": -log_densities, **held}

@@ -84,11 +84,11 @@ class _StageScorer:
 
     def __init__(self, first: Published, settings: Settings, ego: Ego, rival: Rival | None) -> None:
         self._rules = rules = rules_for(first, settings)
-        self._ego, self._rival, self._max_gap = ego, rival, settings.scoring.max_gap
+        self._ego, self._rival = ego, rival
         step, horizon = (round(float(time), 6) for time in rules.times[[0, -1]])
         self.result = StageResult(rules.metric, rules.unit, step, horizon, round(rules.velocity_span, 6))
         self.frame, self.picture = first.frame, _picture(first)
-        gap = max(rules.history_gap, self._max_gap) + _MARGIN
+        gap = max(rules.history_gap, rules.max_gap) + _MARGIN
         self._wait, self._keep = round((horizon + gap) * 1e9), round((gap - rules.past_times[0]) * 1e9)
         self._frames: list[Frame] = []
         self._done = 0  # of those frames
@@ -158,7 +158,7 @@ class _StageScorer:
         if not frames:
             return
         width = self.picture[0] if self.picture else 0
-        timeline = Timeline(self._frames, self._rules, self._max_gap, self._jumps, width, end)
+        timeline = Timeline(self._frames, self._rules, self._jumps, width, end)
         first = sum(len(frame.ids) for frame in self._frames[:start])
         for part in _parts(frames):
             batch = Batch(part, first, timeline, self._rules)

@@ -36,7 +36,6 @@ class Timeline:
         self,
         frames: Sequence[Frame],
         rules: Rules,
-        max_gap: float,
         jumps: Sequence[int],
         width: int,
         end: str,
@@ -60,14 +59,14 @@ class Timeline:
         # What lies between each sample and the next. A later line overrules an earlier one.
         seconds, span = np.diff(times), (stamps[-1] - stamps[0]) * 1e-9
         breaks = np.full(len(times), CODES["track_ended"])
-        between = np.where(seconds > max_gap + TOLERANCE, CODES["gap"], SCORED)
+        between = np.where(seconds > rules.max_gap + TOLERANCE, CODES["gap"], SCORED)
         if width:
             leaps = box_leaps(values[:-1], values[1:], seconds, width)
         else:
             leaps = ground_leaps(np.hypot(*np.diff(values.T)), seconds, walking[1:], np.sqrt(variances[1:]))
         between[leaps] = CODES["id_leap"]
         between[np.diff(eras) != 0] = CODES["odometry_jump"]
-        goes_on = (np.diff(tracks) == 0) & (seconds <= max(rules.history_gap, max_gap) + TOLERANCE)
+        goes_on = (np.diff(tracks) == 0) & (seconds <= max(rules.history_gap, rules.max_gap) + TOLERANCE)
         breaks[:-1][goes_on] = between[goes_on]
         breaks[times == span] = CODES[end]
         breaks[tracks == 0] = CODES["no_id"]

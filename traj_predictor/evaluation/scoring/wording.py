@@ -47,9 +47,10 @@ def metric_name(figures: Summary) -> tuple[str, str]:
 
 def terms(figures: Summary) -> str:
     """What was scored."""
+    modes = f"up to {figures['modes']} modes" if figures["modes"] > 1 else "one mode"
     return (
         f"{figures['windows']} of {figures['predictions']} predictions scored on {figures['tracks']} tracks, "
-        f"{figures['horizon']:g} s ahead, with up to {figures['modes']} mode{'s' * (figures['modes'] != 1)}"
+        f"{figures['horizon']:g} s ahead, with {modes}"
     )
 
 
