@@ -18,7 +18,7 @@ from support.maps import osm_text
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.health import Health
 from traj_predictor.core.tracks import Tracks
-from traj_predictor.datasets import jaad, kitti, mot, pie
+from traj_predictor.datasets import argoverse, argoverse2, jaad, kitti, mot, pie, taf_bw
 from traj_predictor.datasets.coco_masks import read_coco
 from traj_predictor.datasets.context_file import read_context
 from traj_predictor.io.bag_writer import build
@@ -28,7 +28,7 @@ from traj_predictor.io.images import image_message
 from traj_predictor.io.inputs import read_bytes
 from traj_predictor.io.lane_map import MapSettings, load_lanes
 from traj_predictor.io.settings import Settings, load_settings
-from traj_predictor.io.stage_setup import agent_stage, box_stage, open_model
+from traj_predictor.io.stage_setup import agent_stage, box_stage, heatmap_stage, open_model
 from traj_predictor.runtime.bundle import SHIPPED
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -57,6 +57,20 @@ CONTEXT = (
     '{"format_version": 1, "origin": {}}\n{"frame": 0, "stamp": null, "picture": [9, 9], "objects": '
     '[{"label": "car", "score": 0.5, "box": [1, 1, 5, 5], "outline": [[1, 1], [5, 5]], "id": 0}]}\n'
 )
+
+
+def lanes(point):
+    return [
+        {
+            "id": n,
+            "lane_type": "VEHICLE",
+            "successors": [1] * (1 - n),
+            "centerline": [point(x, 2) for x in xs],
+        }
+        for n, xs in enumerate([(0, 5, 9), (9, 20)])
+    ]
+
+
 FILES = {
     "mot/gt/gt.txt": "1,7,10.5,20,30,40,1,1,0.5\n2,7,11.5,20,30,40,1,1,0.5\n",
     "mot/seqinfo.ini": "[Sequence]\nframeRate=30\nseqLength=2\nimWidth=640\nimHeight=480\nimDir=img1\n",
@@ -72,6 +86,10 @@ FILES = {
     "context/a.jsonl": CONTEXT,
     "settings/a.yaml": (Path(__file__).parents[1] / "config" / "onboard.yaml").read_text(),
     "map/a.osm": osm_text(),
+    "taf/a.csv": "track_id,timestamp_ms,agent_type,x,y,vx,vy,psi_rad,length,width\n"
+    "1,100,Car,1,2,3,0,0.1,4,2\n",
+    "argoverse1/a.json": json.dumps({"lanes": lanes(lambda x, y: [x, y])}),
+    "argoverse2/a.json": json.dumps({"lane_segments": dict(enumerate(lanes(lambda x, y: {"x": x, "y": y})))}),
 }
 READERS = {
     "mot": lambda folder: played(mot.read_drive(folder)),
@@ -82,6 +100,9 @@ READERS = {
     "context": lambda folder: read_context(folder / "a.jsonl"),
     "settings": lambda folder: load_settings(folder / "a.yaml") and None,
     "map": lambda folder: load_lanes(MapSettings(str(folder))).centrelines,
+    "taf": lambda folder: taf_bw.read_frames(folder / "a.csv"),
+    "argoverse1": lambda folder: argoverse._read_lanes(folder / "a.json"),
+    "argoverse2": lambda folder: argoverse2._read_lanes(folder / "a.json"),
 }
 
 
@@ -133,6 +154,7 @@ def test_text_files(folder, name):
     [
         ("kitti/calib/0000.txt", "0 0 1\nTr_velo", "0 0 0\nTr_velo", "r_rect holds no rotation"),
         ("kitti/calib/0000.txt", "600", "1e308", "p2 must have 12 numbers"),
+        ("mot/seqinfo.ini", "30", "1e-320", "needs a positive frameRate"),
         ("kitti/oxts/0000.txt", "49.00001", "-1e308", "line 2: column 1"),
         ("pie/annotations_vehicle/a_obd.xml", "1.1", "NaN", "needs a numeric"),
         ("jaad/annotations/video_0001.xml", ">3<", ">99999999999<", "cannot have 99999999999 frames"),
@@ -191,7 +213,7 @@ def sent(topic, box_type=TRACKED_BOXES):
     ids=lambda value: getattr(value, "type", value).rpartition("/")[2],
 )
 def test_messages(name, message):
-    store, settings = typestore(message.type), Settings(backend="onnxruntime")
+    store, settings = typestore(message.type), load_settings(overrides={"heatmap.rate": 0})
     walkers = open_model("social-stage", settings)
 
     def decode(data):
@@ -205,12 +227,13 @@ def test_messages(name, message):
         if name == "image":
             return values[0].decode()
         box, agent = box_stage(shipped_model(), settings, Health()), agent_stage(walkers, settings, Health())
-        results = []
+        heat, results = heatmap_stage(None, settings, Health()), []
         for value in [*STATIC, *values_of(1), *values_of(5), *values, *values_of(6)[2:], *values_of(7)]:
-            box.ingest(value), agent.ingest(value)
+            box.ingest(value), agent.ingest(value), heat.ingest(value)
             if isinstance(value, Tracks) and value.stamp != SCENE.frame(1).stamp:
                 results += [agent.predict()] if hasattr(value, "positions") else [box.predict(), box.lift()]
-        return results
+        maps = heat.predict() if name == "objects" else None
+        return [results, maps, maps and heat.occupancy(maps)]
 
     data = store.serialize_cdr(build(store, message.type, message.fields), message.type)
     fuzz(bytes(data), predict, MessageError, binary=True)

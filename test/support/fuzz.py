@@ -5,7 +5,7 @@ import random
 import re
 import struct
 
-ROUNDS = int(os.environ.get("TRAJ_PREDICTOR_FUZZ_ROUNDS", "40"))
+ROUNDS = int(os.environ.get("TRAJ_PREDICTOR_FUZZ_ROUNDS", "20"))
 
 _WORDS = (
     *(

@@ -43,7 +43,9 @@ def read_yaml(path: Path) -> dict[str, Any]:
         _nesting.check_yaml_size(text)
         content = yaml.load(text, _nesting.YAML_LOADER)
     except Exception as error:  # a value with a tag fails as whatever converts it does
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
+        cause = " ".join(str(error).replace('"<unicode string>", ', "").split())
+        hint = ": indent with spaces, not tabs" * ("\n\t" in text)
+        raise InputError(f"{path} is not valid YAML: {cause}{hint}") from error
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold a YAML mapping (lines of `key: value`)")
     return content

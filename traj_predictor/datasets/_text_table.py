@@ -1,5 +1,6 @@
 """Tables of text, as scripts, editors and spreadsheets save them."""
 
+import csv
 import math
 import re
 from collections import defaultdict
@@ -53,7 +54,10 @@ def read_rows(path: Path, columns: int) -> Iterator[Row]:
         line = line.partition("#")[0].strip().rstrip(",;| \t")
         if not line or (not started and _is_heading(line)):
             continue
-        cells = _cells(line)
+        try:
+            cells = _cells(line)
+        except csv.Error as error:
+            raise Row(path, number, []).fault(str(error)) from error
         started = True
         row = Row(path, number, cells)
         if len(cells) < columns:
@@ -86,8 +90,10 @@ def _cells(line: str) -> list[str]:
     if ";" in line or all(word.count(",") <= 1 and word[-1] != "," for word in line.split()):
         # Beside another separator, a comma is a decimal one.
         cells = re.split(";" if ";" in line else r"\s+", line.replace(",", "."))
+    elif "," in line:
+        cells = next(csv.reader([line], skipinitialspace=True))  # which keeps "1,110.5" in one cell
     else:
-        cells = re.split(r"[,|]" if re.search(r"[,|]", line) else r"\s+", line)
+        cells = re.split(r"\|" if "|" in line else r"\s+", line)
     return [cell.strip().strip("\"'") for cell in cells]
 
 

@@ -7,11 +7,13 @@ from pathlib import Path
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text
 from traj_predictor.core.labels import PEDESTRIAN, UNKNOWN
+from traj_predictor.core.limits import MAX_FRAMES
 from traj_predictor.datasets._text_table import Row, box_tracks, read_rows
 from traj_predictor.datasets.drive import Drive
 from traj_predictor.datasets.recording import Recording, frame_count
 
 _INFO = "seqinfo.ini"
+_LOWEST_RATE = 0.01  # Hz
 _CLASSES = {1: PEDESTRIAN, 2: "cyclist", 3: "car", 4: "cyclist", 5: "motorcycle", 7: PEDESTRIAN}
 
 
@@ -28,9 +30,9 @@ def read_drive(
         raise InputError(f"there is no {_INFO} beside {path}: give the video's --rate and --size")
     info = _read_info(home / _INFO) if home else {}
 
-    def number(key: str) -> float:
+    def number(key: str, least: float = 1) -> float:
         try:
-            if 0 < float(info[key.lower()]) < 1e7:
+            if least <= float(info[key.lower()]) < MAX_FRAMES:
                 return float(info[key.lower()])
         except (KeyError, ValueError):
             pass
@@ -39,7 +41,7 @@ def read_drive(
     picture = picture or (int(number("imWidth")), int(number("imHeight")))
     frames = frame_count(boxes, int(number("seqLength")) if "seqlength" in info else 0)
     clip = home / info.get("imdir", "img1") if home else None
-    recording = Recording(path.stem, picture, frames, 1 / (rate or number("frameRate")), boxes)
+    recording = Recording(path.stem, picture, frames, 1 / (rate or number("frameRate", _LOWEST_RATE)), boxes)
     return Drive(recording, clip=clip if clip and clip.is_dir() else None)
 
 

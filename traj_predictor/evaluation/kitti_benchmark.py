@@ -22,6 +22,7 @@ from traj_predictor.datasets.drive import Drive
 from traj_predictor.evaluation.box_benchmark import constant_velocity
 from traj_predictor.features.box_windows import FUTURE_TIMES
 from traj_predictor.io.settings import Settings
+from traj_predictor.io.stage_setup import box_stage
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.box_stage import BoxStage
 
@@ -70,15 +71,11 @@ def drive_errors(model: Model | None, settings: Settings, drive: Drive) -> dict[
     windows = list(_windows(drive))
     boxes = np.array([window for _, _, window in windows]).reshape(-1, OBSERVED + FUTURE, 4)
     # The stage sees no more than the protocol's six frames.
-    box = replace(settings.box, history=(OBSERVED - 1) * kitti.FRAME_TIME)
+    brief = replace(settings, box=replace(settings.box, history=(OBSERVED - 1) * kitti.FRAME_TIME))
     wanted = [(frame, track) for frame, track, _ in windows]
     predicted = {
-        "mse": _predicted(
-            BoxStage(model, box, settings.camera, settings.frames, Health()), drive, wanted, True
-        ),
-        "without_odometry": _predicted(
-            BoxStage(model, box, settings.camera, settings.frames, Health()), drive, wanted, False
-        ),
+        "mse": _predicted(box_stage(model, brief, Health()), drive, wanted, True),
+        "without_odometry": _predicted(box_stage(model, brief, Health()), drive, wanted, False),
         "constant_velocity": constant_velocity(boxes[:, :OBSERVED], FUTURE),
     }
     return {name: ((each - boxes[:, OBSERVED:]) ** 2).mean((1, 2)) for name, each in predicted.items()}
@@ -87,7 +84,7 @@ def drive_errors(model: Model | None, settings: Settings, drive: Drive) -> dict[
 def lift_errors(settings: Settings, drive: Drive) -> Floats:
     """How far each lifted pedestrian within 25 m is from its 3D label, as a share of its range."""
     assert drive.objects is not None and drive.poses is not None and drive.mounting is not None
-    stage, errors = BoxStage(None, settings.box, settings.camera, settings.frames, Health()), []
+    stage, errors = box_stage(None, settings, Health()), []
     for values, truth, pose in zip(drive.frames(), drive.objects, drive.poses, strict=True):
         for value in values[:-1]:
             stage.ingest(value)
