@@ -10,11 +10,14 @@ from scipy.spatial import cKDTree
 
 from traj_predictor.core import lane_edges
 from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.limits import MAX_LANES
 from traj_predictor.core.polylines import Polylines, dot, parts_of, to_the_left
 
 EDGE_KINDS = ("successor", "predecessor", "left", "right", "crossing")
 USUAL_WIDTH = 3.5  # m
+MOST_METRES = 50.0 * MAX_LANES  # of all lanes together
 
+_FARTHEST = 1e8  # m
 _CANDIDATES = 8  # places that are tried for each point
 _WIDEST_ANGLE = np.radians(40)  # between a vehicle and the lane that it is on
 _METRES_PER_RADIAN = 6.0  # weighs that angle against the distance
@@ -46,7 +49,10 @@ class LaneGraph:
         heights: Floats | None = None,
         **known: Any,
     ) -> "LaneGraph":
-        """`known` has index pairs for `successor`, `left`, `right` or `crossing`; geometry gives others."""
+        """`known` has index pairs for `successor`, `left`, `right` or `crossing`; geometry gives others.
+
+        Raises ValueError for lines that cannot be lanes.
+        """
         edges: dict[str, Ints] = {
             kind: lane_edges.distinct(np.array(pairs, np.int64).reshape(-1, 2))
             for kind, pairs in known.items()
@@ -59,6 +65,10 @@ class LaneGraph:
             np.zeros((len(ids), 2)) if heights is None else np.asarray(heights, float),
             edges,
         )
+        if not np.abs(np.concatenate(graph.centrelines)).max() < _FARTHEST:
+            raise ValueError("a lane's points are not finite, or not on Earth")
+        if graph.lines.lengths.sum() > MOST_METRES:
+            raise ValueError(f"the lanes are over {MOST_METRES / 1e3:.0f} km long")
         if "successor" not in edges:
             edges["successor"] = lane_edges.successors(graph.lines)
         edges["predecessor"] = lane_edges.distinct(edges["successor"][:, ::-1])

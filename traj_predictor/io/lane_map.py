@@ -45,7 +45,7 @@ def load_lanes(settings: MapSettings) -> LaneGraph | None:
         lanelets, names = vehicle_lanelets(osm)
         nodes = _positions(np.array([osm.nodes[name] for name in names]), names, projection)
         lanes = lane_graph(settings.frame, lanelets, nodes)
-    except InputError as error:
+    except (InputError, ValueError) as error:
         raise InputError(f"cannot use the map {path}: {error}") from None
     _log.info("%s has %d lanes for vehicles", path, len(lanes))
     return lanes

@@ -8,7 +8,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.lanes import MOST_METRES, LaneGraph
 from traj_predictor.core.limits import MAX_LANES
 from traj_predictor.core.polylines import Polylines, dot, parts_of, to_the_left
 from traj_predictor.io.osm import Osm
@@ -16,7 +16,6 @@ from traj_predictor.io.osm import Osm
 _ROADS = ("", "road", "highway", "play_street", "exit", "bus_lane")
 _YES, _NO = ("yes", "true", "1"), ("no", "false", "0")
 _SPACING = 1.0  # m between a centreline's points, at most
-_MOST_METRES = 50.0 * MAX_LANES  # of all lanes together
 _SHAPE_POINTS = 9
 
 
@@ -84,9 +83,9 @@ def lane_graph(frame: str, lanelets: list[Lanelet], nodes: Floats) -> LaneGraph:
     ]
     left, right = _lines([each.left for each in lanes], nodes), _lines([each.right for each in lanes], nodes)
     lengths = np.maximum(left.lengths, right.lengths)
-    if lengths.sum() > _MOST_METRES:
+    if lengths.sum() > MOST_METRES:
         raise InputError(
-            f"its lanes are {lengths.sum() / 1e3:.0f} km long, and the most is {_MOST_METRES / 1e3:.0f}: "
+            f"its lanes are {lengths.sum() / 1e3:.0f} km long, and the most is {MOST_METRES / 1e3:.0f}: "
             f"look for a stray node in the lanelet {lanes[lengths.argmax()].id}, or cut the map"
         )
     counts = np.ceil(lengths / _SPACING).astype(int).clip(1) + 1
