@@ -112,6 +112,5 @@ def test_workers_listen_on_localhost_alone_and_end_with_ctrl_c(bags, tmp_path):
         if process.poll() is None:
             os.killpg(process.pid, signal.SIGKILL)
     assert set().union(*listeners.values()) == {"127.0.0.1"}
-    assert (process.returncode, log.splitlines()[-1]) == (130, "interrupted")
-    assert "Traceback" not in log
+    assert (process.returncode, log) == (130, "interrupted\n")
     assert all(not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in listeners)

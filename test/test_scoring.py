@@ -74,6 +74,29 @@ def test_nothing_is_scored_across_a_break(reason, later):
     assert (agent["windows"], agent["ade"]) == (22, pytest.approx(0, abs=1e-6))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_ragged_tracks_score_as_they_would_one_by_one(seed):
+    rng, people = np.random.default_rng(seed), crowd(seed, 4)
+    times, seen = np.arange(120) / 10 + rng.uniform(0, 0.02, 120), rng.random((120, 4)) > 0.2
+    seen[50:53] = False
+    frames, errors = [], []
+    for at, row in zip(times, seen, strict=True):
+        present = rng.permutation(np.flatnonzero(row))
+        frames.append(
+            ground_oracle(lambda at, rows=present: people(at)[rows], at, (0.1,), ids=map(str, present))
+        )
+    for track in range(4):
+        own = times[seen[:, track]]
+        for run in np.split(own, np.flatnonzero(np.diff(own) > 0.25) + 1):
+            path = [people(at)[track] @ (1, 1j) for at in run]
+            for wanted in run[run + 0.998 <= run[-1], None] + 0.2 * np.arange(1, 6):
+                predicted = np.array([people(at)[track] @ (1, 1j) for at in wanted]) + 0.1
+                errors.append(np.abs(predicted - np.interp(wanted, run, path)).mean())
+    agent = scored(frames, horizon=1)
+    assert (agent["windows"], agent["predictions"]) == (len(errors), seen.sum())
+    assert agent["ade"] == pytest.approx(np.mean(errors), abs=1e-6)
+
+
 def test_a_short_gap_is_bridged():
     agent = scored([ground_oracle(WALK, at) for at in ticks(0, 2) if at != 1], horizon=1)
     assert (agent["windows"], agent["ade"]) == (10, pytest.approx(0, abs=1e-6))

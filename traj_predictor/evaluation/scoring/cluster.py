@@ -3,13 +3,16 @@
 import logging
 import signal
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from multiprocessing import resource_tracker
 from pathlib import Path
 
+import dask
 from distributed import Client, LocalCluster, as_completed
+from tqdm import tqdm
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.schema import updated
@@ -20,6 +23,7 @@ from traj_predictor.runtime.bundle import shipped_names
 
 _log = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
+_NO_PAGES: dict[str, list[str]] = {f"distributed.{who}.http.routes": [] for who in ("scheduler", "worker")}
 _PATIENCE = 15  # s for a scheduler to answer
 
 _Attempt = Callable[[Path, Job], bytes | str]
@@ -29,6 +33,7 @@ def on_dask(
     attempt: _Attempt, bags: Sequence[Path], job: Job, workers: int, scheduler: str | None
 ) -> Iterator[tuple[Path, bytes | str]]:
     """Each bag's outcome as it comes. Without a scheduler, so many workers run here until this is closed."""
+    logging.getLogger("distributed").setLevel(logging.ERROR)
     with ExitStack() as stack:
         if scheduler:
             client, job = stack.enter_context(_connected(scheduler)), _with_whole_paths(job)
@@ -36,7 +41,7 @@ def on_dask(
                 _log.warning("the scheduler at %s has no workers yet: waiting for them", scheduler)
         else:
             scratch = stack.enter_context(tempfile.TemporaryDirectory())
-            with _ctrl_c_held_back():
+            with _ctrl_c_held_back(), dask.config.set(_NO_PAGES):
                 cluster = stack.enter_context(_local_cluster(workers, scratch))
                 client = stack.enter_context(Client(cluster, set_as_default=False))
         # The largest first, so that no worker is left alone with it at the end.
@@ -59,6 +64,7 @@ def on_dask(
 def _run(attempt: _Attempt, bag: Path, job: Job, version: str) -> bytes | str:
     if version != code_version():
         return "its worker has another version of traj_predictor: install the same one everywhere"
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a stopped worker would leak
     return attempt(bag, job)
 
 
@@ -84,7 +90,6 @@ def _ctrl_c_held_back() -> Iterator[None]:
 
 
 def _local_cluster(workers: int, scratch: str) -> LocalCluster:
-    logging.getLogger("distributed.http").setLevel(logging.WARNING)
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

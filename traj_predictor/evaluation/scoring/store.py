@@ -20,6 +20,7 @@ from traj_predictor.core.files import whole_output
 from traj_predictor.evaluation.scoring.bag_scores import BagResult, Job
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.tally import Sums, Tally
+from traj_predictor.io.lane_map import load_lanes
 from traj_predictor.runtime._engine_cache import cache_folder
 from traj_predictor.runtime.bundle import MANIFEST, file_hash, open_bundle
 
@@ -80,7 +81,10 @@ class Store:
         self._folder = folder
         # A manifest holds the hashes of its graphs.
         bundles = [file_hash(open_bundle(model).folder / MANIFEST) for model in job.models]
-        lanes = list(_files(Path(job.settings.map.file).expanduser())) if job.settings.map.file else []
+        graph, lanes = load_lanes(job.settings.map), ""
+        if graph is not None:
+            arrays = (*graph.centrelines, graph.widths, graph.heights, *graph.edges.values())
+            lanes = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
         self._terms = [FORMAT_VERSION, code_version(), asdict(job), bundles, lanes]
 
     def place(self, bag: Path) -> Path:

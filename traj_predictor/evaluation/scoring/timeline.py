@@ -37,12 +37,12 @@ class Timeline:
         frames: Sequence[Frame],
         rules: Rules,
         jumps: Sequence[int],
-        width: int,
+        width: int | None,
         end: str,
     ) -> None:
         """No run crosses the times of `jumps`, in ns. `end` is the reason why the last frame is the last.
 
-        `width` is the picture's for boxes, and 0 on the ground.
+        `width` is the picture's for boxes, and None on the ground.
         """
         self._rules = rules
         counts, numbers = [len(frame.ids) for frame in frames], {"": 0}
@@ -60,7 +60,7 @@ class Timeline:
         seconds, span = np.diff(times), (stamps[-1] - stamps[0]) * 1e-9
         breaks = np.full(len(times), CODES["track_ended"])
         between = np.where(seconds > rules.max_gap + TOLERANCE, CODES["gap"], SCORED)
-        if width:
+        if width is not None:
             leaps = box_leaps(values[:-1], values[1:], seconds, width)
         else:
             leaps = ground_leaps(np.hypot(*np.diff(values.T)), seconds, walking[1:], np.sqrt(variances[1:]))
