@@ -16,7 +16,6 @@ from traj_predictor.features.raster import facing
 _SPACING = 100_000_000  # ns between the pictures that are kept
 _CAPACITY = 48  # enough for a history, and for tracks that come late
 _STALE = 1_000_000_000  # ns between the tracks and the nearest picture
-_FLATTEST = 1e-12  # least determinant of a homography whose columns are of length 1
 
 
 class FixedCamera:
@@ -27,8 +26,12 @@ class FixedCamera:
         if len(homography) != 9:
             raise InputError(f"heatmap.homography takes 9 values, row by row, not {len(homography)}")
         self._homography = np.reshape(homography, (3, 3)).astype(float)
-        balanced = self._homography / np.maximum(np.linalg.norm(self._homography, axis=0), 1e-300)
-        if not abs(np.linalg.det(balanced)) > _FLATTEST**2:
+        if (
+            np.linalg.matrix_rank(
+                self._homography / (np.abs(self._homography).max(1, keepdims=True) + 1e-300)
+            )
+            < 3
+        ):
             raise InputError("heatmap.homography has no inverse: fit it to four points, no three in a line")
         self._health = health
         self._images: deque[Image] = deque(maxlen=_CAPACITY)

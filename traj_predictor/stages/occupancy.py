@@ -21,6 +21,7 @@ from traj_predictor.core.predictions import HeatmapPredictions
 _RANKS = ndtr(np.linspace(-3, 3, 13))  # the borders of the bands
 _MOST_PARTS = 4  # into which a step is cut, so that a fast body overlaps itself
 _MOST_SAMPLES = 160  # along a side of one agent's patch
+_FINEST = 0.5  # cells between those samples
 _LONG = 1.5  # length over width, from which a body's heading matters
 _LARGEST = 50.0  # m: a longer side is a tracker's fault
 
@@ -46,7 +47,7 @@ def occupancy_grid(
     low = np.maximum(borders.min((1, 3)) - halves, outline.min(-1)) - 1
     high = np.minimum(borders.max((1, 3)) + halves, outline.max(-1)) + 1
     for row in np.flatnonzero((high - low > 2).all(1)):
-        spacing = np.maximum((high[row] - low[row]) / _MOST_SAMPLES, 1)
+        spacing = np.maximum((high[row] - low[row]) / _MOST_SAMPLES, _FINEST)
         samples = [
             np.arange(*each, dtype=np.float32)
             for each in zip(low[row], high[row] + spacing, spacing, strict=True)

@@ -58,6 +58,7 @@ class HeatmapTask(Task[HeatmapRunConfig]):
     )
     fine_tuning: ClassVar[Mapping[str, Any]] = {
         **Task.fine_tuning,
+        "training.guard": ("nll", "ade"),
         **{f"augmentation.{name}": 0 for name in ("scale", "jitter", "lift", "shorten")},
     }
 

@@ -24,7 +24,7 @@ class TrajectoryPrediction(nn.Module):
 
     def forward(self, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """From (B, w): the (B, T, H, W) activations, the second layer's output and the last but one's."""
-        hidden = [self.first(state).relu().unflatten(1, self._seed).permute(0, 3, 1, 2)]
+        hidden = [self.first(state).relu().reshape(-1, *self._seed).permute(0, 3, 1, 2)]
         for layer in self.layers[:-1]:
             hidden.append(layer(hidden[-1]).relu())
         return self.layers[-1](hidden[-1]), hidden[1], hidden[-1]

@@ -31,11 +31,12 @@ class SceneEncoder(nn.Module):
 
         Frames are (1, F, C, H, W) with (L, channels) dropout masks, or (L, F, C, H, W) for L moments.
         """
-        count, stack = frames.shape[1], frames
+        count, stack = int(frames.shape[1]), frames
         views = []
         for layer, rate, mask in zip(self.spatial, self._rates, masks.split(self._widths, 1), strict=True):
             flat = stack.flatten(0, 1).contiguous(memory_format=torch.channels_last)
-            stack = layer(flat).relu().unflatten(0, (-1, count))
+            flat = layer(flat).relu()
+            stack = flat.reshape(-1, count, *map(int, flat.shape[1:]))
             if rate:
                 stack = stack * mask[:, None, :, None, None].to(stack.dtype)
             views.append(stack)

@@ -29,6 +29,7 @@ class Gre(Network):
         super().__init__()
         config.check()
         self._config, own_frame = config, features.frame == "agent"
+        self._shape = FUTURE_STEPS, config.map_size, config.map_size
         looks = config.relations != "none" or not own_frame
         self.encoder = SceneEncoder(features.frames, CHANNELS[features.source], config) if looks else None
         self.gate = RelationGate(config, own_frame) if looks else None
@@ -58,7 +59,7 @@ class Gre(Network):
         logits = self._logits(activations, shifts, scales) * self.get_buffer("sharpness")
         peaks = soft_peaks(logits)
         return {
-            "maps": logits.flatten(3).softmax(-1).mean(0).unflatten(-1, (self._config.map_size,) * 2),
+            "maps": logits.flatten(3).softmax(-1).mean(0).reshape(-1, *self._shape),
             "centres": centres,
             "resolutions": resolutions,
             "variance": (peaks - peaks.mean(0)).square().sum(-1).mean(0) * resolutions**2,
@@ -119,8 +120,10 @@ class Gre(Network):
             objects, near = (each.float() for each in encoded)
             seen = self.gate(objects, motion, (shared[:, -size:], own), inputs)
             if self.course:
-                near = turned(read(near, inputs["places"], inputs), inputs["heading"], near.shape[-1] // 4)
-                seen = torch.cat([seen, near.flatten(2).expand(seen.shape[0], -1, -1)], -1)
+                near = turned(
+                    read(near, inputs["places"], inputs), inputs["heading"], int(near.shape[-1]) // 4
+                )
+                seen = torch.cat([seen, near.flatten(2).expand(int(seen.shape[0]), -1, -1)], -1)
         if self.course:
             state, paths, errors = self.course(motion, seen, inputs["motion"])
             return state, paths, errors * self._config.cell_share
@@ -135,7 +138,7 @@ class Gre(Network):
         if self.refinement:
             refined = self.refinement(early, late)
             stages.append(refined if self._config.loss == "squared" else first + refined)
-        return [each.unflatten(0, (int(state.shape[0]), -1)) for each in stages]
+        return [each.reshape(int(state.shape[0]), -1, *self._shape) for each in stages]
 
     def _logits(self, activations: Tensor, shifts: Tensor, scales: Tensor) -> Tensor:
         """Maps in the agent's frame are a cone around its path, which the activations reshape."""

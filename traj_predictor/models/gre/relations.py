@@ -36,13 +36,15 @@ class RelationGate(nn.Module):
         """(L, N, w) relational features, for (N, m) motion. The masks are (L, w) and (L, N, 2 w)."""
         squash = torch.tanh if self._gated else torch.relu
         shared, (of_motion, of_sum) = masks[0], masks[1].chunk(2, -1)
-        pairs, count = self.pairs(objects), objects.shape[1]
+        pairs = self.pairs(objects)
+        _, _, count, size = map(int, pairs.shape)
         if self._placed:
             place = inputs["places"][:, :1]
-            own = read(pairs.flatten(2), place, inputs)[:, :, 0].unflatten(-1, (count, -1))
+            own = read(pairs.flatten(2), place, inputs)
+            own = own.reshape(int(own.shape[0]), -1, count, size)
             offsets = turned(4 * (_grid(count, place) - place), inputs["heading"])
-            own = turned(own * by_agent(shared, inputs)[:, :, None], inputs["heading"], own.shape[-1] // 4)
-            seen = self.from_relation(torch.cat([own, offsets.expand(*own.shape[:-1], 2)], -1))
+            own = turned(own * by_agent(shared, inputs)[:, :, None], inputs["heading"], size // 4)
+            seen = self.from_relation(torch.cat([own, offsets.expand(int(own.shape[0]), -1, -1, -1)], -1))
         else:
             seen = by_agent(self.from_relation(pairs.flatten(1, 2) * shared[:, None]), inputs)
         context = self.from_motion(squash(self.motion(motion)) * of_motion)
@@ -61,7 +63,8 @@ def read(values: Tensor, places: Tensor, inputs: Inputs) -> Tensor:
     shares = (1 - (places[..., None] * side - 0.5 - torch.arange(side).to(places)).abs()).relu()
     weights = (shares[:, :, 1, :, None] * shares[:, :, 0, None]).flatten(2)
     if "scene" not in inputs:
-        return (weights.flatten(0, 1) @ values).unflatten(1, (-1, int(places.shape[1])))
+        samples, _, width = map(int, values.shape)
+        return (weights.flatten(0, 1) @ values).reshape(samples, -1, int(places.shape[1]), width)
     # Each moment's agents are laid side by side, so that one product serves the batch.
     at = inputs["scene"].long(), inputs["slot"].long()
     table = weights.new_zeros(len(values), int(at[1].max()) + 1, *weights.shape[1:]).index_put(at, weights)
@@ -73,7 +76,9 @@ def turned(values: Tensor, heading: Tensor, vectors: int = 1) -> Tensor:
     cos, sin = heading[:, None, :1], heading[:, None, 1:]
     x, y = values[..., :vectors], values[..., vectors : 2 * vectors]
     parts = [cos * x + sin * y, cos * y - sin * x]
-    return torch.cat([*parts, values[..., 2 * vectors :]] if values.shape[-1] > 2 * vectors else parts, -1)
+    return torch.cat(
+        [*parts, values[..., 2 * vectors :]] if int(values.shape[-1]) > 2 * vectors else parts, -1
+    )
 
 
 def _grid(count: int, like: Tensor) -> Tensor:

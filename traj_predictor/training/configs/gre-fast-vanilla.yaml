@@ -2,4 +2,4 @@
 model: gre
 name: gre-vanilla
 network: {refine: false, drawn_maps: 16}
-training: {epochs: 10, steps: 1800, learning_rate: 4.0e-3}
+training: {epochs: 4, steps: 1500, learning_rate: 4.0e-3}
