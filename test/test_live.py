@@ -51,7 +51,7 @@ def first_frames(drive, count):
     ("box_type", "reliable"), [(VISION_BOXES, True), (YOLO_BOXES, False), (TRACKED_BOXES, False)]
 )
 def test_the_node_publishes_what_replay_gives_also_when_the_bag_loops(tmp_path, box_type, reliable):
-    write_drive(synthetic_drive(1.5), tmp_path / "bag", box_type=box_type)
+    write_drive(synthetic_drive(1.2), tmp_path / "bag", box_type=box_type)
     with running(node_command("box_predictor")) as node, probing() as probe:
         status, answers = Status(probe), probe.listen("/predictions/boxes", BOX_PREDICTIONS)
         status.wait_for("backend")  # the publishers appear only once the node is up
@@ -98,7 +98,7 @@ def test_a_camera_a_tracker_and_odometry_give_trajectories_markers_and_an_overla
         replayed(tmp_path / "bag", GroundPredictions),
         METRE_TOLERANCE,
     )
-    assert {marker.ns for marker in markers[0].markers} == set("1234567")
+    assert [marker.ns for marker in markers[0].markers].count("bodies") == 7
     assert read_image(overlays[-1]).decode()[20, 640, 2] > 180  # the sky
 
 
