@@ -41,7 +41,7 @@ def on_dask(
                 _log.warning("the scheduler at %s has no workers yet: waiting for them", scheduler)
         else:
             scratch = stack.enter_context(tempfile.TemporaryDirectory())
-            with _ctrl_c_held_back(), dask.config.set(_NO_PAGES):
+            with _signals_held_back(), dask.config.set(_NO_PAGES):
                 cluster = stack.enter_context(_local_cluster(workers, scratch))
                 client = stack.enter_context(Client(cluster, set_as_default=False))
         # The largest first, so that no worker is left alone with it at the end.
@@ -69,24 +69,24 @@ def _run(attempt: _Attempt, bag: Path, job: Job, version: str) -> bytes | str:
 
 
 @contextmanager
-def _ctrl_c_held_back() -> Iterator[None]:
-    """It takes effect after the block, since a cluster that is half started cannot be closed.
+def _signals_held_back() -> Iterator[None]:
+    """Ctrl-C and SIGTERM take effect after the block, since a cluster that is half started cannot be closed.
 
-    Processes that start in the block never get it, and are left for us to close in order.
+    Processes that start in the block never get Ctrl-C, and are left for us to close in order.
     """
     resource_tracker.ensure_running()  # whose start would let it through again
     noted: list[int] = []
-    handler = signal.signal(
-        signal.SIGINT, lambda number, _: noted.append(number)
-    )  # older threads take it too
+    stops = (signal.SIGINT, signal.SIGTERM)
+    handlers = {stop: signal.signal(stop, lambda number, _: noted.append(number)) for stop in stops}
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     if noted:
-        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(noted[0])
 
 
 def _local_cluster(workers: int, scratch: str) -> LocalCluster:
