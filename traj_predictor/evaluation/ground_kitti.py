@@ -1,4 +1,4 @@
-"""Pedestrians and cyclists on KITTI, through the agent stage: from 3D tracks, and from the camera alone."""
+"""People or vehicles on KITTI, through the agent stage: from 3D tracks, and from the camera alone."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -15,7 +15,7 @@ from traj_predictor.datasets import kitti
 from traj_predictor.datasets.drive import Drive
 from traj_predictor.datasets.ground_drive import path_at, true_paths
 from traj_predictor.evaluation.scores import ellipse_levels, means, path_errors, ranking_figures
-from traj_predictor.features.ground_windows import CLASSES
+from traj_predictor.features import ground_windows, vehicle_windows
 from traj_predictor.io.settings import Settings
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_stage import AgentStage
@@ -32,7 +32,7 @@ _Cases = dict[str, Floats]
 """Arrays with one row for each agent and frame. Lengths are metres in the odometry frame."""
 
 _SHAPES = {
-    "class": (),  # index in `CLASSES`
+    "class": (),  # index in the scored classes
     "range": (),  # from the camera
     "probabilities": (_MODES,),
     "paths": (_MODES, len(_TIMES), 2),
@@ -44,18 +44,26 @@ _SHAPES = {
 
 
 def kitti_ground_benchmark(
-    model: Model | None, settings: Settings, root: Path, names: Sequence[str] = kitti.TEST
+    model: Model | None,
+    settings: Settings,
+    root: Path,
+    names: Sequence[str] = kitti.TEST,
+    *,
+    vehicles: bool = False,
 ) -> dict[str, Any]:
     """The figures of the named sequences together, by class, and each alone under `sequences`.
 
     `tracks` scores 3D labels, given in the moving vehicle's frame, up to 3 s ahead. `camera` scores boxes
     that the box stage lifts, 1 s ahead. A group with nothing to score has only `windows`, which is 0.
+    Vehicles are scored if asked for or if the model is theirs, and else pedestrians and cyclists.
     """
-    cases = {}
+    vehicles = vehicles or (model is not None and model.bundle.family == vehicle_windows.FAMILY)
+    classes, cases = vehicle_windows.CLASSES if vehicles else ground_windows.CLASSES, {}
     for name in names:
         drive = kitti.read_drive(root, name)
         cases[name] = [
-            _cases(drive, _predictions(model, settings, drive, lifted)) for lifted in (False, True)
+            _cases(drive, classes, _predictions(model, vehicles, settings, drive, lifted))
+            for lifted in (False, True)
         ]
     tracks, camera = (
         {key: np.concatenate([each[key] for each in kind]) for key in kind[0]}
@@ -70,17 +78,18 @@ def kitti_ground_benchmark(
         **_figures(tracks, camera),
         "classes": {
             label: _figures(*(_where(each, each["class"] == index) for each in (tracks, camera)))
-            for index, label in enumerate(CLASSES)
+            for index, label in enumerate(classes)
         },
         "sequences": {name: _figures(*each) for name, each in cases.items()},
     }
 
 
 def _predictions(
-    model: Model | None, settings: Settings, drive: Drive, lifted: bool
+    model: Model | None, vehicles: bool, settings: Settings, drive: Drive, lifted: bool
 ) -> Iterator[GroundPredictions | None]:
     """One for each frame, from nothing later than it."""
-    agents = AgentStage(model, settings.agent, settings.frames, Health())
+    for_people, for_vehicles = (None, model) if vehicles else (model, None)
+    agents = AgentStage(for_people, settings.agent, settings.frames, Health(), vehicle_model=for_vehicles)
     boxes = BoxStage(None, settings.box, settings.camera, settings.frames, Health())
     for values in drive.frames(objects=not lifted):
         for value in values:
@@ -90,10 +99,10 @@ def _predictions(
         yield agents.predict()
 
 
-def _cases(drive: Drive, stream: Iterator[GroundPredictions | None]) -> _Cases:
-    """Every prediction for a pedestrian or cyclist, beside the truth, which is NaN where it is unknown."""
+def _cases(drive: Drive, classes: tuple[str, ...], stream: Iterator[GroundPredictions | None]) -> _Cases:
+    """Every prediction for one of the classes, beside the truth, which is NaN where it is unknown."""
     assert drive.poses is not None and drive.mounting is not None
-    paths = true_paths(drive)
+    paths = true_paths(drive, classes)
     cases = []
     ahead, behind = _TIMES / kitti.FRAME_TIME, np.append(0.0, _WINDOWS)
     expected: dict[str, Floats] = {}  # where the last frame's likeliest path has each agent at this one's end
@@ -105,7 +114,7 @@ def _cases(drive: Drive, stream: Iterator[GroundPredictions | None]) -> _Cases:
         camera = moved(drive.poses[frame], drive.mounting[:3, 3])[:2]
         cases += [
             {
-                "class": CLASSES.index(label),
+                "class": classes.index(label),
                 "range": np.linalg.norm(path[frame] - camera),
                 "probabilities": probabilities[row],
                 "paths": points[row],

@@ -11,6 +11,7 @@ from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.leaps import LEAP_MARGIN, ground_leaps
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.stages.agent_frames import in_fixed_frame
@@ -19,8 +20,8 @@ from traj_predictor.stages.stage import FrameSettings, Moment, Stage
 
 _FARTHEST = 1e8  # m from the origin: beyond any map of the Earth
 _FASTEST = 200.0  # m/s: a given velocity above this is ignored
-_WALKER_SPEED, _VEHICLE_SPEED = 10.0, 70.0  # m/s: an id that moves faster has leapt
-_LEAP_MARGIN, _MAX_LEAP_MARGIN = 1.5, 8.0  # m, for an exact track and for the noisiest
+_LARGEST = 1e3  # m: an extent above this is ignored
+_MOST_TURNS = 1e6  # rad: and so is such a heading
 
 _Predictions = TypeVar("_Predictions", bound=Predictions)
 
@@ -100,12 +101,11 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         """The tracks that are where they cannot have got to, as when a tracker reuses an id."""
         last, ages = self._histories.latest(moment.time, moment.keys)
         distances = np.hypot(*(tracks.positions[:, :2] - last).T)
-        if not (distances > _LEAP_MARGIN).any():
+        if not (distances > LEAP_MARGIN).any():
             return []
-        speeds = np.where([label == PEDESTRIAN for label in tracks.labels], _WALKER_SPEED, _VEHICLE_SPEED)
+        walking = np.array([label == PEDESTRIAN for label in tracks.labels])
         deviations = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
-        reach = speeds * ages + np.minimum(_LEAP_MARGIN + 2 * deviations, _MAX_LEAP_MARGIN)
-        rows = np.flatnonzero(distances > reach).tolist()
+        rows = np.flatnonzero(ground_leaps(distances, ages, walking, deviations)).tolist()
         if rows:
             advice = f"the id '{tracks.ids[rows[0]]}' leapt, so its history starts afresh: check the tracker"
             self.health.report("id_leap", advice, len(rows))
@@ -113,7 +113,7 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
 
 
 def _tidied(tracks: GroundTracks) -> GroundTracks:
-    """The tracks, with any velocity, heading or covariance that cannot be true marked as unknown."""
+    """The tracks, with any velocity, heading, extent or covariance that cannot be true marked as unknown."""
     covariances = tracks.covariances
     if covariances.any():
         sane = np.abs(covariances).max((1, 2)) < _FARTHEST
@@ -123,6 +123,7 @@ def _tidied(tracks: GroundTracks) -> GroundTracks:
     return replace(
         tracks,
         covariances=covariances,
-        headings=np.where(np.isfinite(tracks.headings), tracks.headings, np.nan),
+        headings=np.where(np.abs(tracks.headings) < _MOST_TURNS, tracks.headings, np.nan),
+        extents=np.where(np.abs(tracks.extents) < _LARGEST, np.abs(tracks.extents), 0.0),
         velocities=np.where(np.abs(tracks.velocities) < _FASTEST, tracks.velocities, np.nan),
     )

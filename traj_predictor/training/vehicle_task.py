@@ -41,6 +41,7 @@ class VehicleTask(Task[VehicleRunConfig]):
     fine_tuning: ClassVar[Mapping[str, Any]] = {
         **Task.fine_tuning,
         **{f"augmentation.{name}": 0 for name in ("jitter", "lift", "filtered")},
+        "training.guard": ("min_ade",),
         "data.stride": 1,
         "data.standing": 0.5,
         "data.validation": "clean",

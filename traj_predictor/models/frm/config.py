@@ -31,11 +31,11 @@ class FrmConfig:
         "Each mode attends to the final occupancy in its own way, or draws one piece of lane from it",
         choices=("learned", "sampled"),
     )
-    refinements: int = setting(1, "Times that a path is corrected by the lanes under it", low=0, high=4)
+    refinements: int = setting(2, "Times that a path is corrected by the lanes under it", low=0, high=4)
     dropout: float = setting(0.0, "Share of hidden units dropped", low=0, high=0.9)
     central: float = setting(0.1, "Weight of the loss that makes the first mode the best single guess", low=0)
-    handicap: float = setting(
-        1.0, "Another mode only wins with less than this share of the first one's error", low=0.05, high=1
+    tolerance: float = setting(
+        2.0, "The ranking also rewards a mode that is about this much worse than the best", "m", low=0.001
     )
     final_weight: float = setting(0.5, "Weight of the final error beside the mean error", low=0)
     ranking_weight: float = setting(0.2, "Weight of the ranking loss", low=0)

@@ -40,9 +40,6 @@ def path_losses(
     with torch.no_grad():
         mean, final = errors(paths)
         costs = mean + config.final_weight * final
-        nearest = costs.argmin(1)
-        # A head start for the first mode drives the others away from it, until it truly is the likeliest.
-        costs[:, 0] *= config.handicap
         best = costs.argmin(1)
     taught = torch.stack([paths[rows, best], outputs.get("draft", paths)[rows, best], paths[:, 0]], 1)
     taught_mean, taught_final = errors(taught)
@@ -55,7 +52,8 @@ def path_losses(
     figures = {"min_ade": mean.amin(1), "min_fde": final.amin(1)}
     if "draft" not in outputs:
         return {"loss": loss, **figures}
-    ranking = cross_entropy(outputs["logits"], nearest, reduction="none")
+    # The mode that is most often the nearest is one at the rim, and a poor single guess.
+    ranking = cross_entropy(outputs["logits"], (-costs / config.tolerance).softmax(1), reduction="none")
     likeliest = outputs["logits"].argmax(1)
     loss = loss + _DRAFT_WEIGHT * draft + config.ranking_weight * ranking
     return {

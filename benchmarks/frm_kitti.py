@@ -1,0 +1,42 @@
+"""KITTI's vehicles through the agent stage, without a map: FRM beside the Kalman filter."""
+
+import argparse
+from pathlib import Path
+
+from traj_predictor.cli.tables import table
+from traj_predictor.core.predictions import KALMAN
+from traj_predictor.datasets import kitti
+from traj_predictor.evaluation.ground_kitti import kitti_ground_benchmark
+from traj_predictor.io.settings import Settings
+from traj_predictor.io.stage_setup import open_model
+
+_HEADING = ["Sequences", "Model", "Windows", "Likeliest", "Best of all", "90 % region", "Camera, 1 s"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", type=Path, help="KITTI tracking's folder")
+    parser.add_argument("--model", default="frm", help="default: frm")
+    arguments, settings, rows = parser.parse_args(), Settings(), []
+    unseen = (*kitti.VALIDATION, *kitti.TEST)
+    groups = {
+        "training": [name for name in kitti.sequence_names(arguments.path) if name not in unseen],
+        "other": unseen,
+    }
+    for group, names in groups.items():
+        for name in (arguments.model, KALMAN):
+            result = kitti_ground_benchmark(
+                open_model(name, settings), settings, arguments.path, names, vehicles=True
+            )
+            tracks = result["tracks"]
+            errors = [f"{tracks[f'{kind}ade']:.2f} / {tracks[f'{kind}fde']:.2f}" for kind in ("", "min_")]
+            held, lifted = (
+                f"{100 * tracks['coverage_90']:.0f} %",
+                f"{result['camera']['median_distance']:.2f}",
+            )
+            rows.append([group, result["model"], str(tracks["windows"]), *errors, held, lifted])
+    print(table(_HEADING, rows))
+
+
+if __name__ == "__main__":
+    main()
