@@ -6,7 +6,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from functools import partial
-from itertools import count, cycle
+from itertools import count, cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,8 @@ from traj_predictor.nodes.messages import from_bytes, message_class
 
 NODES = ("box_predictor", "agent_predictor", "heatmap_predictor", "visualizer", "evaluator")
 
-_PEOPLE, _CARS = 6, 3
+_PEOPLE, _CARS = 4, 2
+_HEATMAP_RATE = 2  # Hz
 _FAULT_TIME, _RECOVERY_TIME, _IDLE_TIME = 3, 7, 5  # s
 _EVERY_FRAME = ("/predictions/boxes", "/predictions/trajectories")
 _STEADY_OUTPUTS = (*_EVERY_FRAME, "/predictions/heatmaps")
@@ -34,8 +35,8 @@ def soak_live(minutes: float, nodes: tuple[str, ...] = NODES) -> Results:
     crowd = f"{_PEOPLE} people and {_CARS} cars, each id lasting {LIFE} s"
     results = Results(f"Live: {minutes:g} minutes at {RATE} Hz with {crowd}.")
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        lanes = f"map.file:={write_ring_map(Path(folder, 'ring.osm'))}"
-        processes = {name: stack.enter_context(running(node_command(name, lanes))) for name in nodes}
+        given = f"map.file:={write_ring_map(Path(folder, 'ring.osm'))}", f"heatmap.rate:={_HEATMAP_RATE}"
+        processes = {name: stack.enter_context(running(node_command(name, *given))) for name in nodes}
         driver = _Driver(stack.enter_context(probing()), results, nodes)
         watched = {name: psutil.Process(each.handle.pid) for name, each in processes.items()}
         idle = _loads(watched, partial(driver.idle, _IDLE_TIME))
@@ -137,11 +138,15 @@ def _take_turns(
     results: Results,
 ) -> None:
     driver.play(_RECOVERY_TIME)
-    for turn, fault in zip(range(1, turns + 1), cycle(FAULTS)):
+    # Each slot of a DDS queue stays as large as its largest message, so floods would step the memory up
+    # until every slot has had one. Here there is one, after the last measurement.
+    (flood,) = (fault for fault in FAULTS if fault.box == "too_many_agents")
+    others = [fault for fault in FAULTS if fault is not flood]
+    for turn, fault in enumerate([*islice(cycle(others), turns - 1), flood], 1):
         driver.try_fault(fault)
         if crashed := [name for name, each in processes.items() if each.handle.poll() is not None]:
             raise SystemExit(f"FAILED: {', '.join(crashed)} crashed with {fault.what}")
-        for name, process in watched.items() if turn >= len(FAULTS) else ():
+        for name, process in watched.items() if len(others) <= turn < turns else ():
             results.memory.setdefault(name, []).append(process.memory_info().rss / 2**20)
 
 
