@@ -1,8 +1,11 @@
 """The `evaluator` node, with real DDS."""
 
+import runpy
+import signal
+
 import pytest
 
-from support.live import Status, advertise, node_command, probing, running
+from support.live import Status, advertise, installed, node_command, probing, running
 from support.scoring import FILTERS, short_drive
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.datasets.drive_bag import write_drive
@@ -64,3 +67,8 @@ def test_the_live_scores_are_those_of_a_replay(cli, tmp_path):
         for key in ("windows", "ade", "ade_interval.high", "constant_velocity.fde", "kalman.fde"):
             assert float(live()[stage][key]) == pytest.approx(figures[key], rel=1e-3), (stage, key)
     assert "constant velocity" in arrays[-1].status[0].message
+
+
+def test_the_installed_command_can_be_imported_by_a_dask_worker():
+    assert runpy.run_path(str(installed("bin/traj-predictor")), run_name="__mp_main__")
+    assert not signal.pthread_sigmask(signal.SIG_BLOCK, [])
