@@ -8,8 +8,8 @@ from traj_predictor.viz.heat import Patch, heat_patches
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 
-_SPACING = 0.2  # m between points; the RViz file draws them this large
-_MOST_POINTS = 100  # along a side of one agent's patch
+_SPACING = 0.25  # m between points; the RViz file draws them this large
+_MOST_POINTS = 160  # along a side of one agent's patch
 _LIFT = 0.02  # m above the ground
 _LEAST_OPACITY = 16  # of 255
 _POINT = np.dtype([("xyz", "<f4", 3), ("bgra", "u1", 4)])
