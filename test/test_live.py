@@ -168,6 +168,7 @@ def test_a_node_that_publishes_nothing_says_why_and_survives_bad_messages():
         probe.publish("/boxes", Outgoing(TRACKED_BOXES, {"ids": ["1"], "labels": ["person"]}))
         probe.publish("/boxes", box_tracks_message(tracks_of(0, [walkers(0)[0], [np.nan] * 4])))
         assert status.wait_for("bad_boxes") == status.wait_for("box_not_finite") == "1"
+        probe.wait_for(lambda: answers, "the answer, which follows the faults' report")
         assert [answer.ids for answer in answers] == [["0"]]
 
 

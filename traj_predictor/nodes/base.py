@@ -82,6 +82,11 @@ class BaseNode(Node):
         for output in self._outputs:
             output.wait_until_delivered(_LAST_WAIT)
 
+    def show_new_faults(self) -> None:
+        """Call before long work, which would hold their report back."""
+        if self._diagnostics.has_new_fault:
+            self._diagnostics.publish(self.figures())
+
     def report_silence(self, inputs: Sequence[Input]) -> None:
         """Say why nothing comes, if nothing has come on any of these inputs for too long."""
         silence = time.monotonic() - max(self._started, *(each.last_arrival for each in inputs))

@@ -21,7 +21,16 @@ class Diagnostics:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._counts: dict[str, int] = {}
         self._happened: dict[str, float] = {}
+        self._active: list[str] = []
         self._logged: dict[str, float] = {}
+
+    @property
+    def has_new_fault(self) -> bool:
+        """Whether a fault has happened that the last status does not show."""
+        return any(
+            count != self._counts.get(fault) and fault not in self._active
+            for fault, count in self._health.counts.items()
+        )
 
     def publish(self, figures: Mapping[str, object]) -> None:
         """Call about once a second."""
@@ -36,7 +45,7 @@ class Diagnostics:
             if note not in self._logged:
                 self._logged[note] = now
                 self._node.get_logger().info(note)
-        active = [fault for fault, at in self._happened.items() if now - at < _ACTIVE]
+        self._active = active = [fault for fault, at in self._happened.items() if now - at < _ACTIVE]
         values = {
             "active_faults": ", ".join(active),
             **figures,

@@ -65,6 +65,7 @@ class StageNode(BaseNode):
         frames, self._unpredicted = self._unpredicted, 0
         if not frames:
             return
+        self.show_new_faults()
         self.publish_predictions()
         self._predicted += 1
         self._durations.append(time.perf_counter() - self._woken)
