@@ -90,7 +90,7 @@ def write_argoverse(folder, scenes=24):
             "successors": [3 * scene + part + 1] * (part < 2),
         }
         for scene, place in enumerate(places)
-        for part, line in enumerate(np.array(bend().centrelines) + (place, 0))
+        for part, line in enumerate(np.add(bend().centrelines, (place, 0)))
     ]
     (folder / "lanes_PIT.json").write_text(json.dumps({"lanes": lanes}))
     return folder

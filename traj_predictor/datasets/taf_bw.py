@@ -41,7 +41,7 @@ def track_file(root: Path, number: str) -> Path:
 
 
 def read_frames(path: Path) -> list[GroundTracks]:
-    """The objects at each of the file's stamps, in metres east and north of the origin, in the frame `map`."""
+    """The objects at each stamp, in metres east and north of the origin, in the frame `map`."""
     rows = list(_named_rows(path, (*_NUMBERS, "track_id", "agent_type")))
     if not rows:
         raise InputError(f"{path} has no rows")

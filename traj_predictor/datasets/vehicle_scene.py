@@ -35,7 +35,7 @@ class VehicleScene:
         focal: tuple[int, int] | None = None,
     ) -> "VehicleScene":
         """From A tracks' (A, T, 2) positions, NaN where unseen. `focal` is a track and a step."""
-        seen = np.isfinite(positions).all(-1)
+        seen = np.isfinite(positions.sum(-1))
         count = seen.shape[1]
         before = np.maximum.accumulate(np.where(seen, np.arange(count), -2 * count - _LONGEST_GAP), 1)
         after = np.minimum.accumulate(np.where(seen, np.arange(count), 2 * count + _LONGEST_GAP)[:, ::-1], 1)[

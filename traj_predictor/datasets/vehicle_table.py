@@ -11,6 +11,7 @@ from traj_predictor.features.vehicle_windows import (
     FUTURE_STEPS,
     HISTORY_STEPS,
     LocalLanes,
+    Points,
     VehicleFeatures,
     VehicleWindows,
     chosen_neighbours,
@@ -47,13 +48,13 @@ class VehicleTracks:
         self.observed = np.minimum(rows - firsts[tracks] + 1, HISTORY_STEPS)  # (R,) steps
         self.ahead = np.minimum(np.append(firsts[1:], len(ids))[tracks] - 1 - rows, FUTURE_STEPS)
 
-    def history(self, rows: Ints) -> Floats:
+    def history(self, rows: Ints) -> Points:
         """(..., 20) complex m up to (...) rows. A short one repeats its first position."""
         return self.points[
             rows[..., None] - np.minimum(np.arange(HISTORY_STEPS)[::-1], self.observed[rows, None] - 1)
         ]
 
-    def future(self, rows: Ints) -> Floats:
+    def future(self, rows: Ints) -> Points:
         """(..., 30) complex m after (...) rows. A short one repeats its last position."""
         return self.points[
             rows[..., None] + np.minimum(np.arange(1, FUTURE_STEPS + 1), self.ahead[rows, None])
@@ -116,13 +117,13 @@ class VehicleTable:
             keys=members[:, 0],
         )
 
-    def futures(self, indices: Ints) -> tuple[Floats, Bools]:
+    def futures(self, indices: Ints) -> tuple[Points, Bools]:
         """Those windows' (n, 1 + K, 30) complex futures in m, and which steps of them are known."""
         members = self._members[indices]
         ahead = self.tracks.ahead[members] * (members >= 0)
         return self.tracks.future(members), np.arange(FUTURE_STEPS) < ahead[..., None]
 
-    def _motion(self, rows: Ints) -> tuple[Floats, Floats]:
+    def _motion(self, rows: Ints) -> tuple[Points, Points]:
         return filtered_motion(self.tracks.history(rows), self.tracks.observed[rows])
 
     def _neighbours(self, count: int) -> Ints:

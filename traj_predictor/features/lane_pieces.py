@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Ints
 from traj_predictor.core.lanes import EDGE_KINDS, LaneGraph
 from traj_predictor.core.polylines import parts_of
 from traj_predictor.features.vehicle_windows import (
     HORIZON,
+    Points,
     VehicleFeatures,
     forward_directions,
     pairs,
@@ -37,7 +38,7 @@ class LanePieces:
         origin = np.zeros(1, complex)
         self.around(origin, origin, origin)  # builds the search trees
 
-    def around(self, positions: Floats, velocities: Floats, hints: Floats) -> tuple[Ints, Floats]:
+    def around(self, positions: Points, velocities: Points, hints: Points) -> tuple[Ints, Points]:
         """The (N, L) pieces that matter most to each vehicle, then -1; and the hints, with the lanes' for 0.
 
         Positions in m, velocities in m/s and `VehicleWindows.hints` are (N,) complex.
@@ -62,7 +63,7 @@ class LanePieces:
         edges[rows[source[among]], slots[source[among]], slots[target[among]]] = self._bits[links[among]]
         return edges
 
-    def _headings(self, positions: Floats, velocities: Floats) -> Floats:
+    def _headings(self, positions: Points, velocities: Points) -> Points:
         """(N,) complex: the direction of the lane at (N,) complex positions, or 0 where there is none."""
         directions, offsets = (
             part @ (1, 1j) for part in self._graph.lines.nearest_places(pairs(positions), 8)[2:]
@@ -71,7 +72,7 @@ class LanePieces:
         best = np.arange(len(positions)), (np.abs(offsets) - 2 * agreement).round(4).argmin(1)
         return np.where(np.abs(offsets[best]) < _BESIDE, directions[best], 0)
 
-    def _chosen(self, positions: Floats, velocities: Floats, forward: Floats) -> Ints:
+    def _chosen(self, positions: Points, velocities: Points, forward: Points) -> Ints:
         way = (HORIZON * np.abs(velocities) + _SPURT)[:, None]
         anchors = positions[:, None] + forward[:, None] * way * _ANCHORS
         found = self._graph.nearest(pairs(anchors.ravel()), self._slots, _RADIUS)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from traj_predictor.core.arrays import Floats, Ints, Tensors
+from traj_predictor.core.arrays import Bools, Floats, Ints, Tensors
 from traj_predictor.core.lanes import EDGE_KINDS
 from traj_predictor.features.vehicle_windows import (
     HISTORY_STEPS,
     LocalLanes,
+    Points,
     VehicleFeatures,
     VehicleWindows,
     filtered_motion,
@@ -23,13 +24,13 @@ _BITS = 1 << np.arange(len(EDGE_KINDS), dtype=np.uint8)[:, None, None]
 
 @dataclass(frozen=True)
 class VehicleFrames:
-    """N frames with x ahead and y left. A fast vehicle's x is shrunk, so that a motorway looks like a street."""
+    """N frames with x ahead and y left. At speed x is shrunk, so that a motorway looks like a street."""
 
-    origins: Floats  # (N,) complex m
-    forward: Floats  # (N,) complex, of length 1
+    origins: Points  # (N,) complex m
+    forward: Points  # (N,) complex, of length 1
     stretch: Floats  # (N,) metres per unit of x, 1 or more
 
-    def local(self, points: Floats) -> Floats:
+    def local(self, points: Points) -> Points:
         """(N, ...) complex64 from complex points in the fixed frame."""
         shape = (-1,) + (1,) * (points.ndim - 1)
         local = (points - self.origins.reshape(shape)).astype(np.complex64, copy=False)
@@ -93,7 +94,7 @@ def sampling_noise(keys: Ints, seed: int, shape: tuple[int, ...]) -> Floats:
     return ndtri(((state >> np.uint64(40)) + 0.5) / 2**24).astype(np.float32).reshape(len(keys), *shape)
 
 
-def _quality(track: Floats, seen: Floats, covariances: Floats, frames: VehicleFrames) -> Floats:
+def _quality(track: Points, seen: Bools, covariances: Floats, frames: VehicleFrames) -> Floats:
     # The third difference is zero for any even turn or change of speed.
     roughness = (np.abs(np.diff(track, 3)) * seen[:, :-3]).sum(1) / np.maximum(seen[:, :-3].sum(1), 1)
     axes = pairs(frames.forward[:, None] * (1, 1j))

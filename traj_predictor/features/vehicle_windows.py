@@ -4,12 +4,17 @@ Points on the ground are complex numbers, x + iy, so that a turn is a product.
 """
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.core.schema import setting
+
+Points: TypeAlias = NDArray[Any]
+"""Complex numbers: places, velocities or directions on the ground."""
 
 FAMILY = "frm"
 CLASSES = ("car", "truck", "bus", "motorcycle")
@@ -40,7 +45,7 @@ class VehicleFeatures:
 class LocalLanes:
     """The L pieces of lane around each of N vehicles."""
 
-    points: Floats  # (N, L, 3) complex m: start, middle and end
+    points: Points  # (N, L, 3) complex m: start, middle and end
     seen: Bools  # (N, L); False for an empty slot
     edges: Ints  # (N, L, L) uint8: bit k says that the column's piece is the row's `EDGE_KINDS[k]`
 
@@ -57,10 +62,10 @@ class LocalLanes:
 class VehicleWindows:
     """N vehicles in a fixed frame. In each row the vehicle's own track comes first."""
 
-    tracks: Floats  # (N, 1 + K, 20) complex m, at `HISTORY_TIMES`
+    tracks: Points  # (N, 1 + K, 20) complex m, at `HISTORY_TIMES`
     lengths: Ints  # (N, 1 + K): how many of the last steps were seen; 0 for an empty slot
     covariances: Floats  # (N, 2, 2) m², as the tracker states them; zero if unknown
-    hints: Floats  # (N,) complex, of length 1: the heading by the tracker or the lane; 0 if unknown
+    hints: Points  # (N,) complex, of length 1: the heading by the tracker or the lane; 0 if unknown
     lanes: LocalLanes
     keys: Ints  # (N,) from the tracks' ids, for the sampling noise
 
@@ -68,12 +73,12 @@ class VehicleWindows:
         return len(self.tracks)
 
 
-def pairs(points: Floats) -> Floats:
+def pairs(points: Points) -> Floats:
     """(..., 2) x and y of (...) complex points."""
     return np.ascontiguousarray(points)[..., None].view(points.real.dtype)
 
 
-def filtered_motion(tracks: Floats, lengths: Ints) -> tuple[Floats, Floats]:
+def filtered_motion(tracks: Points, lengths: Ints) -> tuple[Points, Points]:
     """The (...) complex present position in m and velocity in m/s of (..., 20) tracks."""
     present = tracks[..., -1]
     offsets, velocities = (
@@ -82,7 +87,7 @@ def filtered_motion(tracks: Floats, lengths: Ints) -> tuple[Floats, Floats]:
     return present + offsets, velocities
 
 
-def forward_directions(velocities: Floats, hints: Floats) -> Floats:
+def forward_directions(velocities: Points, hints: Points) -> Points:
     """(N,) complex, of length 1: where each vehicle faces; 0 if nothing tells."""
     speeds = np.abs(velocities)
     # Trackers confuse front and rear, and vehicles reverse or face the oncoming lane.
@@ -91,7 +96,7 @@ def forward_directions(velocities: Floats, hints: Floats) -> Floats:
     return np.where(np.abs(forward) > 1e-3, forward / np.maximum(np.abs(forward), 1e-3), 0)
 
 
-def chosen_neighbours(positions: Floats, velocities: Floats, rows: Ints, count: int) -> Ints:
+def chosen_neighbours(positions: Points, velocities: Points, rows: Ints, count: int) -> Ints:
     """(R, count) indices of those that are in the way of the R chosen of N road users, or soon will be.
 
     Positions in m and velocities in m/s are (N,) complex. The nearest comes first, and -1 fills up.
@@ -106,7 +111,7 @@ def chosen_neighbours(positions: Floats, velocities: Floats, rows: Ints, count: 
     return np.where(np.take_along_axis(costs, order, 1) < _FARTHEST_NEIGHBOUR, order, -1)
 
 
-def _passing_distance(offsets: Floats, velocities: Floats) -> Floats:
+def _passing_distance(offsets: Points, velocities: Points) -> Floats:
     """How near to the origin each point comes within the horizon."""
     times = -(offsets * velocities.conj()).real / (np.abs(velocities) ** 2 + 1e-6)
     return np.abs(offsets + velocities * np.clip(times, 0, HORIZON))

@@ -59,8 +59,8 @@ class MapPlacer:
         (x, y), (lane_x, lane_y) = points[distances.argmin()], self._lanes.centrelines[0][0]
         self._health.report(
             "map_far_away",
-            f"the map lies nowhere near the tracks, so it is not used: the nearest lane is {distances.min():.0f} m "
-            f"away. In '{self._lanes.frame}', a track is at ({x:.0f}, {y:.0f}) and a lane at ({lane_x:.0f}, "
-            f"{lane_y:.0f}): check map.origin, map.projection and map.frame",
+            "the map lies nowhere near the tracks, so it is not used: the nearest lane is "
+            f"{distances.min():.0f} m away. In '{self._lanes.frame}', a track is at ({x:.0f}, {y:.0f}) and a "
+            f"lane at ({lane_x:.0f}, {lane_y:.0f}): check map.origin, map.projection and map.frame",
         )
         return False

@@ -77,7 +77,7 @@ class VehicleNetwork(_PathNetwork):
         self._seed = seed
 
     def predict(self, windows: VehicleWindows) -> tuple[Modes, Floats]:
-        """Unsorted modes of 30 steps, and each neighbour slot's (N, K) influence, for one or more vehicles."""
+        """Unsorted modes of 30 steps, and each slot's (N, K) influence, for one or more vehicles."""
         inputs, frames = vehicle_tensors(windows)
         for index, (name, shape) in enumerate(self._noises.items()):
             inputs[name] = sampling_noise(windows.keys, len(self._noises) * self._seed + index, shape)

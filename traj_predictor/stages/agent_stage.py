@@ -13,7 +13,7 @@ from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.ground_windows import FUTURE_TIMES
-from traj_predictor.features.vehicle_windows import HISTORY_TIMES
+from traj_predictor.features.vehicle_windows import HISTORY_TIMES, Points
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_answer import Answer, strongest_influences
 from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES
@@ -126,7 +126,7 @@ class AgentStage(GroundStage[GroundPredictions]):
             covariances[rest] = modes.covariances + tracks.packed_covariances[rest, None, None]
         return models.tolist(), probabilities, points, covariances
 
-    def _ego_history(self, frame: str, time: int) -> Floats:
+    def _ego_history(self, frame: str, time: int) -> Points:
         """(S,) complex m: the ego vehicle at as many of the last `HISTORY_TIMES` as odometry and TF know."""
         base, odometry = self._frames.base, self._transforms.odometry
         if odometry is not None and not self._transforms.connects(frame, base):

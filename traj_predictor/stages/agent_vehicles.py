@@ -19,6 +19,7 @@ from traj_predictor.features.vehicle_windows import (
     MIN_HISTORY_STEPS,
     STEP,
     LocalLanes,
+    Points,
     VehicleWindows,
     chosen_neighbours,
     filtered_motion,
@@ -60,7 +61,7 @@ class VehiclePredictor:
         return not self._classes.isdisjoint(tracks.labels)
 
     def predict(
-        self, tracks: GroundTracks, samples: Floats, sample_counts: Ints, ego: Floats, map_pose: Floats | None
+        self, tracks: GroundTracks, samples: Floats, sample_counts: Ints, ego: Points, map_pose: Floats | None
     ) -> Answer | None:
         """From (N, S, 2) positions 0.1 s apart, of which the last (N,) were seen, and the ego's complex ones.
 
@@ -76,6 +77,8 @@ class VehiclePredictor:
         own = np.flatnonzero(known & (lengths >= MIN_HISTORY_STEPS))
         if not len(own):
             return None
+        if self._lanes is None:
+            self._health.notes["map"] = "no lane map, so vehicles are predicted without lanes: set map.file"
         if len(ego) and np.abs(history[known, -1] - ego[-1]).min() > _SAME_VEHICLE:
             history = np.vstack([history, np.pad(ego, (HISTORY_STEPS - len(ego), 0), "edge")])
             lengths = np.append(lengths, len(ego))
@@ -107,8 +110,8 @@ class VehiclePredictor:
         )
 
     def _lanes_around(
-        self, positions: Floats, velocities: Floats, headings: Floats, map_pose: Floats | None
-    ) -> tuple[LocalLanes, Floats]:
+        self, positions: Points, velocities: Points, headings: Floats, map_pose: Floats | None
+    ) -> tuple[LocalLanes, Points]:
         """The lanes and `VehicleWindows.hints`, in the tracks' frame."""
         hints = np.where(np.isnan(headings), 0, np.exp(1j * np.nan_to_num(headings)))
         if self._pieces is None or map_pose is None:
@@ -149,8 +152,8 @@ def _planar(pose: Floats) -> tuple[complex, complex]:
     return np.exp(1j * yaw_of(pose)), complex(*pose[:2, 3])
 
 
-def _lengthened(samples: Floats, counts: Ints, velocities: Floats) -> tuple[Floats, Ints]:
-    """(N, 20) complex histories and their lengths. A young one is led back along its (N, 2) given velocity."""
+def _lengthened(samples: Floats, counts: Ints, velocities: Floats) -> tuple[Points, Ints]:
+    """(N, 20) histories and their lengths. A young one is led back along its (N, 2) given velocity."""
     history, lengths = samples[:, -HISTORY_STEPS:] @ (1, 1j), np.minimum(counts, HISTORY_STEPS)
     young = np.flatnonzero((lengths < _YOUNG) & np.isfinite(velocities).all(1))
     earlier = HISTORY_TIMES - HISTORY_TIMES[-lengths[young], None]

@@ -13,6 +13,7 @@ from traj_predictor.features.vehicle_windows import (
     MIN_HISTORY_STEPS,
     STEP,
     LocalLanes,
+    Points,
     VehicleWindows,
     pairs,
 )
@@ -59,8 +60,8 @@ class VehicleAugmentation:
 
 
 def augmented(
-    windows: VehicleWindows, futures: Floats, options: VehicleAugmentation, rng: np.random.Generator
-) -> tuple[VehicleWindows, Floats]:
+    windows: VehicleWindows, futures: Points, options: VehicleAugmentation, rng: np.random.Generator
+) -> tuple[VehicleWindows, Points]:
     """Changed windows, and their (N, 1 + K, 30) complex futures in m, which get no noise."""
     count = len(windows)
     origins, factors = windows.tracks[:, :1, -1:], np.exp(rng.normal(0, options.scale, (count, 1, 1)))
@@ -116,8 +117,8 @@ def _worse_map(lanes: LocalLanes, options: VehicleAugmentation, rng: np.random.G
     return lanes
 
 
-def _lift_errors(shape: tuple[int, ...], rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """(N, 1 + K, 20) complex errors in m, mostly along the line of sight, and (N, 2, 2) stated covariances."""
+def _lift_errors(shape: tuple[int, ...], rng: np.random.Generator) -> tuple[Points, Floats]:
+    """(N, 1 + K, 20) errors in m, mostly along the line of sight, and (N, 2, 2) stated covariances."""
     count = shape[0]
     ranges, sight = _log_uniform(_RANGES, count, rng), np.exp(2j * np.pi * rng.random(count))
     errors, memory = _noise(shape, rng), rng.uniform(*_MEMORY, (count, 1))
@@ -137,7 +138,7 @@ def _some(count: int, share: float, rng: np.random.Generator) -> Ints:
     return np.flatnonzero(rng.random(count) < share)
 
 
-def _noise(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+def _noise(shape: tuple[int, ...], rng: np.random.Generator) -> Points:
     return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 

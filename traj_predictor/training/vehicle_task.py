@@ -34,7 +34,8 @@ class VehicleTask(Task[VehicleRunConfig]):
     limits = (
         "Its training data is for research and other non-commercial use only.",
         "It sees tracks and the lanes' centrelines alone: no signal, sign, stop line, crossing or indicator.",
-        "It learned mostly in two American cities, with traffic on the right, and does not know a vehicle's class or size.",
+        "It learned mostly in two American cities, with traffic on the right.",
+        "It does not know a vehicle's class or size.",
         "It is no safety function: drivers do what no model has seen.",
     )
     # The bags bring their tracker's own noise, and every step of them counts.

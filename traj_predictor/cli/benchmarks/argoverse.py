@@ -69,5 +69,6 @@ def describe(result: dict[str, Any]) -> str:
         f"ADE / FDE in m, with {result['modes']} mode(s)\n\n"
         f"{table(['Model', 'Best of all', 'Likeliest', 'Missed by 2 m', 'Ends off lane'], rows)}\n\n"
         f"The likeliest mode is given {100 * likeliest['stated']:.0f} % on average, and is the nearest in "
-        f"{100 * likeliest['nearest']:.0f} %. The 90 % region holds {100 * result['coverage_90']:.0f} % of the ends"
+        f"{100 * likeliest['nearest']:.0f} %. "
+        f"The 90 % region holds {100 * result['coverage_90']:.0f} % of the ends"
     )

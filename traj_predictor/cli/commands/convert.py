@@ -79,8 +79,8 @@ def _convert_crossing(arguments: argparse.Namespace) -> None:
     write_objects(taf_bw.read_frames(path), arguments.out, storage=arguments.storage)
     if place := taf_bw.map_of(path):
         lanes, (latitude, longitude) = place
-        options = f"--map {shlex.quote(str(lanes))} --set map.projection=mercator --set map.origin={latitude},{longitude}"
-        _log.info("to replay it on its lanes, add: %s", options)
+        options = f"--set map.projection=mercator --set map.origin={latitude},{longitude}"
+        _log.info("to replay it on its lanes, add: --map %s %s", shlex.quote(str(lanes)), options)
 
 
 def _convert_drive(arguments: argparse.Namespace) -> None:

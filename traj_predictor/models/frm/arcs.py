@@ -20,7 +20,7 @@ class Arcs:
         self._along, self._across = x * cos + y * sin, y * cos - x * sin
 
     def locate(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For (N, P, 2) points, each (N, P, L) in m: along the arc from its middle, to its left, and off it."""
+        """For (N, P, 2) points, each (N, P, L) in m: along from an arc's middle, to its left, off it."""
         x, y = points[..., :1], points[..., 1:]
         along = x * self._cos + y * self._sin - self._along
         on = torch.minimum(torch.maximum(along, -self.half), self.half)
@@ -29,7 +29,7 @@ class Arcs:
         return on, left, (left.square() + (along - on).clamp(-_FAR, _FAR).square() + 0.01).sqrt()
 
     def alignment(self, headings: Tensor, on: Tensor) -> Tensor:
-        """(N, P, L): about the cosine between (N, P, 2) headings and each arc, `on` metres from its middle."""
+        """(N, P, L): about the cosine of (N, P, 2) headings to each arc, `on` metres from its middle."""
         x, y = headings[..., :1], headings[..., 1:]
         return x * self._cos + y * self._sin + (y * self._cos - x * self._sin) * self.curvature * on
 
@@ -40,7 +40,7 @@ def headings_of(velocities: Tensor) -> Tensor:
 
 
 def reachable(arcs: Arcs, edges: Tensor) -> Tensor:
-    """(N, 3, L) from 0 to 1: the pieces that the vehicle is on, can drive on to, and can after a change of lane."""
+    """(N, 3, L) from 0 to 1: the pieces under the vehicle, those ahead, and those after a lane change."""
     on, _, distance = arcs.locate(torch.zeros_like(arcs.middles[:, :1]))
     ahead = arcs.directions[:, None, :, 0] + arcs.normals[:, None, :, 0] * arcs.curvature * on
     under = torch.exp(-distance.square() / 5) * (2 * ahead - 1).clamp(0, 1) * arcs.seen[:, None]

@@ -62,7 +62,7 @@ class SampledGoalDecoder(nn.Module):
 
 
 class LearnedGoalDecoder(nn.Module):
-    """Each mode picks its goal from the final occupancy, bends constant velocity, and checks the lanes again."""
+    """Each mode picks a goal from the final occupancy, bends constant velocity, and checks the lanes."""
 
     basis: Tensor
     times: Tensor

@@ -120,7 +120,7 @@ class Frm(Network):
     def _reconstructed(
         self, past: _Past, batch: dict[str, Tensor], truth: Tensor, known: Tensor
     ) -> dict[str, Tensor]:
-        """Section 4.4: what is sampled comes from the truth in training, the goal and the posterior's edges."""
+        """Section 4.4: in training, a sampled goal is the true one, and sampled edges are the posterior's."""
         config = self._config
         if "sampled" not in (config.goals, config.relations):
             return self._predicted(past, batch)

@@ -22,7 +22,7 @@ class Proximity(nn.Module):
         self.weights = nn.Parameter(0.5 * torch.eye(times).repeat(_HOPS, len(EDGE_KINDS), 1, 1))
 
     def forward(self, occupancy: Tensor, edges: Tensor, seen: Tensor) -> Tensor:
-        """(N, K, W - 1) from (N, 1 + K, W - 1, L) occupancy, (N, 5, L, L) edges and the (N, L) pieces seen."""
+        """(N, K, W - 1) from (N, 1 + K, W - 1, L) occupancy, (N, 5, L, L) edges and (N, L) pieces seen."""
         degrees = edges.sum(-1).clamp(min=1)  # (N, 5, L)
         if self._as_printed:
             for weights in self.weights:
@@ -112,7 +112,7 @@ class MessagePassing(nn.Module):
         return (edges * (self.message(tracks[:, 1:]) * shares[..., None])[:, None]).sum(2).relu()
 
     def learned(self, prior: Gaussians, tracks: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
-        """Likewise, with a learned preference per mode where the Gumbel noise was; and the (N, K) influence."""
+        """Likewise, with each mode's own preference in place of Gumbel noise; and the (N, K) influence."""
         logits = self.attention(prior.means.mean(2)).transpose(1, 2)
         shares = with_none(logits, seen, torch.zeros_like(logits[..., :1])).softmax(-1)[:, 0, :-1]
         chosen = (prior.logits.transpose(1, 2)[:, None] + self.preferences.transpose(1, 2)).softmax(2)
