@@ -38,6 +38,7 @@ class HeatmapRecording:
     tracks: GroundScene
     vehicles: Sequence[int] = ()  # ids
     film: Film | None = None
+    headed: bool = False  # its tracker gives headings
 
 
 class HeatmapTable(GroundTable):
@@ -48,6 +49,7 @@ class HeatmapTable(GroundTable):
         super().__init__(scenes, GroundFeatures(neighbours=SLOTS - 1, radius=features.size))
         self._films, self._ages = [recording.film for recording in recordings], features.ages
         self._filmed = features.source == "camera"
+        self._headed = np.array([recording.headed for recording in recordings])
         vehicles, steps = [], []
         for recording, scene in zip(recordings, scenes, strict=True):
             order = np.lexsort((scene.steps, scene.ids))  # that of the table
@@ -69,6 +71,7 @@ class HeatmapTable(GroundTable):
             lengths=self._lengths[company] * (company >= 0),
             kinds=self.kinds[company],
             covariances=self._covariances[company],
+            headed=self._headed[self.scenes[company]],
             targets=targets,
             footage=[self._footage(row) for row in company[:, 0]] if self._filmed else None,
         )

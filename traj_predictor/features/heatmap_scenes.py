@@ -58,5 +58,6 @@ class HeatmapScenes:
     lengths: Ints  # (S, K) how many of the last steps were observed; 0 for an empty slot
     kinds: Ints  # (S, K) `WALKER`, `RIDER` or `VEHICLE`
     covariances: Floats  # (S, K, 2, 2) of the present position in m²; zero if unknown
+    headed: Bools  # (S, K) the tracker gives a heading, as one that measures in 3D does
     targets: Bools  # (S, K) the agents to predict, at least one a moment. Their order is that of the outputs
     footage: list[Footage] | None = None  # one a moment

@@ -5,11 +5,12 @@ import numpy as np
 from traj_predictor.core.arrays import Floats, Tensors
 from traj_predictor.features.ground_tensors import TRAIT_SIZE, AgentFrames, ground_tensors
 from traj_predictor.features.ground_windows import HISTORY_STEPS, GroundFeatures, GroundWindows
-from traj_predictor.features.heatmap_scenes import RIDER, VEHICLE, HeatmapFeatures, HeatmapScenes
+from traj_predictor.features.heatmap_scenes import RIDER, HeatmapFeatures, HeatmapScenes
 from traj_predictor.features.raster import CHANNELS, Points, Views, frames_of, views_of
 
 PROBES = np.array([0, 1.5j, -1.5j, 2.5, 5])  # m ahead and to the left: where an agent looks at the frames
-TRAITS = TRAIT_SIZE + 1 + HISTORY_STEPS + (HISTORY_STEPS - 2)
+TRAITS = TRAIT_SIZE + HISTORY_STEPS + (HISTORY_STEPS - 2)
+GROUPS = 6  # each kind of agent, from a tracker without headings and from one with them
 _LEAST_CHANGE = 2e-3  # m a step: below this, every track is as smooth as another
 
 
@@ -17,7 +18,13 @@ def agent_shapes(features: HeatmapFeatures) -> dict[str, tuple[int, ...]]:
     """The shape of each input for one agent."""
     if features.frame == "view":
         return {"motion": (HISTORY_STEPS, 2)}
-    return {"motion": (HISTORY_STEPS, 2), "traits": (TRAITS,), "places": (len(PROBES), 2), "heading": (2,)}
+    return {
+        "motion": (HISTORY_STEPS, 2),
+        "traits": (TRAITS,),
+        "group": (GROUPS,),
+        "places": (len(PROBES), 2),
+        "heading": (2,),
+    }
 
 
 def frames_shape(features: HeatmapFeatures) -> tuple[int, ...]:
@@ -58,10 +65,11 @@ def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentF
     own, frames = ground_tensors(windows, GroundFeatures(neighbours=1))
     # How rough a track is says how far it can be trusted, over orders of magnitude.
     changes = np.linalg.norm(np.diff(history, 2, axis=1), axis=-1) * own["known"][:, 1:-1]
-    traits = own["traits"], kinds == VEHICLE, own["known"], np.log1p(changes / _LEAST_CHANGE) / 2
+    traits = own["traits"], own["known"], np.log1p(changes / _LEAST_CHANGE) / 2
     tensors = {
         "motion": own["motion"],
         "traits": np.column_stack(traits),
+        "group": np.eye(GROUPS)[2 * kinds + scenes.headed[scenes.targets]],
         "places": _pairs(views.places(frames.origins[:, None] + frames.axes[:, None] * PROBES, scene)),
         "heading": _pairs(frames.axes * views.axes[scene].conj()),
     }

@@ -33,7 +33,7 @@ _MOST_CELLS = 2000  # along a side of the grid
 class HeatmapSettings:
     """Heatmaps and the occupancy grid."""
 
-    model: str = setting("kalman", "The bundle, or `kalman` for Gaussians alone")
+    model: str = setting("gre", "The bundle, or `kalman` for Gaussians alone")
     rate: float = setting(
         0.0, "Most predictions a second, by stamp; 0 takes every frame", "Hz", low=0, high=1000
     )
@@ -221,6 +221,7 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
             lengths=lengths[None],
             kinds=np.array([[KINDS[tracks.labels[row]] for row in rows]]),
             covariances=tracks.covariances[None, rows],
+            headed=np.isfinite(tracks.headings[None, rows]),
             targets=targets[None],
             footage=[footage] if footage else None,
         )

@@ -15,6 +15,9 @@ from traj_predictor.training.ground_augmentation import GroundAugmentation, augm
 from traj_predictor.training.heatmap_sources import HeatmapSources
 from traj_predictor.training.task import TrainingData
 
+_MISTAKEN = (
+    0.01  # of the moments, in which a tracker that gives headings passes for one that does not, or back
+)
 _VALIDATION_BATCH = {"agent": 100, "view": 4}  # moments; the paper's maps are large
 
 
@@ -111,6 +114,7 @@ def _augmented(
         scenes,
         history=np.take_along_axis(history, seen[..., None], 2),
         lengths=lengths,
+        headed=scenes.headed ^ (rng.random((count, 1)) < _MISTAKEN),
         covariances=scenes.covariances + windows.covariances[:, None],
         footage=footage,
     )

@@ -39,10 +39,10 @@ class HeatmapSources:
     observed: int = setting(2, "Fewest steps of history of a target", low=2, high=8)
     future: int = setting(5, "Fewest known future steps of a target", low=1, high=12)
     balance: float = setting(
-        0.65, "0 draws all windows alike, and 1 each data set's kinds of agent alike", low=0, high=1
+        0.7, "0 draws all windows alike, and 1 each data set's kinds of agent alike", low=0, high=1
     )
     targets: int = setting(8, "Most targets in one moment; a batch is so many moments", low=1, high=16)
-    validation_moments: int = setting(1000, "Moments that are drawn for validation", low=1)
+    validation_moments: int = setting(1500, "Moments that are drawn for validation", low=1)
 
     def credits(self) -> list[credits.Credit]:
         """Those of the data sets that are used."""
@@ -71,9 +71,8 @@ def read_recordings(
     for name in kitti.sequence_names(root / data.kitti) if data.kitti else []:
         if name not in kitti.TEST and (name in kitti.VALIDATION) == (split == "val"):
             paths = true_paths(kitti.read_drive(root / data.kitti, name), tuple(KINDS))
-            recordings += _from_paths(
-                "kitti", [key[1] for key in paths], list(paths.values()), kitti.FRAME_TIME
-            )
+            phases = _from_paths("kitti", [key[1] for key in paths], list(paths.values()), kitti.FRAME_TIME)
+            recordings += [replace(phase, headed=True) for phase in phases]
     if data.argoverse:
         (scenes,) = argoverse.read_splits(root / data.argoverse, "train" if split == "train" else "holdout")
         recordings += _argoverse(scenes)
@@ -86,7 +85,8 @@ def bag_recordings(source: str, scene: BagScene) -> list[HeatmapRecording]:
     """Recordings that start 0.1 s apart, with the histories that the stage would hand the network."""
     driving = np.isin(scene.labels, [label for label, kind in KINDS.items() if kind == VEHICLE])
     phases = walker_scenes(replace(scene, labels=np.where(driving, PEDESTRIAN, scene.labels)))
-    return [HeatmapRecording(source, phase, np.unique(scene.ids[driving]).tolist()) for phase in phases]
+    vehicles, headed = np.unique(scene.ids[driving]).tolist(), bool(np.isfinite(scene.headings).any())
+    return [HeatmapRecording(source, phase, vehicles, headed=headed) for phase in phases]
 
 
 def _as_bag(scene: VehicleScene, labels: np.ndarray) -> BagScene:
@@ -125,12 +125,13 @@ def _from_paths(
 
 def _argoverse(scenes: list[VehicleScene]) -> Iterator[HeatmapRecording]:
     """The subset has no classes. One phase of each scene is enough, as there are thousands."""
-    for scene in scenes:
+    for number, scene in enumerate(scenes):
         bag = _as_bag(scene, np.full(len(scene.ids), "car"))
         rows = np.arange(len(scene.ids))
         covered = np.hypot(*(scene.positions[rows + bag.after] - scene.positions[rows - bag.before]).T)
         kept = (covered > _DRIVING) | (scene.ids % _OTHERS == 0)
-        yield from bag_recordings("argoverse", bag.take(kept & (bag.before + bag.after >= 30)))[:1]
+        for phase in bag_recordings("argoverse", bag.take(kept & (bag.before + bag.after >= 30)))[:1]:
+            yield replace(phase, headed=number % 3 == 0)  # such a tracker may give headings too
 
 
 def _pets(clip: pets.Clip, split: str) -> Iterator[HeatmapRecording]:

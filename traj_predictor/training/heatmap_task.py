@@ -1,17 +1,11 @@
 """Training GRE, on a raster of tracks or on a fixed camera's frames."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any, ClassVar
 
-import numpy as np
-from scipy.optimize import brentq
-
-from traj_predictor.core.arrays import Tensors
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.heatmaps import Heatmaps
 from traj_predictor.datasets.credits import Credit
 from traj_predictor.datasets.heatmap_table import HeatmapRecording
 from traj_predictor.features.ground_windows import FUTURE_STEPS, STEP
@@ -24,12 +18,12 @@ from traj_predictor.models.network import Network
 from traj_predictor.runtime.bundle import MAIN_GRAPH, Shape
 from traj_predictor.training.bag_data import ground_scenes
 from traj_predictor.training.ground_augmentation import GroundAugmentation
+from traj_predictor.training.heatmap_calibration import calibrate
 from traj_predictor.training.heatmap_data import HeatmapTrainingData, Moments
 from traj_predictor.training.heatmap_sources import HeatmapSources, bag_recordings, read_recordings
 from traj_predictor.training.task import GraphSpec, Optimisation, RunConfig, Task, TrainingData
 
 _MAX_AGENTS = 128
-_CALIBRATION_CELLS = 200_000  # of one map, times the moments on which the sharpness is fitted
 
 
 @dataclass(frozen=True)
@@ -81,28 +75,7 @@ class HeatmapTask(Task[HeatmapRunConfig]):
         )
 
     def calibrate(self, network: Network, data: TrainingData) -> None:
-        """Sharpen or flatten the maps until their 90 % regions hold 90 % of the truth."""
-        network.get_buffer("sharpness").fill_(1)
-        parts = []
-        for moment in islice(self._moments(data), _CALIBRATION_CELLS // self.config.network.map_size**2):
-            outputs, known = network.run(moment), moment["future_known"] > 0
-            parts.append(
-                [
-                    each[known][:, None]
-                    for each in (*map(outputs.get, ("centres", "resolutions", "maps")), moment["future"])
-                ]
-            )
-        centres, resolutions, cells, truth = map(np.concatenate, zip(*parts, strict=True))
-        logits = np.log(cells + 1e-30)
-        logits -= logits.max((2, 3), keepdims=True)
-
-        def surplus(log_sharpness: float) -> float:
-            odds = np.exp(logits * np.float32(np.exp(log_sharpness)))
-            maps = Heatmaps(centres, resolutions, np.zeros(len(odds)), odds / odds.sum((2, 3), keepdims=True))
-            return float(np.mean(maps.level(truth) <= 0.9)) - 0.9
-
-        if surplus(-1.5) > 0 > surplus(1.5):
-            network.get_buffer("sharpness").fill_(np.exp(brentq(surplus, -1.5, 1.5, xtol=0.02)))
+        calibrate(network, data, self.config.network)
 
     def graphs(self, network: Network) -> dict[str, GraphSpec]:
         features = self.config.features
@@ -126,12 +99,3 @@ class HeatmapTask(Task[HeatmapRunConfig]):
             for each in (training, validation)
         )
         return HeatmapTrainingData(first, second, config.data.validation_moments, config.features)
-
-    def _moments(self, data: TrainingData) -> Iterator[Tensors]:
-        """The validation moments one by one, as the exported graph takes them, with their truth."""
-        for batch in data.validation_batches():
-            own = {name: values for name, values in batch.items() if name not in ("frames", "scene", "slot")}
-            for scene, frames in enumerate(batch["frames"]):
-                rows = np.flatnonzero(batch["scene"] == scene)
-                masks = dropout_masks(asdict(self.config.network), 0, list(map(str, rows)))
-                yield {name: values[rows] for name, values in own.items()} | masks | {"frames": frames[None]}

@@ -1,9 +1,12 @@
 """What GRE's maps are trained by. A truth is (N, T, 2): columns and rows from the middle of its map."""
 
+import math
+
 import torch
 from torch import Tensor
 
 _DEVIATION = 1.8  # cells, of the paper's true heatmaps
+_POWER = 20.0
 _PEAKEDNESS = 4.0  # the power of a map whose mean stands in for its peak
 
 
@@ -19,17 +22,22 @@ def squared_error(maps: Tensor, truth: Tensor) -> Tensor:
 
 
 def surprise(logits: Tensor, truth: Tensor) -> Tensor:
-    """(N, T): the cross entropy of (N, T, H, W) logits. A truth is shared among its four nearest cells.
+    """(N, T): the negative logarithm of the true cell's probability under (N, T, H, W) logits.
 
-    A truth beyond the map counts as in its rim, so that the maps keep room for the unexpected.
+    A truth beyond the map teaches it nothing, and counts as much as one on an even map.
     """
     size = logits.shape[-1]
-    places = (truth + (size - 1) / 2).clamp(0, size - 1.001)
-    first = places.long()
-    (right, up), index = (places - first).unbind(-1), first[..., 1] * size + first[..., 0]
-    corners = torch.stack([index, index + 1, index + size, index + size + 1], -1)
-    shares = torch.stack([(1 - right) * (1 - up), right * (1 - up), (1 - right) * up, right * up], -1)
-    return -(logits.flatten(2).log_softmax(-1).gather(-1, corners) * shares).sum(-1)
+    columns, rows = (truth + size / 2).clamp(0, size - 1).long().unbind(-1)
+    own = logits.flatten(2).log_softmax(-1).gather(-1, (rows * size + columns)[..., None])[..., 0]
+    return torch.where(truth.abs().amax(-1) < size / 2, -own, 2 * math.log(size))
+
+
+def misfit(expected: Tensor, distances: Tensor) -> Tensor:
+    """How ill expected errors suit the distances: the negative log-likelihood of a power law of that mean.
+
+    Its tail is so heavy that fates rarer than one in ten, such as a parked car's leaving, hardly widen a map.
+    """
+    return _POWER * (distances / (expected * (_POWER - 3) / 2)).log1p() / 2 + expected.log()
 
 
 def soft_peaks(logits: Tensor) -> Tensor:

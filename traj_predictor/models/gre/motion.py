@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from traj_predictor.features.ground_windows import FUTURE_STEPS, HISTORY_STEPS
-from traj_predictor.features.heatmap_tensors import TRAITS
+from traj_predictor.features.heatmap_tensors import GROUPS, TRAITS
 from traj_predictor.models.gre.config import GreConfig
 
 _LEAST_ERROR = 0.01  # units a step, by which the expected error always grows
@@ -30,7 +30,7 @@ class DenseMotion(nn.Module):
     def __init__(self, size: int) -> None:
         super().__init__()
         self.layers = nn.Sequential(
-            nn.Linear(4 * HISTORY_STEPS - 2 + TRAITS, size), nn.SiLU(), nn.Linear(size, size)
+            nn.Linear(4 * HISTORY_STEPS - 2 + TRAITS + GROUPS, size), nn.SiLU(), nn.Linear(size, size)
         )
 
     def forward(self, inputs: dict[str, Tensor]) -> Tensor:
@@ -38,7 +38,9 @@ class DenseMotion(nn.Module):
         motion = inputs["motion"]
         changes = (4 * (motion[:, 1:] - motion[:, :-1])).tanh()
         return self.layers(
-            torch.cat([motion.flatten(1).clamp(-4, 4), changes.flatten(1), inputs["traits"]], 1)
+            torch.cat(
+                [motion.flatten(1).clamp(-4, 4), changes.flatten(1), inputs["traits"], 2 * inputs["group"]], 1
+            )
         )
 
 

@@ -8,18 +8,18 @@ from torch import Tensor, nn
 from traj_predictor.features.ground_windows import FUTURE_STEPS
 from traj_predictor.features.heatmap_masks import dropout_rates
 from traj_predictor.features.heatmap_scenes import HeatmapFeatures
-from traj_predictor.features.heatmap_tensors import PROBES
+from traj_predictor.features.heatmap_tensors import GROUPS, PROBES
 from traj_predictor.features.raster import CHANNELS
 from traj_predictor.models.gre.config import GreConfig
 from traj_predictor.models.gre.decoder import SpatialRefinement, TrajectoryPrediction
 from traj_predictor.models.gre.encoder import SceneEncoder
-from traj_predictor.models.gre.losses import offsets, soft_peaks, squared_error, surprise
+from traj_predictor.models.gre.losses import misfit, offsets, soft_peaks, squared_error, surprise
 from traj_predictor.models.gre.motion import Course, DenseMotion, RecurrentMotion
 from traj_predictor.models.gre.relations import Inputs, RelationGate, read, turned
 from traj_predictor.models.network import Network
 
 _FLOOR = 1e-4  # of a map trained by its squared error, so that no cell is impossible
-_ERROR_WEIGHT = 0.5  # of the loss that fits the expected error
+_ERROR_WEIGHT = 1.0  # of the loss that fits the expected error
 
 
 class Gre(Network):
@@ -43,7 +43,7 @@ class Gre(Network):
                 nn.init.constant_(last.get_parameter("bias"), 0.05)
         elif self.refinement:
             nn.init.zeros_(self.refinement.last.weight)
-        self.register_buffer("sharpness", torch.ones(()))
+        self.register_buffer("sharpness", torch.ones(GROUPS if own_frame else 1))
         for name, rates in zip(("scene_rates", "agent_rates"), dropout_rates(asdict(config)), strict=True):
             self.register_buffer(name, torch.tensor(rates, dtype=torch.float32), persistent=False)
 
@@ -56,7 +56,9 @@ class Gre(Network):
         activations = self._activations(state)[-1]
         # All samples share one grid, on which each keeps its own path and expected error.
         shifts, scales = (paths - centres) / resolutions[..., None], cells / resolutions
-        logits = self._logits(activations, shifts, scales) * self.get_buffer("sharpness")
+        sharpness = self.get_buffer("sharpness")
+        sharpness = (inputs["group"] * sharpness).sum(1) if self.course else sharpness
+        logits = self._logits(activations, shifts, scales) * sharpness[:, None, None, None]
         peaks = soft_peaks(logits)
         return {
             "maps": logits.flatten(3).softmax(-1).mean(0).reshape(-1, *self._shape),
@@ -83,7 +85,7 @@ class Gre(Network):
             distance, expected = (miss.square().sum(-1) + 1e-6).sqrt(), cell / self._config.cell_share
             # In metres, but a fast vehicle counts no more than a cyclist.
             loss = self._config.path_weight * distance * unit.clamp(max=1)
-            loss = loss + _ERROR_WEIGHT * (distance.detach() / expected + expected.log())
+            loss = loss + _ERROR_WEIGHT * misfit(expected, distance.detach())
             terms |= {
                 "loss": terms["loss"] + (loss * shares).sum(1),
                 "ade": (distance * unit * shares).sum(1),
