@@ -71,6 +71,13 @@ def test_order_origin_and_heading_change_nothing(seed, learned):
     assert np.allclose(second.maps.resolutions, first.maps.resolutions[order], rtol=1e-4)
 
 
+def test_a_rider_who_is_called_a_pedestrian_is_not_expected_to_slow_to_a_walk():
+    called, rider = (
+        predicted(frames_of(lambda time: [[4.5 * time, 0]], label=each)) for each in ("pedestrian", "cyclist")
+    )
+    assert np.array_equal(called.points, rider.points) and called.labels == ["pedestrian"]
+
+
 def test_who_stands_alone_has_round_maps_and_stays():
     result = predicted(frames_of(lambda _: [[3, 4]]))
     assert result.models == ["gre"] and np.allclose(result.points, (3, 4), atol=1e-4)

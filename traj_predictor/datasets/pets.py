@@ -69,4 +69,4 @@ def read_clip(root: Path) -> Clip:
     homography = cv2.findHomography(feet, ground)[0] if len(feet) >= 4 and ground.std(0).all() else None
     if homography is None:
         raise InputError(f"{labels} has no positions on the ground in columns 8 and 9: give MOT15's labels")
-    return Clip(drive, homography, files)
+    return Clip(drive, homography.astype(float), files)

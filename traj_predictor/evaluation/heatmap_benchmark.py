@@ -73,7 +73,7 @@ def kitti_heatmap_benchmark(
     model: Model | None, settings: Settings, root: Path, names: Sequence[str] = kitti.TEST
 ) -> dict[str, Any]:
     """The figures of the named sequences' 3D labels, together, by `classes` and by `sequences`."""
-    cases = {}
+    cases: dict[str, Cases] = {}
     for name in names:
         drive = kitti.read_drive(root, name)
         stage = HeatmapStage(model, replace(settings.heatmap, rate=0.0), settings.frames, Health())

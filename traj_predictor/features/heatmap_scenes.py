@@ -1,5 +1,6 @@
 """What GRE sees of a moment: the recent positions of every agent, and perhaps a fixed camera's pictures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,27 @@ from traj_predictor.core.arrays import Bools, Floats, Ints, Pixels
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.schema import setting
-from traj_predictor.features.ground_windows import CYCLIST, HISTORY_STEPS
+from traj_predictor.features.ground_windows import CYCLIST, HISTORY_STEPS, STEP
 
 FAMILY = "gre"
 WALKER, RIDER, VEHICLE = range(3)
 KINDS = {PEDESTRIAN: WALKER, CYCLIST: RIDER, **dict.fromkeys(("motorcycle", "car", "truck", "bus"), VEHICLE)}
 """The classes that GRE knows, by the three kinds that it tells apart."""
+
+_FASTEST_WALK = 2.5  # m/s
+_SPANS = np.arange(2, HISTORY_STEPS)  # steps over which that is looked for; one would be too noisy
+
+
+def kinds_of(labels: Sequence[str], history: Floats, covariances: Floats) -> Ints:
+    """(N,) for a tracker's known labels, (N, 8, 2) histories in metres and (N, 2, 2) covariances.
+
+    Trackers call riders and runners pedestrians. The network would expect those to slow to a walk.
+    """
+    kinds = np.array([KINDS[label] for label in labels], int)
+    ways = np.linalg.norm(history[:, -1:] - history[:, -1 - _SPANS], axis=-1)
+    doubt = np.sqrt(np.trace(covariances, axis1=1, axis2=2))[:, None]
+    fast = (ways - doubt > _FASTEST_WALK * STEP * _SPANS).any(1)
+    return np.where(fast & (kinds == WALKER), RIDER, kinds)
 
 
 @dataclass(frozen=True)

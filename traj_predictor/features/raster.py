@@ -54,7 +54,7 @@ def views_of(scenes: HeatmapScenes, features: HeatmapFeatures) -> Views:
     choices = np.column_stack([travel, (history[..., -1] - centres[:, None]) * (scenes.lengths > 0)])
     usable = np.abs(choices) > _STILL
     axes = np.where(usable.any(1), choices[np.arange(count), usable.argmax(1)], 1)
-    return Views(centres, axes / np.abs(axes), usable.any(1), features.size)
+    return Views(centres, np.exp(1j * np.angle(axes)), usable.any(1), features.size)
 
 
 def frames_of(scenes: HeatmapScenes, views: Views, features: HeatmapFeatures) -> Floats:
@@ -116,7 +116,7 @@ def _from_above(footage: Footage, views: Views, scene: int, features: HeatmapFea
     return np.broadcast_to(stacked, (features.frames, *stacked.shape[1:]))
 
 
-def facing(homography: Floats, picture: tuple[int, ...]) -> Floats:
+def facing(homography: Floats, picture: tuple[float, ...]) -> Floats:
     """The (3, 3) homography, signed so that its third component is positive below the horizon.
 
     The middle of the lower edge of a picture of that width and height is taken to show the ground.

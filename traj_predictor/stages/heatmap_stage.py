@@ -13,7 +13,7 @@ from traj_predictor.core.predictions import KALMAN, HeatmapPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.features.ground_windows import FUTURE_TIMES, MIN_HISTORY_STEPS, STEP
-from traj_predictor.features.heatmap_scenes import KINDS, Footage, HeatmapScenes
+from traj_predictor.features.heatmap_scenes import KINDS, Footage, HeatmapScenes, kinds_of
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
 from traj_predictor.stages.agent_kalman import AgentKalman
@@ -216,10 +216,11 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         )
         if not targets.any():
             return []
+        history = steadied_history(samples[rows], sample_counts[rows])
         scene = HeatmapScenes(
-            history=steadied_history(samples[rows], sample_counts[rows])[None],
+            history=history[None],
             lengths=lengths[None],
-            kinds=np.array([[KINDS[tracks.labels[row]] for row in rows]]),
+            kinds=kinds_of([tracks.labels[row] for row in rows], history, tracks.covariances[rows])[None],
             covariances=tracks.covariances[None, rows],
             headed=np.isfinite(tracks.headings[None, rows]),
             targets=targets[None],

@@ -141,7 +141,8 @@ def _pets(clip: pets.Clip, split: str) -> Iterator[HeatmapRecording]:
 
     def picture(start: float, step: int) -> Pixels:
         """The newest one: the stage has no later one either."""
-        return small(frames[max(np.searchsorted(frames, (start + step * STEP) / frame_time, "right") - 1, 0)])
+        earlier = int(np.searchsorted(frames, (start + step * STEP) / frame_time, "right"))
+        return small(frames[max(earlier - 1, 0)])
 
     homography = for_shrunk(clip.homography, _PETS_SHRINK)
     for phase, recording in enumerate(_from_paths("pets", [PEDESTRIAN] * len(paths), paths, frame_time)):
