@@ -74,3 +74,9 @@ def test_kitti(cli, data):
     assert moving["mse"] <= 0.9 * moving["without_odometry"]["mse"]
     assert ciwt["mse"] <= 0.9 * ciwt["constant_velocity"]["mse"]
     assert result["lift"]["median_error"] < 0.08
+
+
+def test_the_spread_holds_the_truth_from_a_driving_vehicle(cli, data, tmp_path):
+    cli("convert", "kitti", data / "kitti", "0013", "--no-images", "--out", tmp_path / "bag")
+    result = cli("evaluate", tmp_path / "bag", "--stages", "box", "--json", "--no-cache").json
+    assert 0.8 < result["box"]["coverage_90"] < 0.95

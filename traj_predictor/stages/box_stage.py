@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.boxes import centres
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.errors import MessageError, TransformError
 from traj_predictor.core.health import Health
@@ -22,6 +23,7 @@ from traj_predictor.stages.camera_view import CameraRig, CameraSettings, CameraV
 from traj_predictor.stages.ego_motion import (
     PLACED_SIZE,
     EgoMotion,
+    ego_variance,
     held_in_view,
     placed,
     steadied,
@@ -271,11 +273,10 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         assert self._sighting is not None and view.lens is not None
         cameras = inverted(motion.poses(FUTURE_TIMES) @ view.mounting) @ view.mounting
         paths, zoom = unsteadied(forecast.paths, self._sighting, cameras, view.lens)
-        return replace(
-            forecast,
-            paths=held_in_view(paths, boxes, view.picture),
-            spread=forecast.spread * zoom[:, 1:, :, None],
-        )
+        paths = held_in_view(paths, boxes, view.picture)
+        doubt = ego_variance(centres(paths[:, 0] - forecast.paths[:, 0]), motion, view.lens, FUTURE_TIMES)
+        spread = np.sqrt((forecast.spread * zoom[:, 1:, :, None]) ** 2 + doubt[:, None])
+        return replace(forecast, paths=paths, spread=spread)
 
     def _with_pictures(
         self,

@@ -25,6 +25,11 @@ _RECENT, _EARLIER = (0.2, 0.0), (0.5, 0.3)
 _FIRST = (0.03, 0.0)  # for odometry that has only just begun
 _BRAKING_TIME, _STEERING_TIME = 2.0, 0.7  # s in which each trend fades
 
+# How wrong the predicted ego-motion is, fitted by likelihood on KITTI's training sequences.
+_SHIFT_ERROR = 0.26  # of the way that it moves a box
+_YAW_ERROR, _PITCH_ERROR = 0.023, 0.006  # rad after a second
+_ROLLING = 3.0  # m/s, from which those two hold in full
+
 
 @dataclass(frozen=True)
 class EgoMotion:
@@ -111,6 +116,13 @@ def unsteadied(future: Floats, sighting: Sighting, cameras: Floats, lens: Lens) 
         return box_through(lens.pixels(side_points(np.stack(sides, -1) * zoom[..., None]))), zoom
     scaled = zip(sides, 2 * lens.focal, 2 * lens.centre, strict=True)
     return np.stack([side * zoom * focal + centre for side, focal, centre in scaled], -1), zoom
+
+
+def ego_variance(shifts: Floats, motion: EgoMotion, lens: Lens, times: Floats) -> Floats:
+    """(N, F, 2) px²: the doubt that ego-motion adds, which shifts centres by (N, F, 2) px at (F,) times."""
+    angles = np.stack([_YAW_ERROR * times**1.5, _PITCH_ERROR * times**0.5], 1)
+    turning = angles * lens.focal * min(abs(motion.velocity) / _ROLLING, 1)
+    return (_SHIFT_ERROR * shifts) ** 2 + (turning**2).astype(np.float32)
 
 
 def held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floats:
