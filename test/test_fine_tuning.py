@@ -155,9 +155,12 @@ def test_box_training_has_the_stages_answers_and_a_truth_that_it_turns_into_the_
     task = task_for("iaptp", {"bags.training": "drive"})
     network, features = task.network(), task.config.features
     start_from_bundle(network, "iaptp")
-    best = network.run(next(BagBoxData(features, None, samples, samples).validation_batches()))["best"]
-    in_pixels = box_tensors(samples.windows, features)[1].in_pixels(best)
-    np.testing.assert_allclose(in_pixels, np.array(answers)[indices], atol=0.05)
+    outputs = network.run(next(BagBoxData(features, None, samples, samples).validation_batches()))
+    scale = box_tensors(samples.windows, features)[1]
+    np.testing.assert_allclose(scale.in_pixels(outputs["best"]), np.array(answers)[indices], atol=0.05)
+    spread = outputs["spread"][np.arange(25), outputs["logits"].argmax(1), -1] * scale.unit[:, None]
+    zoom = np.diff(boxes[np.add(indices, 45), 1::2]) / np.diff(samples.future[:, -1, 1::2])
+    np.testing.assert_allclose(spread * zoom, [frames[at].spread[0, 0, -1] for at in indices], rtol=0.03)
 
 
 def test_ground_training_has_the_windows_that_the_stage_has(tmp_path, monkeypatch):

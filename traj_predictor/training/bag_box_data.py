@@ -25,15 +25,19 @@ _VALIDATION_BATCH = 256
 
 
 class StagedIaPtp(IaPtp):
-    """In training it takes the stage's mean with the Kalman filter too, so that the mean is what improves."""
+    """In training it adds what the stage will: the mean with the Kalman filter, and ego-motion's doubt."""
 
     def forward(self, inputs: dict[str, Tensor]) -> dict[str, Tensor]:
-        """A batch also holds the `filtered` path (N, 45, 4) and the `filter_share` (N,) of the answer."""
+        """A batch adds the `filtered` path (N, 45, 4), its `filter_share` (N,), and `doubt` (N, 45, 2)."""
         outputs = super().forward(inputs)
         if "filtered" not in inputs:
             return outputs
         pull = inputs["filter_share"][:, None, None] * (inputs["filtered"] - outputs["best"])
-        return outputs | {"best": outputs["best"] + pull, "modes": outputs["modes"] + pull.detach()[:, None]}
+        return outputs | {
+            "best": outputs["best"] + pull,
+            "modes": outputs["modes"] + pull.detach()[:, None],
+            "spread": (outputs["spread"].square() + inputs["doubt"][:, None]).sqrt(),
+        }
 
 
 class BagBoxData(TrainingData):
@@ -61,8 +65,10 @@ class BagBoxData(TrainingData):
     def _batch(self, samples: BoxSamples) -> Tensors:
         windows = samples.windows
         inputs, scale = box_tensors(windows, self._features)
+        heights = (windows.history[:, -1, 3] - windows.history[:, -1, 1]) / scale.unit
         return {
             **inputs,
+            "doubt": samples.doubt * heights[:, None, None] ** 2,
             "future": scale.normalised(samples.future),
             "pixels": samples.zoom * scale.unit * REFERENCE_WIDTH / windows.picture[:, 0],
             "filtered": scale.normalised(self._kalman.path(windows.history, windows.lengths)),

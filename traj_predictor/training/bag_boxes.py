@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.boxes import centres
 from traj_predictor.core.camera import Lens
 from traj_predictor.core.health import Health
 from traj_predictor.core.labels import PEDESTRIAN
@@ -22,7 +23,7 @@ from traj_predictor.io.bag import BagReader
 from traj_predictor.io.settings import Settings
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.box_stage import BoxStage
-from traj_predictor.stages.ego_motion import EgoMotion, placed, steadied
+from traj_predictor.stages.ego_motion import EgoMotion, ego_variance, placed, steadied
 from traj_predictor.stages.lift import Sighting, box_through, side_points
 from traj_predictor.stages.stage import Moment
 
@@ -38,6 +39,7 @@ class BoxSamples:
     windows: BoxWindows
     future: Floats  # (N, 45, 4) corners in pixels; steadied where the window is
     zoom: Floats  # (N,) pixels of the real future per pixel of that one
+    doubt: Floats  # (N, 45, 2) variance that the stage adds for ego-motion, in present box heights squared
     seconds: Floats  # (N,) since the bag began
     tracks: Ints  # (N,)
 
@@ -148,19 +150,22 @@ def _with_future(
     if not usable.any():
         return None
     real = np.array([[np.interp(times, path[0], side) for side in path[1:]] for path in own]).swapaxes(1, 2)
-    future, zoom = real, np.ones(len(real))
+    future, zoom, doubt = real, np.ones(len(real)), np.zeros((len(real), FUTURE_STEPS, 2), np.float32)
     if camera is not None:
         future, driven = camera.steadied(real)
         # Errors grow with time, so the late steps decide how much they are magnified.
         heights = (real[..., 3] - real[..., 1]) / (future[..., 3] - future[..., 1])
         zoom = np.average(heights, 1, FUTURE_TIMES**2)
+        units = heights * (windows.history[:, -1, 3:] - windows.history[:, -1, 1:2])
+        variance = ego_variance(centres(real - future), camera.motion, camera.lens, FUTURE_TIMES)
+        doubt[:] = variance / units[..., None] ** 2
         if driven > _DRIVEN:
             # The stage cuts such boxes itself. The network, which sees no motion, cannot foresee it.
             picture = np.tile(windows.picture[:, None], 2)
             usable &= ~(np.abs(real - picture * (0, 0, 1, 1)) <= _EDGE * picture + 1).any((1, 2))
-    return BoxSamples(windows, future.astype(np.float32), zoom, np.full(len(real), seconds), numbers).take(
-        usable
-    )
+    return BoxSamples(
+        windows, future.astype(np.float32), zoom, doubt, np.full(len(real), seconds), numbers
+    ).take(usable)
 
 
 def _combined(parts: list[Any], rows: Ints | Bools | slice) -> Any:

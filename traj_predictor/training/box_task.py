@@ -172,11 +172,14 @@ class BoxTask(Task[BoxRunConfig]):
         for batch in data.validation_batches():
             outputs = network.run(batch)
             finals = outputs["modes"][:, :, -1, :2], outputs["spread"][:, :, -1]
-            parts.append((*finals, softmax(outputs["logits"], -1), batch["future"][:, -1, :2]))
-        modes, spread, probabilities, truth = map(np.concatenate, zip(*parts, strict=True))
+            truth = batch["future"][:, -1, :2]
+            doubt = batch["doubt"][:, -1] if "doubt" in batch else 0 * truth  # the stage's own part
+            parts.append((*finals, doubt[:, None], softmax(outputs["logits"], -1), truth))
+        modes, spread, doubt, probabilities, truth = map(np.concatenate, zip(*parts, strict=True))
 
         def surplus(scale: float) -> float:
-            return float(np.mean(region_levels(modes, scale * spread, probabilities, truth) <= 0.9)) - 0.9
+            scaled = np.sqrt(scale**2 * np.maximum(spread**2 - doubt, 0) + doubt)
+            return float(np.mean(region_levels(modes, scaled, probabilities, truth) <= 0.9)) - 0.9
 
         if surplus(0.05) < 0 < surplus(20):
             network.get_buffer(_SPREAD_SCALE).mul_(brentq(surplus, 0.05, 20, rtol=0.005))
