@@ -73,7 +73,9 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
         Node(
             package=_PACKAGE,
             executable=executable,
-            namespace=arguments["namespace"] or None,
+            # With the full name, the arguments also win over the node's own section of the file.
+            name=executable,
+            namespace=arguments["namespace"],
             parameters=[str(file), {**clock, **overrides}],
             remappings=[(topic, arguments[name]) for name, (topic, _) in _TOPICS.items()],
             output="screen",

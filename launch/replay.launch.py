@@ -4,11 +4,20 @@ from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.event_handlers import OnProcessExit
+from launch.events.process import ProcessExited
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 _INPUTS = ("boxes", "objects", "image", "camera_info", "odom")
+_REFUSED = 2  # a node's exit status for a bad setting or file
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -20,7 +29,9 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument("loop", default_value="false", description="Else all stops with the bag"),
             DeclareLaunchArgument("use_sim_time", default_value="true", description="Follow the bag's time"),
             *(
-                DeclareLaunchArgument(name, default_value=name, description="Its topic, if several fit")
+                DeclareLaunchArgument(
+                    name, default_value=name, description="Its topic if several fit, or none"
+                )
                 for name in _INPUTS
             ),
             IncludeLaunchDescription(PythonLaunchDescriptionSource(str(onboard))),
@@ -32,7 +43,8 @@ def generate_launch_description() -> LaunchDescription:
 def _player(context: LaunchContext) -> list[Node]:
     arguments = context.launch_configurations
     options = ["--speed", arguments["speed"], "--stages", arguments["stages"]]
-    options += [f"--topic={name}={arguments[name]}" for name in _INPUTS if arguments[name] != name]
+    chosen = {name: arguments[name] for name in _INPUTS if arguments[name] != name}
+    options += [f"--topic={name}={'' if topic == 'none' else topic}" for name, topic in chosen.items()]
     options += ["--loop"] if arguments["loop"].lower() in ("true", "1", "yes", "on") else []
     player = Node(
         package="traj_predictor",
@@ -40,7 +52,13 @@ def _player(context: LaunchContext) -> list[Node]:
         namespace=arguments["namespace"] or None,
         arguments=[str(Path(arguments["bag"]).expanduser()), *options],
         remappings=[(name, arguments[name]) for name in _INPUTS],
+        parameters=[str(Path(arguments["params_file"]).expanduser())],
         output="screen",
         on_exit=Shutdown(reason="the bag has ended"),
     )
-    return [player]
+    return [player, RegisterEventHandler(OnProcessExit(on_exit=_fail_on_refusal))]
+
+
+def _fail_on_refusal(exited: ProcessExited, _: LaunchContext) -> None:
+    if exited.returncode == _REFUSED:
+        raise RuntimeError(f"{exited.process_name} refused to start: its reason is above")

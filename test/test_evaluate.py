@@ -202,3 +202,28 @@ def test_the_report_stands_alone_and_keeps_names_as_text(cli, tmp_path):
     assert {source.partition(";")[0] for source in page.sources} == {"data:image/jpeg", "data:image/svg+xml"}
     charts = [base64.b64decode(source.partition(",")[2]) for source in page.sources if "svg+xml;" in source]
     assert any("<b>$\\nope$人" in "".join(ElementTree.fromstring(chart).itertext()) for chart in charts)
+
+
+def test_a_bag_and_its_own_files_count_once(cli, drive):
+    options = (*BOXES, "--json", "--no-cache", "--workers", "1")
+    alone, globbed = (cli("evaluate", *bags, *options).json["box"] for bags in ([drive], drive.iterdir()))
+    assert globbed["windows"] == alone["windows"]
+
+
+def test_counts_and_calibration_take_thresholds(cli, drive):
+    assert cli(
+        "evaluate", drive, *BOXES, "--max", "box.unscored.id_leap=0", "--min", "box.calibration.50=0"
+    ).output
+    assert cli("evaluate", drive, *BOXES, "--max", "box.unscored.recording_ended=0").status == 1
+
+
+def test_a_closed_pipe_keeps_the_exit_status(drive):
+    command = [sys.executable, "-m", "traj_predictor.cli", "evaluate", drive, *BOXES, "--max", "box.ade=0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 1
+
+
+def test_a_rival_for_a_stage_that_does_not_run_is_refused(cli, drive):
+    result = cli("evaluate", drive, *BOXES, "--against", "iaptp", "--against", "gre")
+    assert "gre is for the heatmap stage" in result.refusal

@@ -91,6 +91,18 @@ def test_a_bag_is_played_through_all_nodes(tmp_path):
     assert len(heatmaps[-1].ids) == 7
 
 
+@needs_launch
+@pytest.mark.parametrize("namespace", [[], ["namespace:=front"]])
+def test_an_argument_wins_over_a_node_s_own_section_and_a_refusal_ends_a_replay(tmp_path, namespace):
+    write_drive(synthetic_drive(0.1), tmp_path / "bag")
+    section = "/front/box_predictor" if namespace else "box_predictor"
+    (tmp_path / "own.yaml").write_text(f"{section}:\n  ros__parameters:\n    box.model: iaptp\n")
+    arguments = [f"bag:={tmp_path / 'bag'}", f"params_file:={tmp_path / 'own.yaml'}", "box_model:=absent"]
+    with running([*LAUNCH[:-1], "replay.launch.py", "stages:=box", *arguments, *namespace]) as launch:
+        assert launch.handle.wait(60) != 0
+        assert "'absent'" in launch.log
+
+
 def test_a_symlink_install_works(tmp_path):
     build = [sys.executable, ROOT / "test" / "build_workspace.py", tmp_path]
     subprocess.run([*build, "--symlink-install"], check=True)

@@ -9,18 +9,18 @@ from typing import Any
 
 from tqdm import tqdm
 
-from traj_predictor.core.errors import InputError, MessageError
+from traj_predictor.core.errors import MessageError
 from traj_predictor.core.health import Health
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.bag import BagReader, Recorded
-from traj_predictor.io.inputs import INPUT_TYPES, read_bytes, read_values
+from traj_predictor.io.inputs import read_bytes, read_values
 from traj_predictor.io.lane_map import load_lanes
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
 from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import STAGE_INPUTS, inputs_of, open_stage
-from traj_predictor.io.topic_choice import choose_topics, listed
+from traj_predictor.io.stage_setup import STAGE_INPUTS, open_stage
+from traj_predictor.io.topic_choice import topics_for_stages
 from traj_predictor.stages.stage import Stage, Value
 
 _log = logging.getLogger(__name__)
@@ -45,13 +45,8 @@ class Replay:
 
         `builders` make other stages in the place of the usual ones of their names.
         """
-        if unknown := [stage for stage in stages if stage not in STAGE_INPUTS]:
-            raise InputError(f"there is no stage '{unknown[0]}': the stages are {', '.join(STAGE_INPUTS)}")
         self.health, self.settings, self._bag = Health(), settings, bag
-        names = [name for name in STAGE_INPUTS if name in (stages or STAGE_INPUTS)]
-        inputs = dict.fromkeys(each for name in names for each in inputs_of(name, settings))
-        self.topics = choose_topics(bag.topics, list(inputs), topics or {})
-        self._check_tracks(stages)
+        self.topics = topics_for_stages(bag, settings, stages, topics or {})
         self.lanes = load_lanes(settings.map)
         self.autoware = AutowareOutput(settings.autoware, self.lanes)
         builders = builders or {}
@@ -59,8 +54,8 @@ class Replay:
             name: builders[name](self.health)
             if name in builders
             else open_stage(name, settings, self.health, self.lanes)[0]
-            for name in names
-            if name != "box" or "boxes" in self.topics
+            for name in STAGE_INPUTS
+            if name in (stages or STAGE_INPUTS) and (name != "box" or "boxes" in self.topics)
         }
 
     @cached_property
@@ -96,21 +91,6 @@ class Replay:
                     for value in self._values(name, recorded):
                         for event in self._ingest(value, recorded.time, lifted):
                             yield recorded.time, event
-
-    def _check_tracks(self, stages: Sequence[str]) -> None:
-        if "box" in stages:
-            needed = ["boxes"]
-        elif stages and not (set(stages) == {"heatmap"} and self.settings.heatmap.homography):
-            needed = ["objects"]
-        else:
-            needed = ["boxes", "objects"]
-        if not any(name in self.topics for name in needed):
-            types = ", ".join(dict.fromkeys(each for name in needed for each in INPUT_TYPES[name]))
-            hint = "; to lift boxes instead, add the box stage" if needed == ["objects"] else ""
-            raise InputError(
-                f"{self._bag.path} has no topic with tracked {' or '.join(needed)} ({types}): "
-                f"it holds {listed(self._bag.topics)}{hint}"
-            )
 
     def _needs_image(self) -> bool:
         return any(

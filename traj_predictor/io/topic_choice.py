@@ -3,10 +3,36 @@
 from collections.abc import Mapping, Sequence
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.io.bag import Topic
+from traj_predictor.io.bag import BagReader, Topic
 from traj_predictor.io.box_messages import YOLO_BOXES
 from traj_predictor.io.inputs import INPUT_TYPES
-from traj_predictor.io.stage_setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC
+from traj_predictor.io.settings import Settings
+from traj_predictor.io.stage_setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, inputs_of
+
+
+def topics_for_stages(
+    bag: BagReader, settings: Settings, stages: Sequence[str], given: Mapping[str, str]
+) -> dict[str, str]:
+    """`choose_topics` for these stages, or for all if none is named. Refuses a bag without their tracks."""
+    if unknown := [stage for stage in stages if stage not in STAGE_INPUTS]:
+        raise InputError(f"there is no stage '{unknown[0]}': the stages are {', '.join(STAGE_INPUTS)}")
+    running = [stage for stage in STAGE_INPUTS if stage in (stages or STAGE_INPUTS)]
+    inputs = dict.fromkeys(name for stage in running for name in inputs_of(stage, settings))
+    topics = choose_topics(bag.topics, list(inputs), given)
+    if "box" in stages:
+        needed = ["boxes"]
+    elif stages and not (running == ["heatmap"] and settings.heatmap.homography):
+        needed = ["objects"]
+    else:
+        needed = ["boxes", "objects"]
+    if not any(name in topics for name in needed):
+        types = ", ".join(dict.fromkeys(each for name in needed for each in INPUT_TYPES[name]))
+        hint = "; to lift boxes instead, add the box stage" if needed == ["objects"] else ""
+        raise InputError(
+            f"{bag.path} has no topic with tracked {' or '.join(needed)} ({types}): "
+            f"it holds {listed(bag.topics)}{hint}"
+        )
+    return topics
 
 
 def choose_topics(
@@ -30,7 +56,7 @@ def choose_topics(
     if doubts:
         raise InputError(
             f"several topics fit {' and '.join(doubts)}: choose with --topic INPUT=/NAME, "
-            "or none with --topic INPUT="
+            "or none with --topic INPUT= (for a launch file: INPUT:=/NAME, or INPUT:=none)"
         )
     return chosen
 

@@ -7,6 +7,7 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from rclpy.clock import Clock, ClockType
 from rclpy.utilities import remove_ros_args
 
 from traj_predictor.core.errors import InputError, MessageError
@@ -14,12 +15,13 @@ from traj_predictor.core.poses import Transform
 from traj_predictor.io.bag import BagReader, Recorded
 from traj_predictor.io.fields import Outgoing, header
 from traj_predictor.io.sensor_messages import read_odometry, transform_message
-from traj_predictor.io.stage_setup import STAGE_INPUTS, STAGE_OUTPUTS
-from traj_predictor.io.topic_choice import choose_topics, listed
+from traj_predictor.io.stage_setup import STAGE_OUTPUTS
+from traj_predictor.io.topic_choice import topics_for_stages
 from traj_predictor.nodes.base import BaseNode, Output, run_node
 
 _PERIOD = 0.004  # s between looks at what is due
 _SETTLING = 1.5  # s for the nodes to subscribe, and after the last message for them to answer
+_START_UP = 20.0  # s that the predictors may take
 _DEPTH = 100
 _BURST = 50  # messages after which a stop is heard, however late they are
 
@@ -33,15 +35,13 @@ class BagPlayer(BaseNode):
             raise InputError(f"the speed must be above 0 and at most 100, not {arguments.speed}")
         self._speed, self._loop, self._stack = arguments.speed, arguments.loop, ExitStack()
         self._bag = self._stack.enter_context(BagReader(arguments.bag))
-        self._awaited = [topic for stage, topic in STAGE_OUTPUTS.items() if stage in arguments.stages.lower()]
-        inputs = list(dict.fromkeys(name for names in STAGE_INPUTS.values() for name in names))
-        self._topics = choose_topics(
-            self._bag.topics, inputs, dict(each.split("=", 1) for each in arguments.topic)
+        stages = arguments.stages.lower().replace(",", " ").split()
+        self._awaited = [STAGE_OUTPUTS[stage] for stage in stages if stage in STAGE_OUTPUTS]
+        given = {name: topic for name, _, topic in (each.partition("=") for each in arguments.topic)}
+        # With all stages running, either kind of tracks will do.
+        self._topics = topics_for_stages(
+            self._bag, self.settings, () if set(stages) == set(STAGE_OUTPUTS) else stages, given
         )
-        if not {"boxes", "objects"} & set(self._topics):
-            raise InputError(
-                f"{self._bag.path} has no topic with tracks: it holds {listed(self._bag.topics)}"
-            )
         self._played = {
             name: self._output(name, self._bag.topics[topic].type) for name, topic in self._topics.items()
         }
@@ -51,7 +51,9 @@ class BagPlayer(BaseNode):
             None if "tf" in self._topics else self.add_output("/tf", "tf2_msgs/msg/TFMessage", _DEPTH)
         )
         self._playing = self._play()
-        self.create_timer(_PERIOD, lambda: next(self._playing, None))
+        self.create_timer(
+            _PERIOD, lambda: next(self._playing, None), clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
 
     def close(self) -> None:
         self._playing.close()
@@ -67,8 +69,12 @@ class BagPlayer(BaseNode):
 
     def _play(self) -> Generator[None, None, None]:
         """Yields whenever it has to wait."""
-        while not all(self.count_publishers(self.resolve_topic_name(topic)) for topic in self._awaited):
-            yield
+        overdue = time.monotonic() + _START_UP
+        for topic in map(self.resolve_topic_name, self._awaited):
+            while not self.count_publishers(topic):
+                if time.monotonic() > overdue:
+                    self.health.report("no_predictor", f"waiting for the node that publishes {topic}")
+                yield
         yield from _until(time.monotonic() + _SETTLING)
         self.get_logger().info(f"playing {', '.join(self._topics.values())}")
         while True:

@@ -60,9 +60,9 @@ class BaseNode(Node):
     ) -> "Output":
         """A reliable publisher, which reaches best-effort subscribers too.
 
-        A `latched` one keeps its last message, and no other, for those who subscribe later.
+        A `latched` one keeps its last `depth` messages for those who subscribe later.
         """
-        kept = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        kept = QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         publisher = self.create_publisher(message_class(message_type), topic, kept if latched else depth)
         self._outputs.append(Output(self, publisher))
         return self._outputs[-1]

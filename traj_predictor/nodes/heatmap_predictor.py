@@ -26,7 +26,7 @@ class HeatmapPredictor(GroundNode):
         if self.stage.takes_boxes:
             self.tracks.insert(0, self.add_tracks("boxes", "boxes"))
         self._heatmaps = self.add_output(HEATMAPS_TOPIC, HEATMAPS)
-        self._grid = self.add_output(OCCUPANCY_TOPIC, OCCUPANCY_GRID, latched=True)
+        self._grid = self.add_output(OCCUPANCY_TOPIC, OCCUPANCY_GRID, depth=1, latched=True)
         # Until the first prediction, this stands for whatever a crashed predecessor left in a costmap.
         self._shown: Occupancy | None = Occupancy(
             0, self.settings.frames.base, np.zeros(3), self.settings.heatmap.grid_resolution, np.zeros((1, 1))

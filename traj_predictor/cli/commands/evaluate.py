@@ -11,7 +11,7 @@ import logging
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from traj_predictor.cli.options import add_replay_options, key_and_value, positive, replay_settings
 from traj_predictor.cli.tables import table
@@ -81,16 +81,24 @@ def run(arguments: argparse.Namespace) -> int:
             _log.warning("%s", printable(f"{bag}: {line}" if len(arguments.bags) > 1 else line))
     summary = evaluation.summary()
     _check_scored(summary)
-    print(json.dumps(summary, allow_nan=False) if arguments.json else _text(summary), flush=True)
+    _print(json.dumps(summary, allow_nan=False) if arguments.json else _text(summary))
     if arguments.report:
         from traj_predictor.evaluation.scoring.report import write_report
 
         write_report(arguments.report, evaluation, summary)
-        print(f"wrote {arguments.report}", file=sys.stderr if arguments.json else sys.stdout)
+        _print(f"wrote {arguments.report}", sys.stderr if arguments.json else None)
     failures = [failure for threshold in thresholds if (failure := threshold.failure(summary))]
     for failure in failures:
         _log.error("threshold not met: %s", failure)
     return _THRESHOLD_FAILED if failures else _BAG_FAILED if evaluation.failed else 0
+
+
+def _print(text: str, stream: TextIO | None = None) -> None:
+    """A reader that stops early, as `head` does, must cost neither the report nor the exit status."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), (stream or sys.stdout).fileno())
 
 
 def _job(arguments: argparse.Namespace) -> "Job":

@@ -8,14 +8,16 @@ from traj_predictor.core.schema import entries
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", nargs="?", metavar="CONFIG", help="a training config, by name or file")
+    parser.add_argument(
+        "config", nargs="?", metavar="CONFIG", help="a training config or a bundle, as for `train`"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.config:
-        from traj_predictor.training.config import load_task
+        from traj_predictor.training.bag_config import task_for
 
-        settings = load_task(arguments.config).config
+        settings = task_for(arguments.config, {}).config
     else:
         from traj_predictor.io.settings import Settings
 

@@ -5,7 +5,8 @@ Run the same command again to resume after an interruption. It also runs under t
 
 import argparse
 import logging
-from contextlib import suppress
+import os
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +43,9 @@ def run(arguments: argparse.Namespace) -> None:
     if not is_follower():
         print(_train(arguments))
         return
-    # The first worker speaks for all. If another failed first, torchrun would stop it before it could.
+    # A machine's first worker speaks for it. If another failed first, torchrun would stop it before it could.
     logging.getLogger("traj_predictor").setLevel(logging.ERROR)
-    with suppress(InputError):
+    with nullcontext() if os.environ.get("LOCAL_RANK") == "0" else suppress(InputError):
         _train(arguments)
 
 

@@ -56,6 +56,9 @@ def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
         bag = reader()
         replay = Replay(bag, job.settings, job.stages, job.topics)
         replayed, recorded = job.against.replayed, job.against.recorded(bag)
+        for stage, name in replayed.items():
+            if name != KALMAN and stage not in replay.stages:
+                raise InputError(f"--against {name} is for the {stage} stage, which does not run on {path}")
         streams: list[Iterator[tuple[int, bool, Any]]] = [
             ((time, False, event) for time, event in replay.events(progress=progress))
         ]

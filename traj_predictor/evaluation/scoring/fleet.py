@@ -14,6 +14,7 @@ from traj_predictor.evaluation.scoring import store
 from traj_predictor.evaluation.scoring.bag_scores import BagResult, Job, score_bag
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.summary import Summary, details, figures, overview
+from traj_predictor.io.bag import METADATA
 from traj_predictor.io.stage_setup import STAGE_INPUTS
 
 _log = logging.getLogger(__name__)
@@ -57,7 +58,7 @@ def evaluate_fleet(
     bags: Sequence[Path], job: Job, cache: Path | None, workers: int | None, scheduler: str | None
 ) -> Evaluation:
     """Score the bags of which `cache` has no result: on a scheduler, or else with so many processes."""
-    bags = sorted({bag.resolve(): bag for bag in bags}.values(), key=Path.resolve)
+    bags = _each_once(bags)
     kept = store.Store(cache, job) if cache else None
     places = {bag: kept.place(bag) for bag in bags} if kept else {}
     outcomes: dict[Path, Outcome] = {
@@ -94,6 +95,12 @@ def attempt(bag: Path, job: Job) -> Outcome:
     except Exception as error:
         _log.exception("scoring %s failed", bag)
         return f"a bug, please report it: {error!r}"
+
+
+def _each_once(paths: Sequence[Path]) -> list[Path]:
+    """Sorted, without the files of a bag whose folder or metadata is given too, as `bag/*` does."""
+    bags = {bag.resolve(): bag for bag in (path.parent if path.name == METADATA else path for path in paths)}
+    return [bag for real, bag in sorted(bags.items()) if not (real.is_file() and real.parent in bags)]
 
 
 def _outcomes(

@@ -13,6 +13,8 @@ from traj_predictor.evaluation.scoring.rival import Rival, in_frame
 from traj_predictor.evaluation.scoring.stage_scorer import StageScorer
 from traj_predictor.io.settings import Settings
 
+_HEAD_START = 5_000_000_000  # ns for which a rival's predictions wait for our first
+
 
 class Scorer:
     """Takes the stages' predictions and the vehicle's poses in their order of arrival."""
@@ -57,6 +59,8 @@ class Scorer:
             pose = self._ego.pose(ours.frame, predictions.frame, time)
             predictions = predictions if pose is None else in_frame(predictions, ours.frame, pose)
         self._rivals[predictions.stage].add(time, predictions)
+        if ours is None:  # else its scorer forgets them
+            self._rivals[predictions.stage].forget(time - _HEAD_START)
 
     def catch_up(self) -> None:
         """Score all that can be scored by now."""

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from traj_predictor.core.errors import InputError
+from traj_predictor.evaluation.scoring.rival import MISMATCHES
 from traj_predictor.evaluation.scoring.summary import Summary, flattened
+from traj_predictor.evaluation.scoring.timeline import REASONS
 from traj_predictor.io.stage_setup import STAGE_INPUTS
 
 _FIGURES = (
@@ -32,7 +34,7 @@ class Threshold:
             raise InputError(
                 f"{option}: '{key}' is no stage ({', '.join(STAGE_INPUTS)}) and figure, as in box.mse_15"
             )
-        if rest.rpartition(".")[2] not in _FIGURES:
+        if rest.rpartition(".")[2] not in _FIGURES and not _is_count(key) and "calibration." not in rest:
             raise InputError(f"{option}: '{key}' ends in no figure: they are {', '.join(_FIGURES)}")
         try:
             limit = float(value)
@@ -45,6 +47,8 @@ class Threshold:
     def failure(self, summary: Mapping[str, Summary]) -> str | None:
         """Why it is not met. A figure that could not be measured does not meet it."""
         values = {key: value for key, value in flattened(summary) if not isinstance(value, str)}
+        if _is_count(self.key) and self.key.partition(".")[0] in summary:
+            values.setdefault(self.key, 0)  # only the reasons that occurred are listed
         if self.key not in values:
             near = difflib.get_close_matches(self.key, values, 1, 0.8)
             return f"{self.key} was not measured" + "".join(f" (but {key} was)" for key in near)
@@ -52,3 +56,8 @@ class Threshold:
         if value > self.limit if self.upper else value < self.limit:
             return f"{self.key} is {value:.6g}, {'above' if self.upper else 'below'} {self.limit:g}"
         return None
+
+
+def _is_count(key: str) -> bool:
+    group, _, reason = key.partition(".")[2].rpartition(".")
+    return reason in {"unscored": REASONS, "against.unmatched": MISMATCHES}.get(group, ())
