@@ -13,6 +13,7 @@ from traj_predictor.features.vehicle_windows import VehicleFeatures, VehicleWind
 from traj_predictor.runtime.bundle import MAIN_GRAPH
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_modes import Modes
+from traj_predictor.stages.agent_speeds import held_at_rest, without_town_drift
 
 
 class _PathNetwork:
@@ -81,4 +82,6 @@ class VehicleNetwork(_PathNetwork):
         inputs, frames = vehicle_tensors(windows)
         for index, (name, shape) in enumerate(self._noises.items()):
             inputs[name] = sampling_noise(windows.keys, len(self._noises) * self._seed + index, shape)
-        return self._run(inputs, frames, windows.lengths[:, 1:].shape)
+        modes, influence = self._run(inputs, frames, windows.lengths[:, 1:].shape)
+        velocities = inputs["motion"][:, 0, 2:]
+        return held_at_rest(without_town_drift(modes, frames, velocities), frames, velocities), influence

@@ -30,7 +30,7 @@ class AgentSettings:
     """Trajectories on the ground."""
 
     model: str = setting("social-stage", "The bundle for pedestrians and cyclists, or `kalman` for none")
-    vehicle_model: str = setting("kalman", "The bundle for motor vehicles, or `kalman` for none")
+    vehicle_model: str = setting("frm", "The bundle for motor vehicles, or `kalman` for none")
     step: float = setting(0.2, "Time between predicted points", "s", low=0.02, high=1.2)
     max_gap: float = setting(1.0, "Longest gap that a track's history survives", "s", low=0.01, high=10)
     merge_distance: float = setting(

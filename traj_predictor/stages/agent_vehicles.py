@@ -98,9 +98,8 @@ class VehiclePredictor:
             )
         )
         # One that stands still and faces nowhere has no frame of its own: the Kalman filter keeps it there.
-        sound = sound_rows(self._network.name, modes, influence, self._health) & (
-            forward_directions(velocities[own], hints) != 0
-        )
+        facing = forward_directions(velocities[own], hints) != 0
+        sound = sound_rows(self._network.name, modes, influence, self._health) & facing
         modes = self._at_times(
             modes.take(sound).distinct(self._merge_distance), tracks.take(asked[sound]), map_pose
         )

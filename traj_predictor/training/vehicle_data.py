@@ -40,7 +40,7 @@ class VehicleData:
     observed: int = setting(5, "Fewest steps of history", low=MIN_HISTORY_STEPS, high=HISTORY_STEPS)
     future: int = setting(20, "Fewest known future steps in training", low=1, high=FUTURE_STEPS)
     focal: float = setting(3.0, "How much more often a focal track is drawn, for its turns", low=0.01)
-    standing: float = setting(0.15, "Share that is used of the windows without motion", low=0, high=1)
+    standing: float = setting(0.2, "Share that is used of the windows without motion", low=0.01, high=1)
     validation: str = setting(
         "augmented",
         "Validate on windows like those of training, or on clean ones",
@@ -117,6 +117,8 @@ class VehicleTrainingData(TrainingData):
         if augment:
             windows, futures = augmented(windows, futures, self._config.augmentation, rng)
         inputs, frames = vehicle_tensors(windows)
+        standing = table.tracks.travelled(table.rows[indices]) <= _MOVING
+        inputs["weight"] = np.where(standing, 1 / self._config.data.standing, 1)
         known &= windows.lengths[..., None] > 0
         for name, shape in noise_shapes(self._config.features, self._config.network).items():
             inputs[name] = rng.standard_normal((len(indices), *shape), np.float32)

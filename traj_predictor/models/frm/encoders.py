@@ -9,11 +9,21 @@ from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.layers import METRES, SPEED, Residual, mlp
 
 _GLIMPSES = 4  # of a neighbour's history, every fifth step
+_CAR_LENGTH = 5.0  # m
 
 
 def _softened(values: Tensor) -> Tensor:
     """Nearly unchanged up to 1, and like a root beyond: centimetres stay visible beside a tracker's leaps."""
     return values * (1 + values.abs()).rsqrt()
+
+
+def _in_the_way(positions: Tensor, velocities: Tensor) -> Tensor:
+    """(N, 1 + K, 3): whether a track is straight ahead, how close in time, and how hard one must brake."""
+    (x, y), speeds = positions.split(1, -1), velocities[..., :1]
+    ahead = (x / 2 - 1).clamp(0, 1) * (-(y / 1.8).clamp(-5, 5).square()).exp()
+    gap, closing = (x - _CAR_LENGTH).clamp(min=1), speeds[:, :1] - speeds
+    braking = _softened(closing * closing.abs() / (2 * gap))
+    return ahead * torch.cat([torch.ones_like(x), ((speeds[:, :1] + 2) / gap).tanh(), braking], -1)
 
 
 class DepartureEncoder(nn.Module):
@@ -25,7 +35,7 @@ class DepartureEncoder(nn.Module):
         super().__init__()
         self.own = mlp(5 * HISTORY_STEPS - 2 + 7, 2 * config.size, config.size)
         self.deeper = Residual(config.size, 0, config.dropout)
-        self.tracks = mlp(3 * _GLIMPSES + 10, 2 * config.relation_size, config.relation_size)
+        self.tracks = mlp(3 * _GLIMPSES + 13, 2 * config.relation_size, config.relation_size)
         self.register_buffer("times", torch.tensor(HISTORY_TIMES).float()[:, None], persistent=False)
 
     def forward(self, inputs: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -46,6 +56,7 @@ class DepartureEncoder(nn.Module):
             velocities / SPEED,
             (velocities / 2).tanh(),
             _softened((velocities - speed[:, None]) / 2),
+            _in_the_way(positions, velocities),
         ]
         return self.deeper(state), self.tracks(torch.cat(tracks, -1))
 

@@ -24,9 +24,12 @@ def occupancy_loss(occupancy: Tensor, truth: Tensor, known: Tensor) -> Tensor:
 
 
 def path_losses(
-    outputs: dict[str, Tensor], truth: Tensor, known: Tensor, config: FrmConfig
+    outputs: dict[str, Tensor], truth: Tensor, known: Tensor, weights: Tensor, config: FrmConfig
 ) -> dict[str, Tensor]:
-    """The best mode's reconstruction of the (N, 2, 30) truth over its (N, 30) known steps, in m."""
+    """The best mode's reconstruction of the (N, 2, 30) truth over its (N, 30) known steps, in m.
+
+    The (N,) weights undo the sampling for what must be as in traffic: the single guess and the ranking.
+    """
     rows = torch.arange(len(known), device=known.device)
     shares, last = known / known.sum(1, keepdim=True), known.sum(1).long() - 1
 
@@ -48,14 +51,14 @@ def path_losses(
     miss = (taught[:, 0] - truth).detach() / spread
     # Student's t, since a tracker's leaps would blow a Gaussian up.
     surprise = ((3 * (miss.square() / 5).log1p() + spread.log()).sum(1) * shares).sum(1)
-    loss = own + config.central * first + _SPREAD_WEIGHT * surprise
+    loss = own + config.central * weights * first + _SPREAD_WEIGHT * surprise
     figures = {"min_ade": mean.amin(1), "min_fde": final.amin(1)}
     if "draft" not in outputs:
         return {"loss": loss, **figures}
     # The mode that is most often the nearest is one at the rim, and a poor single guess.
     ranking = cross_entropy(outputs["logits"], (-costs / config.tolerance).softmax(1), reduction="none")
     likeliest = outputs["logits"].argmax(1)
-    loss = loss + _DRAFT_WEIGHT * draft + config.ranking_weight * ranking
+    loss = loss + _DRAFT_WEIGHT * draft + config.ranking_weight * weights * ranking
     return {
         "loss": loss,
         **figures,

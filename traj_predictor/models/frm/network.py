@@ -74,13 +74,13 @@ class Frm(Network):
         }
 
     def losses(self, batch: dict[str, Tensor]) -> dict[str, Tensor]:
-        """The batch also holds each track's true `future` (N, 1 + K, 30, 2) and `future_known`."""
+        """The batch adds each track's true `future` (N, 1 + K, 30, 2), `future_known`, and a `weight`."""
         config, future, known = self._config, batch["future"], batch["future_known"]
         past = self._past(batch)
         truth = true_waypoints(future, past.arcs, config.waypoints)
         truth_known = known[:, :, waypoint_steps(config.waypoints)]
         outputs = self._reconstructed(past, batch, truth, truth_known)
-        own = future[:, 0].transpose(1, 2).contiguous(), known[:, 0]
+        own = future[:, 0].transpose(1, 2).contiguous(), known[:, 0], batch["weight"]
         terms = path_losses(outputs, *own, config)
         if not self.training and "sampled" in (config.goals, config.relations):
             # The errors that are reported must not have seen the truth.
