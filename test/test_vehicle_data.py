@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 from benchmarks import frm_karlsruhe
-from support.vehicles import write_argoverse
+from support.vehicles import bundle_model, write_argoverse
 from traj_predictor.core.errors import InputError
 from traj_predictor.datasets import argoverse, argoverse2, taf_bw
 from traj_predictor.datasets.vehicle_scene import VehicleScene
 from traj_predictor.datasets.vehicle_table import VehicleTable, VehicleTracks
 from traj_predictor.features.vehicle_windows import VehicleFeatures
 from traj_predictor.io.bag import BagReader
+from traj_predictor.io.lane_map import MapSettings, load_lanes
+from traj_predictor.stages.agent_network import VehicleNetwork
 
 TRACKS = (
     "track_id,frame_id,timestamp_ms,agent_type,x,y,vx,vy,psi_rad,length,width\n"
@@ -152,12 +154,35 @@ def test_a_damaged_track_file_is_refused(tmp_path, text, words):
         taf_bw.read_frames(track_file(tmp_path, text))
 
 
-def test_karlsruhe_through_replay(data):
-    """Three short files, two of them with standing cars; `benchmarks.frm_karlsruhe` scores all."""
-    files = [taf_bw.track_file(data / "taf_bw", number) for number in ("0", "8", "23")]
-    mapped, blind = (frm_karlsruhe.replayed(files, "frm", lanes=lanes) for lanes in (True, False))
-    error = frm_karlsruhe.figures(mapped, "moving")["min_fde"]
-    assert error <= 0.5 * frm_karlsruhe.constant_velocity(mapped)["fde"]
-    assert error <= 0.95 * frm_karlsruhe.figures(blind, "moving")["min_fde"]
-    standing = frm_karlsruhe.figures(mapped, "standing")
-    assert standing["windows"] > 100 and standing["fde"] < 0.3
+def crossing_scene(path, lanes):
+    frames = taf_bw.read_frames(path)
+    labels = {track: label for frame in frames for track, label in zip(frame.ids, frame.labels, strict=True)}
+    rows, steps = list(labels), [(frame.stamp - frames[0].stamp) // 10**8 for frame in frames]
+    positions = np.full((len(rows), steps[-1] + 1, 2), np.nan)
+    for step, frame in zip(steps, frames, strict=True):
+        positions[list(map(rows.index, frame.ids)), step] = frame.positions[:, :2]
+    return VehicleScene.bridged(path.stem, positions, np.array(list(labels.values())) == "car", lanes)
+
+
+def test_karlsruhes_moving_cars_beat_constant_velocity_and_gain_from_the_map(data):
+    """Every file, in one batch. `benchmarks.frm_karlsruhe` takes the slow way through `replay`."""
+    files, network, errors = taf_bw.track_files(data / "taf_bw"), VehicleNetwork(bundle_model()), []
+    path, origin = taf_bw.map_of(files[0])
+    for lanes in (load_lanes(MapSettings(str(path), projection="mercator", origin=origin)), None):
+        tracks = VehicleTracks([crossing_scene(file, lanes) for file in files])
+        rows = np.flatnonzero(tracks.vehicles & (tracks.observed > 10) & (tracks.ahead == 30))
+        rows = rows[tracks.travelled(rows) > 3]
+        ends = network.predict(VehicleTable(tracks, rows, network.features).windows(np.arange(len(rows))))[
+            0
+        ].points[:, :, -1]
+        errors.append(np.abs(ends @ (1, 1j) - tracks.points[rows + 30, None]).min(1).mean())
+    straight = np.abs(
+        16 * tracks.points[rows] - 15 * tracks.points[rows - 2] - tracks.points[rows + 30]
+    ).mean()
+    assert len(rows) > 1000 and errors[0] <= 0.5 * straight and errors[0] <= 0.95 * errors[1]
+
+
+def test_karlsruhes_standing_cars_stay_through_replay(data):
+    cases = frm_karlsruhe.replayed([taf_bw.track_file(data / "taf_bw", "23")], "frm", lanes=True)
+    standing = frm_karlsruhe.figures(cases, "standing")
+    assert standing["windows"] == 97 and standing["fde"] < 0.3
