@@ -1,5 +1,6 @@
 """FRM's equations and inputs, and both configs from training to the stage."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks.frm_timing import town
 from support.ground import after
 from support.vehicles import PAST, bend, bundle_model, cars, traffic, vehicle_stage, write_argoverse
 from traj_predictor.core.lanes import EDGE_KINDS
+from traj_predictor.datasets.drive_bag import write_objects
 from traj_predictor.datasets.vehicle_scene import VehicleScene
 from traj_predictor.datasets.vehicle_table import VehicleTable, VehicleTracks
 from traj_predictor.features.lane_pieces import LanePieces
@@ -144,31 +146,35 @@ def test_a_mirror_image_swaps_left_and_right():
     assert plain["edges"].any((0, 2, 3)).all()
 
 
-def trained(cli, folder, config, **settings):
-    write_argoverse(folder / "argoverse")
-    settings = {
-        "data.kitti": "",
-        "training.epochs": 2,
-        "training.steps": 3,
-        "training.batch_size": 8,
-        "features.lanes": 8,
-        "features.neighbours": 2,
-        **settings,
-    }
-    options = [f"--set={key}={value}" for key, value in settings.items()]
-    assert cli("train", config, "--data", folder, "--out", folder / "run", *options).status == 0
-    assert cli("export", folder / "run", "--out", folder / "bundle").status == 0
-    return bundle_model(folder / "bundle")
-
-
-def test_the_fast_config_trains_and_exports(cli, tmp_path):
-    model = trained(cli, tmp_path, "frm-fast", **{"network.size": 16})
-    assert after(vehicle_stage(bend(), model), cars(traffic(0))).models == ["frm"] * 8
-    assert "Argoverse" in model.bundle.data_licence and "KITTI" not in model.bundle.data_licence
+def test_the_shipped_bundle_learns_from_a_bag_and_exports(cli, tmp_path):
+    write_objects(cars(traffic(0), np.arange(80) / 10), tmp_path / "bag")
+    short = ("--set=training.epochs=1", "--set=training.steps=2", "--set=training.batch_size=8")
+    bags = (
+        "--bags",
+        tmp_path / "bag",
+        "--validation-bags",
+        shutil.copytree(tmp_path / "bag", tmp_path / "other"),
+    )
+    assert cli("train", "frm", *bags, "--out", tmp_path / "run", *short).output
+    assert cli("export", tmp_path / "run", "--out", tmp_path / "bundle").output
+    model = bundle_model(tmp_path / "bundle")
+    assert after(vehicle_stage(bend(), model), cars(traffic(0))).models == [model.bundle.name] * 8
 
 
 def test_the_paper_configs_noise_depends_only_on_the_seed_and_the_id(cli, tmp_path):
-    model, ids = trained(cli, tmp_path, "frm-paper"), list("abcdefgh")
+    write_argoverse(tmp_path / "argoverse")
+    small = (
+        "training.epochs=2",
+        "training.steps=3",
+        "training.batch_size=8",
+        "features.lanes=8",
+        "features.neighbours=2",
+    )
+    options = [f"--set={setting}" for setting in small]
+    assert cli("train", "frm-paper", "--data", tmp_path, "--out", tmp_path / "run", *options).output
+    assert cli("export", tmp_path / "run", "--out", tmp_path / "bundle").output
+    model, ids = bundle_model(tmp_path / "bundle"), list("abcdefgh")
+    assert "Argoverse" in model.bundle.data_licence and "KITTI" not in model.bundle.data_licence
 
     def points(where, ids, seed=0):
         return after(vehicle_stage(bend(), model, seed=seed), cars(where, PAST, ids=ids)).points
