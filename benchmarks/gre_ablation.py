@@ -3,13 +3,11 @@
 Every network is trained alike, in one stage, for fewer steps than the shipped one.
 """
 
-import argparse
-import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
-from traj_predictor.cli.options import add_data_option, add_set_option
+from benchmarks.ablation_options import ablation_arguments
 from traj_predictor.cli.tables import table
 from traj_predictor.datasets import sdd
 from traj_predictor.evaluation.heatmap_benchmark import kitti_heatmap_benchmark, sdd_heatmap_benchmark
@@ -72,14 +70,7 @@ def _rows(data: Path, out: Path, overrides: Mapping[str, Any]) -> Iterator[list[
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_data_option(parser)
-    add_set_option(parser)
-    parser.add_argument(
-        "--out", type=Path, default=Path("runs/gre-ablation"), help="finished runs are reused"
-    )
-    arguments = parser.parse_args()
-    logging.basicConfig(format="%(message)s", level=logging.INFO)
+    arguments = ablation_arguments(__doc__, "runs/gre-ablation")
     heading = ["Network", "SDD: NLL", "In 90 %", "ADE, px", "KITTI: NLL", "In 90 %", "ADE, m"]
     print(table(heading, list(_rows(arguments.data, arguments.out, dict(arguments.set)))))
 

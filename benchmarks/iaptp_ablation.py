@@ -3,15 +3,13 @@
 Three networks are trained alike. The classes are then left out of the full one's input, without retraining.
 """
 
-import argparse
-import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from traj_predictor.cli.options import add_data_option, add_set_option
+from benchmarks.ablation_options import ablation_arguments
 from traj_predictor.cli.tables import table
 from traj_predictor.datasets.box_sets import read_split
 from traj_predictor.datasets.box_table import BoxTable
@@ -44,14 +42,7 @@ def _variants(
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_data_option(parser)
-    add_set_option(parser)
-    parser.add_argument(
-        "--out", type=Path, default=Path("runs/iaptp-ablation"), help="finished runs are reused"
-    )
-    arguments = parser.parse_args()
-    logging.basicConfig(format="%(message)s", level=logging.INFO)
+    arguments = ablation_arguments(__doc__, "runs/iaptp-ablation")
     variants = list(_variants(arguments.data, arguments.out, dict(arguments.set)))
     heading, rows = ["MSE at 1.5 s (95 % interval)"], [[name] for name, *_ in variants]
     for data_set, split in (("jaad", "test"), ("pie", "val")):

@@ -13,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the nodes and the co
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks import offline_timing
+from benchmarks import frm_timing, gre_timing, offline_timing
 from traj_predictor.cli.tables import table
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.files import whole_output
@@ -24,6 +24,7 @@ from traj_predictor.runtime.model import Model
 _PAPER, _MODEL, _REPLAY = "paper's recurrent core, torch", "bare model", "replay, with odometry"
 _ECHO, _NODE = "echo node, DDS", "box_predictor, DDS"
 _HEADLINE = 32  # agents
+_BLOCKS = (5, 30)  # along a side of the small map and of the city's
 _OVERLOAD = 5  # times the rate, with the largest crowd
 
 
@@ -44,8 +45,8 @@ def main() -> None:
     print(describe(result))
 
 
-def measure(counts: list[int], frames: int, ros: bool) -> dict[str, Any]:
-    """p50 and p99 by part and agent count, and the node's footprint."""
+def measure(counts: list[int], frames: int, ros: bool, blocks: tuple[int, ...] = _BLOCKS) -> dict[str, Any]:
+    """p50 and p99 by part and agent count, and the node's footprint. `blocks` are the sides of the maps."""
     settings, bundle = Settings(), open_bundle("iaptp")
     model, on_cpu = Model(bundle, settings), Model(bundle, replace(settings, backend="onnxruntime"))
     result: dict[str, Any] = {"backend": model.backend, "cores": os.cpu_count(), "milliseconds": {}}
@@ -68,6 +69,7 @@ def measure(counts: list[int], frames: int, ros: bool) -> dict[str, Any]:
             seconds |= _measure_live(agents, frames, result)
         for name, values in seconds.items():
             result["milliseconds"].setdefault(name, {})[agents] = _percentiles(values)
+    result["scenes"] = {name: _percentiles(each) for name, each in _scenes(settings, frames, blocks).items()}
     if ros:
         from benchmarks.live_timing import live
 
@@ -93,6 +95,11 @@ def describe(result: dict[str, Any]) -> str:
         f"{result['cores']} cores, {result['backend']}",
         "",
         table(["ms, p50 / p99", *map(str, counts)], rows),
+        "",
+        table(
+            ["ms", "p50", "p99"],
+            [[name, *(f"{each:.1f}" for each in row.values())] for name, row in result["scenes"].items()],
+        ),
         "",
     ]
     at = _HEADLINE if _HEADLINE in counts else counts[-1]
@@ -140,6 +147,20 @@ def plot(times: dict[str, dict[int, dict[str, float]]], path: Path) -> None:
     figure.legend(loc="outside right upper")
     with whole_output(path) as draft:
         figure.savefig(draft, dpi=100)
+
+
+def _scenes(settings: Settings, frames: int, blocks: tuple[int, ...]) -> dict[str, Floats]:
+    """The stages on the ground, at the loads that they are meant for."""
+    vehicles = {
+        f"agent stage, 50 vehicles, {len(frm_timing.town(side))} lanes": frm_timing.vehicle_stage(
+            settings, 50, frames, side
+        )
+        for side in blocks
+    }
+    return vehicles | {
+        f"heatmap stage and grid, {agents} agents": gre_timing.heatmap_stage(settings, agents, frames)
+        for agents in (16, 64)
+    }
 
 
 def _measure_live(agents: int, frames: int, result: dict[str, Any]) -> dict[str, Floats]:

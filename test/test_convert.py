@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 
@@ -116,3 +118,14 @@ def test_both_spellings_of_kittis_calibration(data, tmp_path):
     assert np.array_equal(
         kitti.read_drive(tmp_path, "12").mounting, kitti.read_drive(data / "kitti", "12").mounting
     )
+
+
+def test_pictures_of_every_third_frame_keep_their_time(cli, data, tmp_path):
+    clip = tmp_path / "img1"
+    clip.mkdir()
+    for name in ("000001.jpg", "000004.jpg", "000007.jpg"):
+        shutil.copy(data / "clips" / "pets09" / "img1" / name, clip)
+    assert cli("convert", "mot", data / "clips" / "pets09", "--clip", clip, "--out", tmp_path / "bag").output
+    with BagReader(tmp_path / "bag") as bag:
+        images, boxes = ([each.time for each in bag.messages([topic])] for topic in ("/image", "/boxes"))
+    assert images == boxes[:7:3]

@@ -131,6 +131,18 @@ class TransformBuffer:
             return False
         return True
 
+    def vehicle_frame(self, base: str) -> str:
+        """`base`, or the odometry's child frame if TF does not link the two."""
+        child = self.odometry.child if self.odometry else base
+        return base if self.connects(child, base) else child
+
+    def find(self, target: str, source: str, stamp: int) -> Floats | None:
+        """`lookup`, with None where it would raise."""
+        try:
+            return self.lookup(target, source, stamp)
+        except TransformError:
+            return None
+
     def lookup(self, target: str, source: str, stamp: int) -> Floats:
         """The (4, 4) pose that takes points from `source` to `target` at a stamp in ns."""
         pose = _IDENTITY.copy()

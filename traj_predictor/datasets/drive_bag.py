@@ -21,7 +21,7 @@ from traj_predictor.io.sensor_messages import camera_info_message, transform_mes
 def write_drive(
     drive: Drive,
     path: Path,
-    pictures: Iterable[Pixels] = (),
+    pictures: Iterable[Pixels | None] = (),
     *,
     storage: str = "sqlite3",
     box_type: str = TRACKED_BOXES,

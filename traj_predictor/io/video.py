@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -15,6 +16,7 @@ from traj_predictor.io.fields import picture_size
 
 _CODECS = {".mp4": "mp4v", ".webm": "VP80", ".avi": "MJPG"}
 _SPARE = 2**16  # bytes; more than a block of any disk
+_LONGEST_GAP = 29  # frames; numbers that lie further apart are times
 _PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
 
 
@@ -27,6 +29,17 @@ def read_frames(path: Path) -> Iterator[Pixels]:
     with _capture(path) as capture:
         while (result := capture.read())[0]:
             yield _swapped(result[1])
+
+
+def frames_in_time(path: Path) -> Iterator[Pixels | None]:
+    """`read_frames`, with None for each number that a folder's names skip, as in 1.jpg, 4.jpg, 7.jpg."""
+    names = [file.stem for file in _pictures(path)] if path.is_dir() else []
+    numbered = all(name.isascii() and name.isdigit() for name in names)
+    gaps = [int(later) - int(earlier) - 1 for earlier, later in pairwise(names)] if numbered else []
+    skipped = iter(gaps if max(gaps, default=0) <= _LONGEST_GAP else ())
+    for frame in read_frames(path):
+        yield frame
+        yield from [None] * next(skipped, 0)
 
 
 def frame_total(path: Path) -> int:

@@ -78,10 +78,7 @@ class CameraRig:
         lens = self.camera.lens_at(picture) if self.camera else None
         if lens is None:
             missing["camera_info"] = "no calibrated camera_info: no ego-motion, and no lift to the ground"
-        odometry = self._transforms.odometry
-        base = self._frames.base
-        if odometry and not self._transforms.connects(odometry.child, base):
-            base = odometry.child
+        base = self._transforms.vehicle_frame(self._frames.base)
         frame = tracks.frame or (self.camera.frame if self.camera else "")
         mounting = self._mounting(base, frame, time)
         if mounting is None:

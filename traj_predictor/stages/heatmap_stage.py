@@ -6,7 +6,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.camera import Camera, Image
-from traj_predictor.core.errors import InputError, TransformError
+from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.heatmaps import Heatmaps, Occupancy
 from traj_predictor.core.predictions import KALMAN, HeatmapPredictions
@@ -133,12 +133,8 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
 
     def _centre(self, frame: str, time: int, positions: Floats) -> Floats:
         """(3,): the ground under the vehicle, or without one, the middle of the (N, 3) positions."""
-        odometry = self._transforms.odometry
-        for base in (self._frames.base, *([odometry.child] if odometry else [])):
-            try:
-                return self._transforms.lookup(frame, base, time)[:3] @ (0, 0, self._frames.ground_height, 1)
-            except TransformError:
-                continue
+        if (vehicle := self._vehicle_pose(frame, time)) is not None:
+            return vehicle[:3] @ (0, 0, self._frames.ground_height, 1)
         if not len(positions):
             return np.zeros(3)
         # One stray track must not draw the grid away from all others.

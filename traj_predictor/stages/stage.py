@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import ClassVar, Generic, TypeVar
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.camera import Camera, Image
-from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.limits import MAX_AGENTS
 from traj_predictor.core.poses import Odometry, Transform
@@ -102,6 +100,10 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
 
     def _add_view(self, view: Camera | Image) -> None:
         """Take a calibration or a picture; only stages with a camera do."""
+
+    def _vehicle_pose(self, frame: str, time: int) -> Floats | None:
+        """(4, 4) in that frame at `time` ns; None if it is unknown."""
+        return self._transforms.find(frame, self._transforms.vehicle_frame(self._frames.base), time)
 
     def _start_afresh(self, after: float) -> None:
         """Poses up to the stamp `after` are already of the new time, and stay."""
@@ -202,11 +204,11 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         if isinstance(tracks, BoxTracks):
             return tracks.boxes[:, 1] - tracks.boxes[:, 3]
         assert isinstance(tracks, GroundTracks)
-        centre = np.median(tracks.positions, 0) if tracks.frame in self._frames.fixed else np.zeros(3)
-        odometry = self._transforms.odometry
-        with suppress(TransformError):
-            base = odometry.child if odometry else self._frames.base
-            centre = self._transforms.lookup(tracks.frame, base, time)[:3, 3]
+        vehicle = self._vehicle_pose(tracks.frame, time)
+        if vehicle is not None:
+            centre = vehicle[:3, 3]
+        else:
+            centre = np.median(tracks.positions, 0) if tracks.frame in self._frames.fixed else np.zeros(3)
         return np.linalg.norm(tracks.positions - centre, axis=1)
 
     def _keys(self, ids: list[str]) -> list[str]:

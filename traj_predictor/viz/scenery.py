@@ -6,7 +6,6 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera
-from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.polylines import to_the_left
@@ -58,11 +57,10 @@ class Scenery:
 
     def around(self, predictions: GroundPredictions | HeatmapPredictions) -> Surroundings:
         """The vehicle and the lanes, as far as they can be placed."""
-        odometry = self._transforms.odometry
-        vehicle = self._pose(predictions, odometry.child if odometry else self._settings.frames.base)
-        if self._settings.frames.base in self._settings.frames.fixed:
-            vehicle = None
-        lanes, pose = self._lanes, self._pose(predictions, self._lanes.frame) if self._lanes else None
+        transforms, frames, lanes = self._transforms, self._settings.frames, self._lanes
+        frame, stamp, base = predictions.frame, predictions.stamp, transforms.vehicle_frame(frames.base)
+        vehicle = None if base in frames.fixed else transforms.find(frame, base, stamp)
+        pose = transforms.find(frame, lanes.frame, stamp) if lanes else None
         if lanes is None or pose is None:
             return Surroundings(vehicle, np.zeros((0, 2, _LANE_POINTS, 3)))
         places = np.vstack([*([] if vehicle is None else [vehicle[:3, 3]]), predictions.positions])
@@ -84,14 +82,5 @@ class Scenery:
             return PlaneView(homography * np.sign(homography[2] @ (shown[0] / 2, shown[1], 1)))
         nothing = BoxTracks(boxes.stamp, boxes.frame, [], [], np.zeros(0), np.zeros((0, 4)), boxes.picture)
         view = self._rig.view(nothing, boxes.stamp)
-        try:
-            base = self._transforms.lookup(frame, view.base_frame, boxes.stamp)
-        except TransformError:
-            return None
-        return LensView(view.lens, base @ view.mounting, scale) if view.lens else None
-
-    def _pose(self, predictions: Predictions, frame: str) -> Floats | None:
-        try:
-            return self._transforms.lookup(predictions.frame, frame, predictions.stamp)
-        except TransformError:
-            return None
+        base = self._transforms.find(frame, view.base_frame, boxes.stamp)
+        return LensView(view.lens, base @ view.mounting, scale) if view.lens and base is not None else None

@@ -86,7 +86,7 @@ def _convert_crossing(arguments: argparse.Namespace) -> None:
 def _convert_drive(arguments: argparse.Namespace) -> None:
     from traj_predictor.datasets.drive_bag import write_drive
     from traj_predictor.io.inputs import INPUT_TYPES
-    from traj_predictor.io.video import read_frames
+    from traj_predictor.io.video import frames_in_time
     from traj_predictor.viz.street import street_pictures
 
     if arguments.objects and arguments.tracks:
@@ -95,7 +95,7 @@ def _convert_drive(arguments: argparse.Namespace) -> None:
     clip = arguments.clip or drive.clip
     check_outputs([arguments.out], [arguments.tracks, clip])
     pictures = (
-        street_pictures(drive) if arguments.source == "synthetic" else read_frames(clip) if clip else ()
+        street_pictures(drive) if arguments.source == "synthetic" else frames_in_time(clip) if clip else ()
     )
     write_drive(
         drive,

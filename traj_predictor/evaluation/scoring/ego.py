@@ -5,7 +5,6 @@ from collections import deque
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera
-from traj_predictor.core.errors import TransformError
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
 from traj_predictor.stages.stage import FrameSettings
@@ -51,15 +50,11 @@ class Ego:
 
     def pose(self, target: str, source: str, time: int) -> Floats | None:
         """The (4, 4) pose of `source` in `target`; None if it is unknown."""
-        try:
-            return self._transforms.lookup(target, source, time)
-        except TransformError:
-            return None
+        return self._transforms.find(target, source, time)
 
     def position(self, frame: str, time: int) -> Floats | None:
         """(2,): the vehicle's x and y in metres; None if they are unknown."""
-        odometry = self._transforms.odometry
-        pose = self.pose(frame, odometry.child if odometry else self._frames.base, time)
+        pose = self.pose(frame, self._transforms.vehicle_frame(self._frames.base), time)
         return None if pose is None else pose[:2, 3]
 
     def _measure_speed(self, pose: Transform) -> None:
