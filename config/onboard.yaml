@@ -8,7 +8,9 @@
       model: iaptp
     agent:
       model: social-stage
+      vehicle_model: frm
     heatmap:
+      model: gre
       rate: 10.0                  # Hz; 0 takes every frame
       grid_span: 2.0              # s that the occupancy grid looks ahead
     camera:

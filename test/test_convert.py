@@ -127,5 +127,7 @@ def test_pictures_of_every_third_frame_keep_their_time(cli, data, tmp_path):
         shutil.copy(data / "clips" / "pets09" / "img1" / name, clip)
     assert cli("convert", "mot", data / "clips" / "pets09", "--clip", clip, "--out", tmp_path / "bag").output
     with BagReader(tmp_path / "bag") as bag:
-        images, boxes = ([each.time for each in bag.messages([topic])] for topic in ("/image", "/boxes"))
+        images, boxes = (
+            [stamp_of(each.message()) for each in bag.messages([topic])] for topic in ("/image", "/boxes")
+        )
     assert images == boxes[:7:3]

@@ -1,0 +1,88 @@
+"""Write the files that a user of this version could have stored, for test_kept_files.py. Run at a release.
+
+Usage: python test/keep_files.py test/kept/VERSION
+
+The bundles are tiny, and learn for a few steps from generated tracks. Never change a kept folder.
+"""
+
+import os
+import shutil
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import yaml
+
+from support.autoware import PEDESTRIAN, tracked, write_tracked_bag
+from traj_predictor.cli.main import main
+from traj_predictor.datasets.drive_bag import write_drive
+from traj_predictor.datasets.synthetic import synthetic_drive
+
+SIZES = {
+    "iaptp": "box_size=4 node_size=2 relation_size=2 edge_size=2 interaction_size=2 decoder_layers=0 modes=1",
+    "social-stage": "size=8 layers=0 edge_size=4 modes=2",
+    "frm": "size=8 lane_size=4 relation_size=4 modes=2 refinements=0",
+    "gre": "spatial=4,4,4 temporal=4 relation_size=4 size=8 layers=0 decoder=4,4 samples=2",
+}
+PARAMETERS = {
+    "box": {"model": "iaptp"},
+    "agent": {"model": "social-stage", "vehicle_model": "frm", "step": 0.4},
+    "heatmap": {"model": "gre", "rate": 2.0, "grid_resolution": 1.0},
+    "autoware": {"output": "always", "horizon": 2.0},
+}
+
+
+def run(*arguments):
+    assert main([*map(str, arguments)]) == 0
+
+
+def traffic(seconds):
+    cars = [tracked(row, 0, 4 * row, 0.05 * row, 4 + row, seconds=seconds) for row in range(6)]
+    return cars + [tracked(row, row, -9, row, 1.2, PEDESTRIAN, seconds=seconds) for row in range(6, 12)]
+
+
+def keep(folder, scratch):
+    write_tracked_bag(scratch / "traffic", traffic, 100)
+    write_drive(synthetic_drive(8), scratch / "drive")
+    for family, sizes in SIZES.items():
+        bag = "drive" if family == "iaptp" else "traffic"
+        shutil.copytree(scratch / bag, scratch / f"{family}_copy")
+        changes = [f"name=kept-{family}", "training.epochs=1", "training.steps=5", "bags.licence=generated"]
+        changes += [
+            f"bags.training={bag}",
+            f"bags.validation={family}_copy",
+        ]  # relative, as a run records them
+        changes += [f"network.{size}" for size in sizes.split()]
+        run("train", f"{family}-fast", "--out", scratch / family, *(f"--set={each}" for each in changes))
+        run("export", scratch / family, "--out", folder / family)
+    (folder / "run").mkdir()
+    shutil.copy(scratch / "social-stage" / "checkpoint.safetensors", folder / "run")
+
+    drive = synthetic_drive(0.5)
+    tracks = [drive.recording.tracks[row] for row in (3, 6)]  # a person and a car
+    write_drive(replace(drive, recording=replace(drive.recording, tracks=tracks)), folder / "input.mcap")
+    parameters = yaml.safe_dump({"/**": {"ros__parameters": PARAMETERS}})
+    (folder / "parameters.yaml").write_text(parameters)
+    run(
+        "replay",
+        folder / "input.mcap",
+        *options_for(folder),
+        "--no-drawings",
+        "--out",
+        folder / "output.mcap",
+    )
+
+
+def options_for(folder):
+    """Those of `replay`, with the folder's own bundles."""
+    keys = ("box.model", "agent.model", "agent.vehicle_model", "heatmap.model")
+    models = [f"--set={key}={folder / family}" for key, family in zip(keys, SIZES, strict=True)]
+    return ["--params", folder / "parameters.yaml", *models]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        target = Path(sys.argv[1]).resolve()
+        os.chdir(temporary)
+        keep(target, Path(temporary))
