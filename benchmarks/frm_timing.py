@@ -6,14 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats
+from traj_predictor.core.arrays import Floats, pairs
 from traj_predictor.core.health import Health
 from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.datasets.drive import START
-from traj_predictor.features.vehicle_windows import pairs
 from traj_predictor.io.settings import Settings, load_settings
 from traj_predictor.io.stage_setup import open_stage
 

@@ -7,11 +7,11 @@ import pytest
 
 from support.ground import after, agent_stage, stamp
 from support.vehicles import PAST, bend, bundle_model, cars, on_bend, predicted, traffic, vehicle_stage
+from traj_predictor.core.arrays import pairs
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.poses import Odometry, Transform, quaternion
 from traj_predictor.datasets.vehicle_scene import VehicleScene
 from traj_predictor.datasets.vehicle_table import VehicleTable, VehicleTracks
-from traj_predictor.features.vehicle_windows import pairs
 from traj_predictor.stages.agent_network import VehicleNetwork
 
 THREE_SECONDS = 14

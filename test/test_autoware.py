@@ -1,9 +1,11 @@
 """TrackedObjects in and PredictedObjects out, through `replay`."""
 
+import json
+
 import numpy as np
 import pytest
 
-from support.autoware import PEDESTRIAN, START, tracked, write_tracked_bag
+from support.autoware import CAR, PEDESTRIAN, START, tracked, write_tracked_bag
 from support.maps import FORK, RADIUS, write_map
 from traj_predictor.io.autoware_messages import read_predicted_objects
 from traj_predictor.io.bag import BagReader
@@ -126,3 +128,35 @@ def test_paths_of_unlike_steps_and_lengths_are_read_at_the_finest(predict):
     assert read.points[0, 0, :, 0] == pytest.approx(0.5 * np.arange(1, 41))
     assert read.points[1, 0, :20, 0] == pytest.approx(np.arange(1, 21))
     assert np.isnan(read.points[1, 0, 20:]).all()
+
+
+@pytest.mark.parametrize("label", [0, CAR])
+def test_what_stands_and_jitters_stays_where_it_is(predict, label):
+    rng = np.random.default_rng(0)
+
+    def objects_at(_):
+        return [tracked(row, *rng.normal((30 * row, 0), 0.1), 1.0, label=label) for row in range(10)]
+
+    for predicted in predict(objects_at, 30)[-1].objects:
+        points, headings = course(predicted)
+        assert np.ptp(points, axis=0).max() < 1e-6
+        assert headings == pytest.approx(1.0)
+
+
+def test_a_walker_whose_tracker_leaves_the_twist_empty_still_moves(predict):
+    messages = predict(lambda seconds: [tracked(1, 0.6 * seconds, 0, label=0)], 30)
+    assert course(messages[-1].objects[0])[0][6, 0] > 0.6 * 2.9 + 1
+
+
+def test_a_car_that_reverses_slowly_goes_on_backwards(predict):
+    messages = predict(lambda seconds: [tracked(1, 0, 0, 0, -0.7, seconds=seconds)], 25)
+    points, headings = course(messages[-1].objects[0])
+    assert points[6, 0] - points[0, 0] == pytest.approx(-2.1, abs=1)
+    assert np.abs(headings).max() < 0.3
+
+
+def test_a_car_on_a_motorway_keeps_its_speed_in_the_heatmaps(cli, tmp_path):
+    bag = write_tracked_bag(tmp_path / "in", lambda seconds: [tracked(1, 0, 0, 0, 30, seconds=seconds)], 12)
+    assert cli("replay", bag, "--stages", "heatmap", "--jsonl", tmp_path / "lines").output
+    for line in map(json.loads, (tmp_path / "lines").read_text().splitlines()):
+        assert line["modes"][0]["points"][-1] == pytest.approx([line["position"][0] + 30 * 4.8, 0], abs=1)

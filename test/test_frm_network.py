@@ -11,13 +11,14 @@ from torch.distributions import Normal, kl_divergence
 from benchmarks.frm_timing import town
 from support.ground import after
 from support.vehicles import PAST, bend, bundle_model, cars, traffic, vehicle_stage, write_argoverse
+from traj_predictor.core.arrays import pairs
 from traj_predictor.core.lanes import EDGE_KINDS
 from traj_predictor.datasets.drive_bag import write_objects
 from traj_predictor.datasets.vehicle_scene import VehicleScene
 from traj_predictor.datasets.vehicle_table import VehicleTable, VehicleTracks
 from traj_predictor.features.lane_pieces import LanePieces
 from traj_predictor.features.vehicle_tensors import sampling_noise, vehicle_tensors
-from traj_predictor.features.vehicle_windows import VehicleFeatures, pairs
+from traj_predictor.features.vehicle_windows import VehicleFeatures
 from traj_predictor.models.frm.arcs import Arcs, reachable
 from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.network import Frm, noise_shapes

@@ -1,4 +1,7 @@
-"""What users stored with each release still opens whole. keep_files.py wrote the files."""
+"""What users stored with each release still opens whole. keep_files.py wrote the files.
+
+If a stage's result is corrected on purpose, exempt that field here, and leave the files as they are.
+"""
 
 from dataclasses import fields, is_dataclass
 from pathlib import Path

@@ -4,6 +4,7 @@ import pytest
 from support.maps import FORK, RADIUS, write_map
 from traj_predictor.core.lanes import EDGE_KINDS, LaneGraph
 from traj_predictor.io.lane_map import MapSettings, load_lanes
+from traj_predictor.stages.carrying_on import carried_on
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +73,14 @@ def test_look_ups_agree_with_brute_force_at_any_origin_and_heading(lanes, seed):
     distances = np.tile([5.0, 40], (50, 1))
     followed = moved.follow(points @ turn + shift, np.full(50, angle), distances)
     assert followed == pytest.approx(lanes.follow(points, np.zeros(50), distances) @ turn + shift, abs=1e-3)
+
+
+def test_a_path_keeps_its_speed_or_brakes_to_rest_and_never_turns_back():
+    ends = np.array([[0, 2, 4], [0, 1, 4], [0, 1.6, 2.8], [3, 3, 3]]) * 1j  # even, faster, braking, standing
+    seconds = np.arange(1, 11.0)
+    even, faster, braking, standing = carried_on(ends, seconds, np.ones(4, bool), None, None).imag
+    assert (even, faster) == (pytest.approx(4 + 5 * seconds), pytest.approx(4 + 7.5 * seconds))
+    assert braking[0] > 2.8 + 1.5
+    assert (np.diff(braking) >= 0).all()
+    assert braking[2] == braking[-1] < 6
+    assert (standing == 3).all()

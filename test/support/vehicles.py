@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from support.ground import after, ground_tracks
+from traj_predictor.core.arrays import pairs
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
-from traj_predictor.features.vehicle_windows import pairs
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings

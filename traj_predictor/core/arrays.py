@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 # Quoted, since NumPy 1.21 cannot subscript its scalar types.
 Floats: TypeAlias = NDArray["np.floating[Any]"]
 Ints: TypeAlias = NDArray["np.integer[Any]"]
+Points: TypeAlias = NDArray[Any]
+"""Complex numbers x + iy: places, velocities or directions on the ground, so that a turn is a product."""
 Bools = NDArray[np.bool_]
 Pixels = NDArray[np.uint8]
 Tensors = dict[str, Floats]
 """The named inputs or outputs of a graph: float32, with one row per agent."""
+
+
+def pairs(points: Points) -> Floats:
+    """(..., 2) x and y of (...) complex points."""
+    return np.ascontiguousarray(points)[..., None].view(points.real.dtype)

@@ -16,6 +16,11 @@ class Health:
         self.counts[fault] += count
         self.advice[fault] = advice
 
+    def report_not_finite(self, model: str, count: int) -> None:
+        """A network's answer for so many agents was of no use."""
+        advice = f"{model} gave numbers that are not finite, so the Kalman filter answered"
+        self.report("model_output", f"{advice}: check the bundle and its precision", count)
+
     def summary(self) -> list[str]:
         """A line for each note and each fault."""
         faults = [f"{fault} ({count} x): {self.advice[fault]}" for fault, count in self.counts.items()]

@@ -81,3 +81,8 @@ def moved(pose: Floats, points: Floats) -> Floats:
 def yaw_of(poses: Floats) -> Floats:
     """(...): the heading of each pose's x axis, from x towards y."""
     return np.arctan2(poses[..., 1, 0], poses[..., 0, 0])
+
+
+def planar(pose: Floats) -> tuple[complex, complex]:
+    """The turn and the shift that a (4, 4) pose is on the ground, as complex numbers."""
+    return np.exp(1j * yaw_of(pose)), complex(*pose[:2, 3])

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.datasets.vehicle_scene import VehicleScene
 from traj_predictor.features.lane_pieces import LanePieces
 from traj_predictor.features.vehicle_windows import (
     FUTURE_STEPS,
     HISTORY_STEPS,
     LocalLanes,
-    Points,
     VehicleFeatures,
     VehicleWindows,
     chosen_neighbours,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Floats, Ints, pairs
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets.vehicle_scene import VehicleScene
@@ -25,7 +25,6 @@ from traj_predictor.features.vehicle_windows import (
     STEP,
     VehicleFeatures,
     VehicleWindows,
-    pairs,
 )
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_kalman import vehicle_filter

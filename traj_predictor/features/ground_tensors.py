@@ -4,15 +4,11 @@ Inside this module a point is a complex number, so that turning it is one produc
 """
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from traj_predictor.core.arrays import Floats, Tensors
+from traj_predictor.core.arrays import Floats, Points, Tensors, pairs
 from traj_predictor.features.ground_windows import HISTORY_STEPS, GroundFeatures, GroundWindows
-
-_Points: TypeAlias = NDArray["np.complexfloating[Any, Any]"]
 
 GRAPH_STEPS = np.array([3, 5, 7])  # the history's steps that have a graph: 1.6 s ago, 0.8 s ago and now
 EDGE_SIZE = 9
@@ -27,19 +23,19 @@ _ENCOUNTER_STEPS = 8  # how far ahead the closest approach is sought
 class AgentFrames:
     """Each agent's own frame: it is at the origin, moves along x, and covers about one unit a step."""
 
-    origins: _Points  # (N,) m
-    axes: _Points  # (N,) of length 1; 0 where nothing in the scene singles out a direction
+    origins: Points  # (N,) m
+    axes: Points  # (N,) of length 1; 0 where nothing in the scene singles out a direction
     units: Floats  # (N,) m
 
     def local(self, points: Floats) -> Floats:
         """(N, T, 2) metres in the fixed frame to units in the agent's."""
         turn = np.where(self.axes == 0, 1, self.axes.conj()) / self.units
-        return _pairs((_complex(points) - self.origins[:, None]) * turn[:, None])
+        return pairs((_complex(points) - self.origins[:, None]) * turn[:, None])
 
     def world(self, paths: Floats) -> Floats:
         """(N, M, T, 2) units to float64 metres. Without a direction, every path stays at the origin."""
         turn = self.axes * self.units
-        return _pairs(self.origins[:, None, None] + _complex(paths) * turn[:, None, None])
+        return pairs(self.origins[:, None, None] + _complex(paths) * turn[:, None, None])
 
     def covariances(self, spread: Floats) -> Floats:
         """(N, M, T, 3) xx, xy and yy in m², from (N, M, T, 2) deviations along and across, in units."""
@@ -75,11 +71,11 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
     motion *= known
     if features.graph == "scene":
         frames = AgentFrames(history[:, -1], np.ones(len(windows), complex), np.ones(len(windows)))
-        return {"motion": _pairs(motion).astype(np.float32)}, frames
+        return {"motion": pairs(motion).astype(np.float32)}, frames
     travel = np.divide(motion @ _RECENCY, np.maximum(known @ _RECENCY, 1))
     frames = AgentFrames(history[:, -1], _axes(travel, windows), _RESTING_UNIT + np.abs(travel))
     tensors = {
-        "motion": _pairs(motion * (frames.axes.conj() / frames.units)[:, None]),
+        "motion": pairs(motion * (frames.axes.conj() / frames.units)[:, None]),
         "known": known,
         "traits": _traits(windows, frames),
         **_graph(windows, motion, frames),
@@ -87,7 +83,7 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
     return {name: values.astype(np.float32, copy=False) for name, values in tensors.items()}, frames
 
 
-def _axes(travel: _Points, windows: GroundWindows) -> _Points:
+def _axes(travel: Points, windows: GroundWindows) -> Points:
     """The direction of travel; for an agent that stands quite still, that of its nearest neighbour."""
     nearest = _complex(windows.others[:, 0, -1] - windows.history[:, -1]) * (windows.other_lengths[:, 0] > 0)
     direction = np.where(np.abs(travel) > _STILL, travel, nearest)
@@ -103,7 +99,7 @@ def _traits(windows: GroundWindows, frames: AgentFrames) -> Floats:
     return np.stack([np.log(2 * frames.units), windows.cyclists, size, stretch.real, stretch.imag], -1)
 
 
-def _graph(windows: GroundWindows, motion: _Points, frames: AgentFrames) -> Tensors:
+def _graph(windows: GroundWindows, motion: Points, frames: AgentFrames) -> Tensors:
     """Each neighbour as the agent sees it at the graph's steps, and the normalised weight of its edge."""
     others = _complex(windows.others).transpose(0, 2, 1)
     turn = frames.axes.conj()[:, None, None]
@@ -130,9 +126,5 @@ def _graph(windows: GroundWindows, motion: _Points, frames: AgentFrames) -> Tens
     return {"edges": np.stack(edges, -1), "adjacency": weights / (1 + weights.sum(-1, keepdims=True))}
 
 
-def _complex(pairs: Floats) -> _Points:
-    return np.ascontiguousarray(pairs, np.float64).view(np.complex128)[..., 0]
-
-
-def _pairs(points: _Points) -> Floats:
-    return np.ascontiguousarray(points, np.complex128)[..., None].view(np.float64)
+def _complex(points: Floats) -> Points:
+    return np.ascontiguousarray(points, np.float64).view(np.complex128)[..., 0]

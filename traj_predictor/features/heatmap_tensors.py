@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Tensors
+from traj_predictor.core.arrays import Tensors, pairs
 from traj_predictor.features.ground_tensors import TRAIT_SIZE, AgentFrames, ground_tensors
 from traj_predictor.features.ground_windows import HISTORY_STEPS, GroundFeatures, GroundWindows
 from traj_predictor.features.heatmap_scenes import RIDER, HeatmapFeatures, HeatmapScenes
-from traj_predictor.features.raster import CHANNELS, Points, Views, frames_of, views_of
+from traj_predictor.features.raster import CHANNELS, Views, frames_of, views_of
 
 PROBES = np.array([0, 1.5j, -1.5j, 2.5, 5])  # m ahead and to the left: where an agent looks at the frames
 TRAITS = TRAIT_SIZE + HISTORY_STEPS + (HISTORY_STEPS - 2)
@@ -53,7 +53,7 @@ def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentF
     scene = np.nonzero(scenes.targets)[0]
     history, kinds = scenes.history[scenes.targets], scenes.kinds[scenes.targets]
     # Who stands quite still faces its neighbour, which here is a point along the view's axis.
-    landmarks = history + _pairs(views.axes[scene])[:, None]
+    landmarks = history + pairs(views.axes[scene])[:, None]
     windows = GroundWindows(
         history=history,
         lengths=scenes.lengths[scenes.targets],
@@ -70,11 +70,7 @@ def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentF
         "motion": own["motion"],
         "traits": np.column_stack(traits),
         "group": np.eye(GROUPS)[2 * kinds + scenes.headed[scenes.targets]],
-        "places": _pairs(views.places(frames.origins[:, None] + frames.axes[:, None] * PROBES, scene)),
-        "heading": _pairs(frames.axes * views.axes[scene].conj()),
+        "places": pairs(views.places(frames.origins[:, None] + frames.axes[:, None] * PROBES, scene)),
+        "heading": pairs(frames.axes * views.axes[scene].conj()),
     }
     return tensors, frames
-
-
-def _pairs(points: Points) -> Floats:
-    return np.stack([points.real, points.imag], -1)

@@ -2,16 +2,10 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Ints
+from traj_predictor.core.arrays import Ints, Points, pairs
 from traj_predictor.core.lanes import EDGE_KINDS, LaneGraph
 from traj_predictor.core.polylines import parts_of
-from traj_predictor.features.vehicle_windows import (
-    HORIZON,
-    Points,
-    VehicleFeatures,
-    forward_directions,
-    pairs,
-)
+from traj_predictor.features.vehicle_windows import HORIZON, VehicleFeatures, forward_directions
 
 _ANCHORS = np.array([0.1, 0.5, 0.9])  # shares of a vehicle's way, around which pieces are looked up
 _RADIUS = 30.0  # m around an anchor

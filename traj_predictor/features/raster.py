@@ -4,17 +4,14 @@ Inside this module a point is a complex number, so that turning it is one produc
 """
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Floats, Ints, Points
 from traj_predictor.features.ground_windows import STEP
 from traj_predictor.features.heatmap_scenes import VEHICLE, Footage, HeatmapFeatures, HeatmapScenes
-
-Points: TypeAlias = NDArray["np.complexfloating[Any, Any]"]
 
 CHANNELS = {"tracks": 4, "camera": 3}
 _STILL = 1.7e-4  # m: a shorter vector has no direction

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Tensors
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, Tensors, pairs
 from traj_predictor.core.lanes import EDGE_KINDS
 from traj_predictor.features.vehicle_windows import (
     HISTORY_STEPS,
     LocalLanes,
-    Points,
     VehicleFeatures,
     VehicleWindows,
     filtered_motion,
     forward_directions,
-    pairs,
 )
 
 _TOWN_SPEED = 16.0  # m/s: few vehicles of the training data are faster

@@ -1,20 +1,12 @@
-"""What FRM sees of each vehicle: its track, its neighbours' tracks and the lanes around it.
-
-Points on the ground are complex numbers, x + iy, so that a turn is a product.
-"""
+"""What FRM sees of each vehicle: its track, its neighbours' tracks and the lanes around it."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.core.schema import setting
-
-Points: TypeAlias = NDArray[Any]
-"""Complex numbers: places, velocities or directions on the ground."""
 
 FAMILY = "frm"
 CLASSES = ("car", "truck", "bus", "motorcycle")
@@ -24,6 +16,7 @@ MIN_HISTORY_STEPS = 3
 HISTORY_TIMES = STEP * np.arange(1 - HISTORY_STEPS, 1)  # s
 FUTURE_TIMES = STEP * np.arange(1, FUTURE_STEPS + 1)  # s
 HORIZON = round(STEP * FUTURE_STEPS, 6)  # s
+STANDING = 0.4  # m/s: a slower vehicle's motion may be the tracker's jitter
 
 _FILTER = KalmanFilter(STEP, HISTORY_STEPS, FUTURE_TIMES, noise=0.3, acceleration=1.0, speed=15.0)
 # (2, lengths, steps): what each sample adds to the position and to the velocity
@@ -73,11 +66,6 @@ class VehicleWindows:
         return len(self.tracks)
 
 
-def pairs(points: Points) -> Floats:
-    """(..., 2) x and y of (...) complex points."""
-    return np.ascontiguousarray(points)[..., None].view(points.real.dtype)
-
-
 def filtered_motion(tracks: Points, lengths: Ints) -> tuple[Points, Points]:
     """The (...) complex present position in m and velocity in m/s of (..., 20) tracks."""
     present = tracks[..., -1]
@@ -91,7 +79,7 @@ def forward_directions(velocities: Points, hints: Points) -> Points:
     """(N,) complex, of length 1: where each vehicle faces; 0 if nothing tells."""
     speeds = np.abs(velocities)
     # Trackers confuse front and rear, and vehicles reverse or face the oncoming lane.
-    opposed = ((velocities * hints.conj()).real < 0) & (speeds > _HINT_LENGTH / 2)
+    opposed = ((velocities * hints.conj()).real < 0) & (speeds > STANDING)
     forward = velocities + np.where(opposed, -hints, hints) * np.maximum(_HINT_LENGTH - speeds / 2, 0)
     return np.where(np.abs(forward) > 1e-3, forward / np.maximum(np.abs(forward), 1e-3), 0)
 

@@ -9,8 +9,8 @@ from scipy.interpolate import make_interp_spline
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.health import Health
 from traj_predictor.stages.agent_modes import Modes
+from traj_predictor.stages.influences import INFLUENCES, strongest
 
-_INFLUENCES = 3
 _LEAST_INFLUENCE = 0.02
 
 
@@ -49,22 +49,18 @@ def sound_rows(model: str, modes: Modes, influence: Floats, health: Health) -> B
     """(N,): the agents whose numbers are finite. Reports the others."""
     sound = modes.finite() & np.isfinite(influence).all(1)
     if not sound.all():
-        advice = f"{model} gave numbers that are not finite, so the Kalman filter answered"
-        health.report("model_output", f"{advice}: check the bundle and its precision", int((~sound).sum()))
+        health.report_not_finite(model, int((~sound).sum()))
     return sound
 
 
 def strongest_influences(ids: list[str], answers: Sequence[Answer]) -> tuple[list[list[str]], Floats]:
     """For each of N tracks, the ids of the three others that mattered most, and their (N, 3) weights."""
-    weights = np.zeros((len(ids), _INFLUENCES))
-    strongest = np.zeros(weights.shape, np.intp)
+    shape = len(ids), max([INFLUENCES] + [answer.influence.shape[1] for answer in answers])
+    weights, others = np.zeros(shape), np.zeros(shape, np.intp)
     for answer in answers:
-        order = np.argsort(-answer.influence, axis=1, kind="stable")[:, :_INFLUENCES]
-        slots = np.arange(len(order))[:, None], order
-        weights[answer.rows, : order.shape[1]] = answer.influence[slots]
-        strongest[answer.rows, : order.shape[1]] = answer.neighbours[slots]
-    matters = weights >= _LEAST_INFLUENCE
-    return np.where(matters, np.array(ids, object)[strongest], "").tolist(), weights * matters
+        slots = answer.rows, slice(answer.influence.shape[1])
+        weights[slots], others[slots] = answer.influence, answer.neighbours
+    return strongest(weights * (weights >= _LEAST_INFLUENCE), others, ids)
 
 
 def _interpolated(present: Floats, future: Floats, shares: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.tracks import GroundTracks
@@ -13,6 +13,7 @@ _JITTER_SHARE = 0.3  # of a tracker's stated deviation; the rest is a bias, whic
 _WALKER = {"acceleration": 0.3, "speed": 1.2}  # m/s
 _VEHICLE = {"acceleration": 1.2, "speed": 15.0}
 _GIVEN_SPEED = 0.3  # m/s: deviation of a velocity that the tracker gives
+_STILL_SPEED, _STILL_REACH = 0.15, 0.3  # m/s and m
 
 
 class AgentKalman:
@@ -44,7 +45,19 @@ class AgentKalman:
             rows, kalman = kinds == kind, self._filters[kind]
             points[rows] += kalman.predict(unexplained[rows], lengths[rows])
             covariances[rows] = kalman.spread(lengths[rows])[..., None] ** 2 * [1, 0, 1]
+        still = _stand_still(tracks, history)
+        points[still] = present[still]
         return Modes(np.ones((len(tracks), 1)), points[:, None], covariances[:, None])
+
+
+def _stand_still(tracks: GroundTracks, history: Floats) -> Bools:
+    """(N,): those that stand by the tracker's velocity, and whose (N, steps, 2) history only jitters."""
+    still = np.hypot(*tracks.velocities.T) < _STILL_SPEED
+    if still.any():
+        deviations = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
+        wander = np.linalg.norm(history - history.mean(1, keepdims=True), axis=-1).max(1)
+        still &= wander < _STILL_REACH + 4 * deviations
+    return still
 
 
 def walker_filter(step: float, steps: int, times: Floats) -> KalmanFilter:

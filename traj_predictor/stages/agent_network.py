@@ -84,4 +84,5 @@ class VehicleNetwork(_PathNetwork):
             inputs[name] = sampling_noise(windows.keys, len(self._noises) * self._seed + index, shape)
         modes, influence = self._run(inputs, frames, windows.lengths[:, 1:].shape)
         velocities = inputs["motion"][:, 0, 2:]
-        return held_at_rest(without_town_drift(modes, frames, velocities), frames, velocities), influence
+        modes = without_town_drift(modes, frames, velocities)
+        return held_at_rest(modes, windows.tracks[:, 0, -1], velocities), influence

@@ -7,20 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats
+from traj_predictor.core.arrays import Floats, Points, pairs
 from traj_predictor.features.vehicle_tensors import VehicleFrames
-from traj_predictor.features.vehicle_windows import FUTURE_TIMES, HORIZON, pairs
+from traj_predictor.features.vehicle_windows import FUTURE_TIMES, HORIZON, STANDING
 from traj_predictor.stages.agent_modes import Modes
 
-_STANDING = 0.4  # m/s
 _CREEP = 1.5  # m within the horizon
 _TOWN_DRIFT = 2.0  # m within the horizon
 
 
-def held_at_rest(modes: Modes, frames: VehicleFrames, velocities: Floats) -> Modes:
+def held_at_rest(modes: Modes, positions: Points, velocities: Floats) -> Modes:
     """A network never says exactly zero, and a planner would brake for every parked car that creeps."""
-    places = pairs(frames.origins)[:, None]
-    standing = np.hypot(*velocities.T) < _STANDING
+    places = pairs(positions)[:, None]
+    standing = np.hypot(*velocities.T) < STANDING
     creeping = standing[:, None] & (np.linalg.norm(modes.points[:, :, -1] - places, axis=-1) < _CREEP)
     return replace(modes, points=np.where(creeping[..., None, None], places[:, None], modes.points))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Floats, Ints, Points
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
@@ -13,7 +13,7 @@ from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.ground_windows import FUTURE_TIMES
-from traj_predictor.features.vehicle_windows import HISTORY_TIMES, Points
+from traj_predictor.features.vehicle_windows import HISTORY_TIMES
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_answer import Answer, strongest_influences
 from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES

@@ -4,11 +4,11 @@ import zlib
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Floats, Ints, Points, pairs
 from traj_predictor.core.health import Health
 from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
-from traj_predictor.core.poses import yaw_of
+from traj_predictor.core.poses import planar
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.lane_pieces import LanePieces
 from traj_predictor.features.vehicle_windows import (
@@ -19,21 +19,19 @@ from traj_predictor.features.vehicle_windows import (
     MIN_HISTORY_STEPS,
     STEP,
     LocalLanes,
-    Points,
     VehicleWindows,
     chosen_neighbours,
     filtered_motion,
     forward_directions,
-    pairs,
 )
 from traj_predictor.stages.agent_answer import Answer, Retiming, sound_rows
 from traj_predictor.stages.agent_modes import Modes
 from traj_predictor.stages.agent_network import VehicleNetwork
+from traj_predictor.stages.carrying_on import SPAN, carried_on
 
 _YOUNG = 8  # steps: a shorter history is made this long with the tracker's velocity
 _SAME_VEHICLE = 2.0  # m: a track this near to the ego vehicle is taken to be it
-_LAST_STEPS = 3  # of a path, whose velocity it carries on with
-_CREEPING = 0.5  # m/s: a slower path has no direction to match a lane with
+_LAST_POINTS = round(SPAN / STEP) * np.arange(-2, 1) - 1
 
 
 class VehiclePredictor:
@@ -115,7 +113,7 @@ class VehiclePredictor:
         hints = np.where(np.isnan(headings), 0, np.exp(1j * np.nan_to_num(headings)))
         if self._pieces is None or map_pose is None:
             return LocalLanes.none(len(positions), self._network.features.lanes), hints
-        turn, shift = _planar(map_pose)
+        turn, shift = planar(map_pose)
         chosen, hints = self._pieces.around((positions - shift) / turn, velocities / turn, hints / turn)
         lanes = LocalLanes(
             self._pieces.points[chosen] * turn + shift, chosen >= 0, self._pieces.edges(chosen)
@@ -123,18 +121,11 @@ class VehiclePredictor:
         return lanes, hints * turn
 
     def _at_times(self, modes: Modes, tracks: GroundTracks, map_pose: Floats | None) -> Modes:
-        """Beyond the model's horizon a path keeps its speed, along the lane if it is on one."""
+        """Beyond the model's horizon, each path is carried on."""
         doubt = tracks.packed_covariances
         early = self._retimed(modes, tracks.positions[:, :2], doubt)
-        ends, before = (modes.points[:, :, -1 - back] @ (1, 1j) for back in (0, _LAST_STEPS))
-        velocities, seconds = (ends - before) / (_LAST_STEPS * STEP), self._later - HORIZON
-        later = ends[..., None] + velocities[..., None] * seconds
-        driving = (np.abs(velocities) > _CREEPING) & (modes.probabilities > 0)
-        if self._lanes is not None and map_pose is not None and driving.any():
-            turn, shift = _planar(map_pose)
-            starts, ahead = pairs((ends[driving] - shift) / turn), velocities[driving] / turn
-            followed = self._lanes.follow(starts, np.angle(ahead), np.abs(ahead)[:, None] * seconds)
-            later[driving] = followed @ (1, 1j) * turn + shift
+        ends = modes.points[:, :, _LAST_POINTS] @ (1, 1j)
+        later = carried_on(ends, self._later - HORIZON, modes.probabilities > 0, self._lanes, map_pose)
         # The variance grows as under a random acceleration.
         covariances = (
             modes.covariances[:, :, -1:] * (self._later[:, None] / HORIZON) ** 3 + doubt[:, None, None]
@@ -144,11 +135,6 @@ class VehiclePredictor:
             np.concatenate([early.points, pairs(later)], 2),
             np.concatenate([early.covariances, covariances], 2),
         )
-
-
-def _planar(pose: Floats) -> tuple[complex, complex]:
-    """The turn and the shift that a (4, 4) pose is on the ground."""
-    return np.exp(1j * yaw_of(pose)), complex(*pose[:2, 3])
 
 
 def _lengthened(samples: Floats, counts: Ints, velocities: Floats) -> tuple[Points, Ints]:

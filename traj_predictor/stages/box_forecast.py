@@ -107,8 +107,7 @@ class BoxForecaster:
         sound = np.isfinite(total)
         learned[targets[sound]] = True
         if not sound.all():
-            advice = f"{self._model.bundle.name} gave numbers that are not finite: the Kalman filter answered"
-            self._health.report("model_output", advice, int((~sound).sum()))
+            self._health.report_not_finite(self._model.bundle.name, int((~sound).sum()))
         if steady:
             pull = kalman.path(windows.history, windows.lengths) - network.paths[:, 0]
             network = replace(

@@ -30,6 +30,7 @@ from traj_predictor.stages.ego_motion import (
     unsteadied,
 )
 from traj_predictor.stages.image_queue import ImageQueue
+from traj_predictor.stages.influences import strongest
 from traj_predictor.stages.lift import Sighting, ground_tracks, sight
 from traj_predictor.stages.stage import MAX_SCORE, FrameSettings, Moment, Stage
 from traj_predictor.stages.visual_stream import VisualStream
@@ -37,7 +38,6 @@ from traj_predictor.stages.visual_stream import VisualStream
 _FARTHEST = 1e6  # px; no picture is this large
 _FARTHEST_MEASURED = 1e8  # m
 _SMALLEST = 1e-3  # px
-_INFLUENCES = 3
 _KNOWN_LABELS = frozenset(field.name for field in fields(LabelTable))
 _MOST_NAMED = 8
 
@@ -237,7 +237,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         forecast, learned = self._forecaster.forecast(history, lengths, targets, windows, steady)
         if steady:
             forecast = self._with_ego_motion(forecast, tracks.boxes, view, motion)
-        influence_ids, influence_weights = _strongest(forecast.influence, context, tracks.ids)
+        influence_ids, influence_weights = strongest(forecast.influence, context, tracks.ids)
         return BoxPredictions(
             stamp=tracks.stamp,
             frame=tracks.frame,
@@ -304,11 +304,3 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             image = None
             appearance, masks = visual.embeddings(moment, None, self._view.picture, targets, context)
         return replace(windows, appearance=appearance, union_masks=masks), image is not None
-
-
-def _strongest(influence: Floats, context: Ints, ids: list[str]) -> tuple[list[list[str]], Floats]:
-    """The ids and weights of the strongest of each track's (N, K) edges."""
-    rows, order = np.arange(len(ids))[:, None], np.argsort(-influence, kind="stable")[:, :_INFLUENCES]
-    weights = influence[rows, order]
-    names = np.array([*ids, ""], object)
-    return names[np.where(weights > 0, context[rows, order], -1)].tolist(), weights

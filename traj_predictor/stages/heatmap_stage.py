@@ -26,6 +26,7 @@ from traj_predictor.stages.stage import FrameSettings, Moment, Value
 
 _MAP_SIZE = 24  # cells along a side, without a bundle
 _EARLY = 0.1  # of a period: a frame that comes so much too soon is still due
+_FASTEST = 18.0  # m/s: the training data is from towns, so the Kalman filter does better above this
 _MOST_CELLS = 2000  # along a side of the grid
 
 
@@ -204,7 +205,9 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         rows = np.array(sorted(known, key=tracks.ids.__getitem__), int)
         lengths = steps_covered(sample_counts[rows])
         suited = np.array([tracks.labels[row] in network.classes for row in rows], bool)
-        ready = np.flatnonzero(suited & (lengths >= MIN_HISTORY_STEPS))
+        history = steadied_history(samples[rows], sample_counts[rows])
+        slow = np.linalg.norm(history[:, -1] - history[:, -2], axis=1) <= _FASTEST * STEP
+        ready = np.flatnonzero(suited & slow & (lengths >= MIN_HISTORY_STEPS))
         offsets = tracks.positions[rows[ready]] - self._centre(tracks.frame, time, tracks.positions[rows])
         nearest = np.argsort(np.hypot(*offsets.T[:2]).round(6), kind="stable")
         targets = np.isin(
@@ -212,7 +215,6 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         )
         if not targets.any():
             return []
-        history = steadied_history(samples[rows], sample_counts[rows])
         scene = HeatmapScenes(
             history=history[None],
             lengths=lengths[None],
@@ -228,10 +230,7 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
             sums = maps.cells.sum((2, 3)) + maps.centres.sum(2) + np.log(maps.resolutions) + variances
         sound = np.isfinite(sums).all(1)
         if not sound.all():
-            advice = f"{network.name} gave numbers that are not finite, so the Kalman filter answered"
-            self.health.report(
-                "model_output", f"{advice}: check the bundle and its precision", int((~sound).sum())
-            )
+            self.health.report_not_finite(network.name, int((~sound).sum()))
             rows, maps, variances = rows[sound], maps.take(sound), variances[sound]
         points, doubt = peaks(maps), tracks.covariances[rows]
         if doubt.any():  # the tracker's doubt about the present position lasts into every future one

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Floats, Ints, Points, pairs
 from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.core.lanes import EDGE_KINDS
 from traj_predictor.core.schema import setting
@@ -13,9 +13,7 @@ from traj_predictor.features.vehicle_windows import (
     MIN_HISTORY_STEPS,
     STEP,
     LocalLanes,
-    Points,
     VehicleWindows,
-    pairs,
 )
 
 _JITTERS = (0.02, 0.3)  # m, of a tracker that measures in 3D

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints, Tensors
+from traj_predictor.core.arrays import Floats, Ints, Tensors, pairs
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.schema import setting
 from traj_predictor.datasets.vehicle_scene import VehicleScene
@@ -16,7 +16,6 @@ from traj_predictor.features.vehicle_windows import (
     HISTORY_STEPS,
     MIN_HISTORY_STEPS,
     VehicleFeatures,
-    pairs,
 )
 from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.network import noise_shapes
