@@ -64,7 +64,7 @@ class Heatmaps:
     def _probability_at(self, points: Floats) -> Floats:
         height, width = self.cells.shape[2:]
         places = (self.axes @ (points - self.origins)[..., None])[..., 0] / self.resolutions[..., None] ** 2
-        inside = ((places >= 0) & (places < (width, height))).all(-1)
+        inside = np.asarray(((places >= 0) & (places < (width, height))).all(-1))
         columns, rows = np.moveaxis(np.where(inside[..., None], places, 0).astype(int), -1, 0)
         agents, steps = np.indices(inside.shape)
         return self.cells[agents, steps, rows, columns] * inside

@@ -69,7 +69,7 @@ class _Composer:
         if self._has_panel or not parts:
             ground = frame.get("agent", heatmaps)
             around = None if ground is None else self._scenery.around(ground)
-            same_frame = heatmaps is not None and heatmaps.frame == ground.frame
+            same_frame = heatmaps is not None and ground is not None and heatmaps.frame == ground.frame
             size = len(parts[0]) if parts else _PANEL_SIZE
             parts.append(draw_bird_eye(ground, size, around, heatmaps if same_frame else None))
         return np.hstack(parts)

@@ -93,7 +93,7 @@ def lane_graph(frame: str, lanelets: list[Lanelet], nodes: Floats) -> LaneGraph:
     on_left, on_right = (
         side.at(owners, side.lengths[owners] * number / (counts[owners] - 1)) for side in (left, right)
     )
-    middles = np.split((on_left + on_right) / 2, np.cumsum(counts)[:-1])
+    middles: list[Floats] = np.split((on_left + on_right) / 2, np.cumsum(counts)[:-1])
     for row, lane in enumerate(lanes):
         if lane.centre:
             drawn = nodes[list(lane.centre.nodes)]

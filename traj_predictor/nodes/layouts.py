@@ -1,5 +1,7 @@
 """Checking that an installed message type is the one that we serialise."""
 
+from typing import Any
+
 from rosbags.interfaces import Nodetype
 
 from traj_predictor.core.errors import InputError
@@ -14,7 +16,7 @@ def check_layout(name: str) -> None:
         installed = message_class(name).get_fields_and_field_types()
     except ImportError as error:
         raise InputError(f"cannot publish {name}: install and source {package}") from error
-    fields = typestore(name).fielddefs[name][1]
+    fields: list[tuple[str, Any]] = typestore(name).fielddefs[name][1]
     if list(installed) != [field for field, _ in fields]:
         raise InputError(f"the installed {name} has other fields than we know: {', '.join(installed)}")
     for field, (kind, detail) in fields:

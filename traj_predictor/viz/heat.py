@@ -79,7 +79,7 @@ def draw_heat(pixels: Pixels, predictions: HeatmapPredictions, view: GroundView)
         places = np.nan_to_num((ground - patch.origin[:2]) @ np.linalg.inv(patch.axes), nan=-9)
         layer = cv2.remap(
             _premultiplied(patch), places.clip(-9, 999).astype(np.float32), None, cv2.INTER_LINEAR
-        )  # type: ignore[call-overload]
+        )
         layer = cv2.resize(layer, region.shape[1::-1])
         clear = cv2.cvtColor(255 - layer[..., 3], cv2.COLOR_GRAY2RGB)
         region[:] = cv2.add(
