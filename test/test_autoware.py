@@ -107,6 +107,13 @@ def test_what_is_not_finite_is_not_forwarded(predict):
     assert "inf" not in repr(message)
 
 
+@pytest.mark.parametrize(("second", "kept"), [(0.25, 0), (0.5, 0), (0.75, 30)])
+def test_of_an_id_that_comes_twice_one_object_gives_both_the_state_and_the_path(predict, second, kept):
+    (message,) = predict(lambda _: [tracked(1, 0, 0), tracked(1, 30, 0, existence_probability=second)], 1)
+    (predicted,) = message.objects
+    assert course(predicted)[0][:2, 0] == pytest.approx([kept, kept], abs=0.5)
+
+
 def test_other_trackers_objects_are_described_on_request(predict, cli, tmp_path):
     cli("convert", "synthetic", "--seconds", "1", "--no-images", "--out", tmp_path / "drive")
     messages = predict(tmp_path / "drive", None, "--set", "autoware.output=always")

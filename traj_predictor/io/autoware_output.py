@@ -61,9 +61,7 @@ class AutowareOutput:
         poses = np.zeros((*headings.shape, 7))
         poses[..., :2], poses[..., 5], poses[..., 6] = points, np.sin(headings / 2), np.cos(headings / 2)
         source = next((each for each in reversed(self._tracked) if stamp_of(each) == predictions.stamp), None)
-        # Of two with one id, the stage kept the likelier.
-        objects = sorted(source.objects, key=lambda each: each.existence_probability) if source else []
-        tracked = {bytes(each.object_id.uuid).hex(): each for each in objects}
+        tracked = _by_id(source.objects) if source else {}
         same_frame = source is not None and frame_name(source.header.frame_id) == predictions.frame
         states = []
         for row, track in enumerate(predictions.ids):
@@ -78,6 +76,12 @@ class AutowareOutput:
                 _forwarded(given, kinematics) if given else _described(predictions, row, kinematics)
             )
         return predicted_objects_message(predictions, states, poses, self._settings.step)
+
+
+def _by_id(objects: Any) -> dict[str, Any]:
+    """Of two with one id, the one that the stage kept: the likelier, or else the first."""
+    ranked = sorted(objects, key=lambda each: -_share(each.existence_probability))
+    return {bytes(each.object_id.uuid).hex(): each for each in reversed(ranked)}
 
 
 def _forwarded(tracked: Any, kinematics: Floats) -> ObjectState:
