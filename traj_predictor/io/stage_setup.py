@@ -40,6 +40,7 @@ OCCUPANCY_TOPIC = "predictions/occupancy"
 MARKERS_TOPIC = "predictions/markers"
 HEAT_CLOUD_TOPIC = "predictions/heat_cloud"
 OVERLAY_TOPIC = "predictions/overlay"
+SCORES_TOPIC = "predictions/scores"
 
 STAGE_OUTPUTS = {"box": BOX_PREDICTIONS_TOPIC, "agent": TRAJECTORIES_TOPIC, "heatmap": HEATMAPS_TOPIC}
 

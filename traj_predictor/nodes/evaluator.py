@@ -1,7 +1,6 @@
 """The `evaluator` node."""
 
 import time
-from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -13,11 +12,10 @@ from traj_predictor.evaluation.scoring.summary import WORSE, flattened, overview
 from traj_predictor.evaluation.scoring.wording import verdicts
 from traj_predictor.io import stage_setup
 from traj_predictor.io.heatmap_messages import HEATMAPS
-from traj_predictor.io.inputs import INPUT_TYPES, read_values
 from traj_predictor.io.prediction_messages import BOX_PREDICTIONS, TRAJECTORIES
-from traj_predictor.nodes.base import BaseNode, run_node
-
-SCORES_TOPIC = "predictions/scores"
+from traj_predictor.nodes.base import run_node
+from traj_predictor.nodes.sensor_node import SensorNode
+from traj_predictor.stages.stage import Value
 
 _PREDICTIONS = {
     stage_setup.BOX_PREDICTIONS_TOPIC: BOX_PREDICTIONS,
@@ -28,32 +26,22 @@ _DEPTH = 300
 _PERIOD = 1.0  # s between two messages of scores
 
 
-class Evaluator(BaseNode):
+class Evaluator(SensorNode):
     """Predictions and the vehicle's poses in; each stage's scores since the node's start out."""
 
     def __init__(self) -> None:
         super().__init__("evaluator")
         self._scorer = Scorer(self.settings)
-        self._scores = self.create_publisher(DiagnosticArray, SCORES_TOPIC, 1)
+        self._scores = self.create_publisher(DiagnosticArray, stage_setup.SCORES_TOPIC, 1)
         self._published = 0.0  # s, on the monotonic clock
-        self._sensors = [
-            self.add_input(
-                topic, INPUT_TYPES[name], partial(self._receive_sensor, name), depth=_DEPTH, **options
-            )
-            for name, topic, options in (
-                ("tf_static", "/tf_static", {"latched": True, "reliability": "auto"}),
-                ("tf", "/tf", {"reliability": "auto"}),
-                ("odom", "odom", {}),
-                ("camera_info", "camera_info", {}),
-                ("objects", stage_setup.GROUND_TRACKS_TOPIC, {}),
-            )
-        ]
+        self.add_sensor("camera_info", depth=1, latched=True)
+        self.add_sensor(stage_setup.GROUND_TRACKS_TOPIC, "objects", depth=_DEPTH)
         self._predictions = [
             self.add_input(topic, [kind], self._receive_predictions, depth=_DEPTH)
             for topic, kind in _PREDICTIONS.items()
         ]
         for each in self._predictions:
-            each.before = self._drain_sensors
+            each.before = self.catch_up
 
     def tick(self) -> None:
         self.report_silence(self._predictions)
@@ -64,13 +52,8 @@ class Evaluator(BaseNode):
             message.header.stamp = self.get_clock().now().to_msg()
             self._scores.publish(message)
 
-    def _drain_sensors(self) -> None:
-        for sensor in self._sensors:
-            sensor.drain()
-
-    def _receive_sensor(self, name: str, message_type: str, message: Any) -> None:
-        for value in read_values(name, message_type, message, self.settings):
-            self._scorer.add(value, time.time_ns())
+    def ingest(self, value: Value) -> None:
+        self._scorer.add(value, time.time_ns())
 
     def _receive_predictions(self, message_type: str, message: Any) -> None:
         self._scorer.add(read_predictions(message_type, message, self.settings), time.time_ns())

@@ -1,14 +1,13 @@
 """The `visualizer` node."""
 
 import time
-from functools import partial
 from typing import Any
 
+from traj_predictor.core.camera import Image
 from traj_predictor.core.predictions import HeatmapPredictions
 from traj_predictor.io import stage_setup as topics
 from traj_predictor.io.heatmap_messages import HEATMAPS, read_heatmaps
-from traj_predictor.io.images import IMAGE, image_message, read_image
-from traj_predictor.io.inputs import INPUT_TYPES, read_values
+from traj_predictor.io.images import IMAGE, image_message
 from traj_predictor.io.lane_map import load_lanes
 from traj_predictor.io.prediction_messages import (
     BOX_PREDICTIONS,
@@ -16,18 +15,18 @@ from traj_predictor.io.prediction_messages import (
     read_box_predictions,
     read_trajectories,
 )
-from traj_predictor.nodes.base import BaseNode, run_node
+from traj_predictor.nodes.base import run_node
+from traj_predictor.nodes.sensor_node import SensorNode
 from traj_predictor.nodes.subscriptions import Input
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW, ImageQueue
+from traj_predictor.stages.stage import Value
 from traj_predictor.viz.heat_cloud import POINT_CLOUD, heat_cloud_message
 from traj_predictor.viz.markers import MARKER_ARRAY, MarkerPainter
 from traj_predictor.viz.overlay import decoded, draw_overlay
 from traj_predictor.viz.scenery import Scenery, is_fresh
 
-_POSES_DEPTH = 100
 
-
-class Visualizer(BaseNode):
+class Visualizer(SensorNode):
     """Predictions in; markers, a heat cloud and an overlay out. It reads and draws only what is watched."""
 
     def __init__(self) -> None:
@@ -39,13 +38,8 @@ class Visualizer(BaseNode):
         self._markers = self.add_output(topics.MARKERS_TOPIC, MARKER_ARRAY)
         self._cloud = self.add_output(topics.HEAT_CLOUD_TOPIC, POINT_CLOUD, depth=1)
         self._overlay = self.add_output(topics.OVERLAY_TOPIC, IMAGE, depth=1)
-        self._image = self.add_input("image", INPUT_TYPES["image"], self._keep_image, depth=5)
-        self._sensors = [
-            self._add_sensor("/tf_static", depth=_POSES_DEPTH, latched=True, reliability="auto"),
-            self._add_sensor("/tf", depth=_POSES_DEPTH, reliability="auto"),
-            self._add_sensor("odom", depth=_POSES_DEPTH),
-            self._add_sensor("camera_info", depth=1, latched=True),
-        ]
+        self.add_sensor("camera_info", depth=1, latched=True)
+        self._image = self.add_sensor("image", depth=5)
         # A depth of one skips to the newest when drawing is too slow.
         self._boxes = self.add_input(
             topics.BOX_PREDICTIONS_TOPIC, [BOX_PREDICTIONS], self._draw_boxes, depth=1
@@ -54,14 +48,14 @@ class Visualizer(BaseNode):
             topics.TRAJECTORIES_TOPIC, [TRAJECTORIES], self._draw_paths, depth=1
         )
         self._heatmaps = self.add_input(topics.HEATMAPS_TOPIC, [HEATMAPS], self._draw_heat, depth=1)
-        self._boxes.before = self._trajectories.before = self._catch_up
+        self._boxes.before = self._trajectories.before = self.catch_up
 
     def tick(self) -> None:
         overlay, markers = self._overlay.is_watched, self._markers.is_watched
+        for sensor in self.sensors:
+            sensor.wanted = overlay or (markers and bool(self.settings.map.file))
         self._image.wanted = self._boxes.wanted = overlay
         self._trajectories.wanted, self._heatmaps.wanted = markers, overlay or self._cloud.is_watched
-        for sensor in self._sensors:
-            sensor.wanted = overlay or (markers and bool(self.settings.map.file))
         if not overlay:
             self._images.clear()
         if self._is_silent(self._trajectories) and (deletions := self._painter.clear()):
@@ -72,23 +66,13 @@ class Visualizer(BaseNode):
         if watched := [each for each in (self._boxes, self._trajectories, self._heatmaps) if each.wanted]:
             self.report_silence(watched)
 
-    def _add_sensor(self, topic: str, **options: Any) -> Input:
-        name = topic.lstrip("/")
-        return self.add_input(topic, INPUT_TYPES[name], partial(self._keep_scenery, name), **options)
+    def ingest(self, value: Value) -> None:
+        if isinstance(value, Image):
+            self._images.add(value)
+        self._scenery.add(value)
 
     def _is_silent(self, source: Input) -> bool:
         return time.monotonic() - source.last_arrival > self.settings.input_timeout
-
-    def _catch_up(self) -> None:
-        for each in (self._image, *self._sensors):
-            each.drain()
-
-    def _keep_scenery(self, name: str, message_type: str, message: Any) -> None:
-        for value in read_values(name, message_type, message, self.settings):
-            self._scenery.add(value)
-
-    def _keep_image(self, _: str, message: Any) -> None:
-        self._images.add(read_image(message))
 
     def _draw_boxes(self, _: str, message: Any) -> None:
         boxes = read_box_predictions(message)

@@ -1,0 +1,48 @@
+"""A node that follows the vehicle's poses and its camera."""
+
+from functools import partial
+from typing import Any
+
+from traj_predictor.io.inputs import INPUT_TYPES, read_bytes, read_values
+from traj_predictor.nodes.base import BaseNode
+from traj_predictor.nodes.messages import from_bytes
+from traj_predictor.nodes.subscriptions import Input
+from traj_predictor.stages.stage import Value
+
+_POSES_DEPTH = 300
+
+
+class SensorNode(BaseNode):
+    """Subscribes to TF and odometry, and hands what every sensor says to `ingest`."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.sensors: list[Input] = []
+        self.add_sensor("/tf_static", depth=_POSES_DEPTH, latched=True, reliability="auto")
+        self.add_sensor("/tf", depth=_POSES_DEPTH, reliability="auto")
+        self.add_sensor("odom", depth=_POSES_DEPTH)
+
+    def add_sensor(self, topic: str, name: str = "", **options: Any) -> Input:
+        """An input that informs the node, but asks nothing of it. Its name is its topic's by default."""
+        name = name or topic.lstrip("/")
+        self.sensors.append(self.add_input(topic, INPUT_TYPES[name], partial(self.receive, name), **options))
+        return self.sensors[-1]
+
+    def receive(self, name: str, message_type: str, message: Any) -> None:
+        """Ingest what one message of the input `name` holds."""
+        if isinstance(message, bytes):
+            decode = partial(from_bytes, message_type, message)
+            values = read_bytes(name, message_type, message, decode, self.settings)
+        else:
+            values = read_values(name, message_type, message, self.settings)
+        for value in values:
+            self.ingest(value)
+
+    def ingest(self, value: Value) -> None:
+        """Take one value."""
+        raise NotImplementedError
+
+    def catch_up(self) -> None:
+        """The executor takes one message per topic and round, so the sensors may be lagging."""
+        for sensor in self.sensors:
+            sensor.drain()
