@@ -158,3 +158,11 @@ def _flush(path: Path) -> None:
     for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
         with file.open("rb") as stream:
             os.fsync(stream.fileno())
+
+
+def cache_folder(chosen: str = "") -> Path:
+    """The chosen folder, or else ours in the user's cache."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "traj_predictor")
+    with suppress(RuntimeError):  # a container's user may have no home
+        return Path(chosen or default).expanduser()
+    return Path(chosen or default)

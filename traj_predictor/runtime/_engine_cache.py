@@ -29,14 +29,6 @@ class EngineKey:
     recipe: int = 1  # raised when the same graph is to be built differently
 
 
-def cache_folder(chosen: str) -> Path:
-    """The folder that the setting `engine_cache` stands for."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "traj_predictor")
-    with suppress(RuntimeError):  # a container's user may have no home
-        return Path(chosen or default).expanduser()
-    return Path(chosen or default)
-
-
 class CacheEntry:
     """The place of one engine. Other keys have other places, so machines can share a folder."""
 

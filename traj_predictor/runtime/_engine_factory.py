@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.files import cache_folder
 from traj_predictor.runtime._build_process import build_plan, shape_profile
 from traj_predictor.runtime._comparison import compare
 from traj_predictor.runtime._cuda import Gpu
-from traj_predictor.runtime._engine_cache import CacheEntry, EngineKey, cache_folder
+from traj_predictor.runtime._engine_cache import CacheEntry, EngineKey
 from traj_predictor.runtime._errors import EngineError
 from traj_predictor.runtime._tensorrt import TensorRt
 from traj_predictor.runtime._tensorrt_session import TensorRtSession, UnloadableError

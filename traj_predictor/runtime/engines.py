@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.files import cache_folder
 from traj_predictor.runtime._cuda import Gpu
-from traj_predictor.runtime._engine_cache import cache_folder
 from traj_predictor.runtime._engine_factory import EngineFactory
 from traj_predictor.runtime._errors import EngineError
 from traj_predictor.runtime._tensorrt import find_tensorrt

@@ -16,12 +16,11 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.files import whole_output
+from traj_predictor.core.files import cache_folder, whole_output
 from traj_predictor.evaluation.scoring.bag_scores import BagResult, Job
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.tally import Sums, Tally
 from traj_predictor.io.lane_map import load_lanes
-from traj_predictor.runtime._engine_cache import cache_folder
 from traj_predictor.runtime.bundle import MANIFEST, file_hash, open_bundle
 
 FORMAT_VERSION = 1
@@ -71,7 +70,7 @@ def code_version() -> str:
 
 def default_folder() -> Path:
     """Beside the TensorRT engines."""
-    return cache_folder("") / "scores"
+    return cache_folder() / "scores"
 
 
 class Store:
@@ -89,8 +88,7 @@ class Store:
 
     def place(self, bag: Path) -> Path:
         """The file for a bag as it is now."""
-        folder = bag.parent if bag.name == "metadata.yaml" else bag
-        key = json.dumps([self._terms, list(_files(folder))], sort_keys=True)
+        key = json.dumps([self._terms, list(_files(bag))], sort_keys=True)
         return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
 
 
