@@ -22,7 +22,7 @@ class Model:
 
     If the settings insist on TensorRT, by its name or by asking for fp16, and it cannot start, that is an
     `InputError`. With `background`, ONNX Runtime answers until the engines are ready, and such an error
-    may come later, from `run`.
+    comes from `run` if it is an engine that fails.
     """
 
     def __init__(self, bundle: Bundle, settings: RuntimeSettings, *, background: bool = False) -> None:
@@ -45,7 +45,7 @@ class Model:
             )
         else:
             self._announce("onnxruntime fp32: as requested")
-        if self._refusal:
+        if self._refusal and self._starter is None:  # a starter's comes from `run`, however soon it fails
             self.close()
             raise InputError(self._refusal)
 
