@@ -30,8 +30,10 @@ class Row:
         """Some of the cells, as finite numbers."""
         values = [_number(cell) for cell in self.cells[start:stop]]
         for column, value in enumerate(values, start):
-            if not abs(value) < _LARGEST:
+            if not math.isfinite(value):
                 raise self.fault(f"column {column + 1} must be a number, not '{self.cells[column]}'")
+            if abs(value) > _LARGEST:
+                raise self.fault(f"no number may pass {_LARGEST:g}, as that in column {column + 1} does")
         return values
 
     def frame_and_id(self, first_frame: int) -> tuple[int, int]:
