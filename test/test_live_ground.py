@@ -87,6 +87,9 @@ def test_heatmaps_equal_replay_s_and_the_latched_grid_is_emptied_when_stale_and_
         probe.wait_for(lambda: late, "the latched grid")
         assert (late[0].header.frame_id, late[0].info.width) == ("map", 200)
 
+        probe.advertise("/predictions/heatmaps", HEATMAPS)
+        Status(probe, "heatmap_predictor").wait_for("message", "also publishes on /predictions/heatmaps")
+
         send(probe, [FRAMES], [heatmaps, grids])
         assert any(grids[-1].data)
         assert node.stop(signal.SIGTERM) == 0

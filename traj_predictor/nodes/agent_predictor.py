@@ -45,15 +45,6 @@ class AgentPredictor(GroundNode):
             else:
                 self._predicted_objects.publish(self._autoware.message(predictions, self.stage.map_pose))
 
-    def tick(self) -> None:
-        super().tick()
-        for output in (self._trajectories, self._predicted_objects):
-            if output and output.other_publishers:
-                advice = f"another node also publishes on {output.topic}, so its readers get a mix"
-                self.health.report(
-                    "second_publisher", f"{advice}: stop it, or give one of them another topic"
-                )
-
     def _autoware_topic(self) -> Output:
         check_layout(PREDICTED_OBJECTS)
         return self.add_output(PREDICTED_OBJECTS_TOPIC, PREDICTED_OBJECTS)

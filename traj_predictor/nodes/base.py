@@ -103,9 +103,19 @@ class BaseNode(Node):
         hint = f"{inputs[0].name}:={' or '.join(fitting) or 'TOPIC'}"
         self.health.report("no_input", f"nothing publishes on {topics}: launch with {hint}")
 
+    def _report_second_publishers(self) -> None:
+        for output in self._outputs:
+            if output.other_publishers:
+                advice = (
+                    f"another node also publishes on {output.topic}, so its readers get a mix: "
+                    "stop it, or give one of them another topic"
+                )
+                self.health.report("second_publisher", advice)
+
     def _on_tick(self) -> None:
         try:
             self.tick()
+            self._report_second_publishers()
             for each in self._inputs:
                 each.connect()
         finally:  # a fault in either must still be shown

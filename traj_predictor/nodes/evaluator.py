@@ -34,7 +34,7 @@ class Evaluator(SensorNode):
         self._scorer = Scorer(self.settings)
         self._scores = self.create_publisher(DiagnosticArray, stage_setup.SCORES_TOPIC, 1)
         self._published = 0.0  # s, on the monotonic clock
-        self.add_sensor("camera_info", depth=1, latched=True)
+        self.add_sensor("camera_info", depth=_DEPTH, latched=True)
         self.add_sensor(stage_setup.GROUND_TRACKS_TOPIC, "objects", depth=_DEPTH)
         self._predictions = [
             self.add_input(topic, [kind], self._receive_predictions, depth=_DEPTH)
