@@ -1,11 +1,15 @@
 """A damaged bundle gets one error that names the cause."""
 
 import json
+import shutil
 
 import pytest
 
 from support.toy_bundle import toy_bundle
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.health import Health
+from traj_predictor.io.settings import load_settings
+from traj_predictor.io.stage_setup import MODEL_SETTINGS, open_stage
 from traj_predictor.runtime.bundle import MANIFEST, file_hash, open_bundle, shipped_names
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings
@@ -53,6 +57,23 @@ def test_a_wrong_manifest(folder, key, value, cause):
     edit(folder, key, value)
     with pytest.raises(InputError, match=cause):
         Model(open_bundle(folder), CPU)
+
+
+@pytest.mark.parametrize(
+    ("family", "key", "value"),
+    [
+        *((family, "config.features", value) for family in MODEL_SETTINGS for value in (None, 3, {"x": 1})),
+        ("gre", "config.network", None),
+        ("gre", "config.network.spatial", "wide"),
+        ("gre", "config.network.samples", 2),
+    ],
+)
+def test_a_wrong_config_is_refused_before_the_first_frame(tmp_path, family, key, value):
+    folder = shutil.copytree(open_bundle(family).folder, tmp_path / family)
+    edit(folder, key, value)
+    settings = load_settings(overrides={MODEL_SETTINGS[family]: str(folder)})
+    with pytest.raises(InputError, match=rf"damaged \(config.{key.split('.')[1]}"):
+        open_stage(MODEL_SETTINGS[family].partition(".")[0], settings, Health())
 
 
 @pytest.mark.parametrize(("name", "cause"), [(MANIFEST, "is not JSON"), ("model.onnx", "checksum")])

@@ -135,7 +135,7 @@ def test_an_input_can_be_left_out(bag, lines):
     [
         (["--set", "box.modle=x"], "did you mean box.model"),
         (["--set", "box.model=nothing"], "is not a bundle"),
-        (["--set", "box.model=social-stage"], "need an iaptp one"),
+        (["--set", "box.model=social-stage"], "does not predict boxes: give one of the family iaptp"),
         (["--stages", "lanes"], "no stage 'lanes'"),
         (["--stages", "agent"], "add the box stage"),
         (["--topic", "boxes="], "no topic with tracked boxes"),

@@ -6,13 +6,14 @@ import math
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from traj_predictor.core.arrays import Tensors
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import parse_json, read_text
+from traj_predictor.core.schema import updated
 
 FORMAT_VERSION = 1
 MANIFEST = "bundle.json"
@@ -26,6 +27,8 @@ _EXTERNAL_DATA = re.compile(rb"location(?<=[\x08\x00]location)")
 
 Shape = tuple[int | str, ...]
 """A tensor's sizes. A name stands for an axis that varies from call to call."""
+
+_Features = TypeVar("_Features")
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,18 @@ class Bundle:
     config: dict[str, Any]
     graphs: dict[str, Graph]
 
+    def features(self, defaults: _Features, family: str, subject: str) -> _Features:
+        """The inputs that it was trained on, for a stage that needs this family to predict its `subject`."""
+        if self.family != family:
+            raise InputError(
+                f"the bundle '{self.name}' is of the family {self.family}, which does not predict "
+                f"{subject}: give one of the family {family}"
+            )
+        try:
+            return updated(defaults, self.config["features"])
+        except (KeyError, AttributeError, InputError) as error:
+            raise damaged(self.folder, f"config.features: {error}") from error
+
     def write_manifest(self) -> None:
         """Write `bundle.json` into the folder."""
         content = {"format_version": FORMAT_VERSION, **asdict(self)}
@@ -85,7 +100,12 @@ def open_bundle(name_or_path: str | Path) -> Bundle:
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, OSError) as error:
         cause = f"{MANIFEST} lacks {error}" if isinstance(error, KeyError) else str(error)
         cause = f"{MANIFEST} is not JSON: {cause}" if isinstance(error, json.JSONDecodeError) else cause
-        raise InputError(f"the bundle {folder} is damaged ({cause}): export or install it again") from error
+        raise damaged(folder, cause) from error
+
+
+def damaged(folder: Path, cause: str) -> InputError:
+    """The refusal of a bundle that is not as `export` wrote it."""
+    return InputError(f"the bundle {folder} is damaged ({cause}): export or install it again")
 
 
 def file_hash(path: Path) -> str:

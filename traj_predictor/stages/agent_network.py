@@ -3,8 +3,6 @@
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Tensors
-from traj_predictor.core.errors import InputError
-from traj_predictor.core.schema import updated
 from traj_predictor.features import ground_windows, vehicle_windows
 from traj_predictor.features.ground_tensors import AgentFrames, ground_tensors
 from traj_predictor.features.ground_windows import GroundFeatures, GroundWindows
@@ -19,13 +17,8 @@ from traj_predictor.stages.agent_speeds import held_at_rest, without_town_drift
 class _PathNetwork:
     """A graph with one row per agent, whose outputs are `paths`, `spread`, `logits` and any `influence`."""
 
-    def __init__(self, model: Model, family: str, subject: str) -> None:
+    def __init__(self, model: Model) -> None:
         bundle = model.bundle
-        if bundle.family != family:
-            raise InputError(
-                f"the bundle '{bundle.name}' is of the family {bundle.family}, which does not predict "
-                f"{subject}: give one of the family {family}"
-            )
         self.name, self.classes = bundle.name, bundle.classes
         self._model = model
         self._most_agents = bundle.graphs[MAIN_GRAPH].limits["agents"]
@@ -53,8 +46,8 @@ class AgentNetwork(_PathNetwork):
     """People's windows in, modes in metres out."""
 
     def __init__(self, model: Model) -> None:
-        super().__init__(model, ground_windows.FAMILY, "people on the ground")
-        self.features = updated(GroundFeatures(), model.bundle.config.get("features", {}))
+        self.features = model.bundle.features(GroundFeatures(), ground_windows.FAMILY, "people on the ground")
+        super().__init__(model)
 
     def predict(self, windows: GroundWindows) -> tuple[Modes, Floats]:
         """Unsorted modes of 12 steps, and each neighbour slot's (N, K) influence, for one or more agents.
@@ -69,8 +62,8 @@ class VehicleNetwork(_PathNetwork):
 
     def __init__(self, model: Model, seed: int = 0) -> None:
         """The seed is for a bundle that samples."""
-        super().__init__(model, vehicle_windows.FAMILY, "vehicles")
-        self.features = updated(VehicleFeatures(), model.bundle.config.get("features", {}))
+        self.features = model.bundle.features(VehicleFeatures(), vehicle_windows.FAMILY, "vehicles")
+        super().__init__(model)
         inputs = model.bundle.graphs[MAIN_GRAPH].inputs
         self._noises = {
             name: tuple(map(int, shape[1:])) for name, shape in inputs.items() if name.endswith("_noise")

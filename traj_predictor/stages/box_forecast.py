@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints, Tensors
-from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
-from traj_predictor.core.schema import updated
 from traj_predictor.features.box_tensors import box_tensors
 from traj_predictor.features.box_windows import FUTURE_STEPS, BoxFeatures, BoxWindows
 from traj_predictor.runtime.bundle import MAIN_GRAPH, Bundle
@@ -31,14 +29,7 @@ class BoxForecast:
 
 def features_of(bundle: Bundle) -> BoxFeatures:
     """The inputs that an IA-PTP bundle was trained on."""
-    if bundle.family != "iaptp":
-        raise InputError(f"{bundle.folder} is a {bundle.family} bundle, and boxes need an iaptp one")
-    try:
-        return updated(BoxFeatures(), bundle.config["features"])
-    except (KeyError, AttributeError, InputError) as error:
-        raise InputError(
-            f"the bundle {bundle.folder} is damaged (config.features: {error}): export it again"
-        ) from error
+    return bundle.features(BoxFeatures(), "iaptp", "boxes")
 
 
 def kalman_forecast(kalman: BoxKalman, history: Floats, lengths: Ints, modes: int, slots: int) -> BoxForecast:

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Tensors
-from traj_predictor.core.errors import InputError
 from traj_predictor.core.heatmaps import Heatmaps
-from traj_predictor.core.schema import updated
 from traj_predictor.features.ground_tensors import AgentFrames
 from traj_predictor.features.heatmap_masks import dropout_masks
 from traj_predictor.features.heatmap_scenes import FAMILY, HeatmapFeatures, HeatmapScenes
 from traj_predictor.features.heatmap_tensors import heatmap_tensors
-from traj_predictor.runtime.bundle import MAIN_GRAPH
+from traj_predictor.runtime.bundle import MAIN_GRAPH, Bundle, damaged
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.heatmap_maps import rounded
 
@@ -22,14 +20,10 @@ class HeatmapNetwork:
 
     def __init__(self, model: Model, seed: int = 0) -> None:
         bundle = model.bundle
-        if bundle.family != FAMILY:
-            raise InputError(
-                f"the bundle '{bundle.name}' is of the family {bundle.family}, which does not predict "
-                f"heatmaps: give one of the family {FAMILY}"
-            )
+        self.features = bundle.features(HeatmapFeatures(), FAMILY, "heatmaps")
+        _check_dropout(bundle)
         graph = bundle.graphs[MAIN_GRAPH]
         self.name, self.classes = bundle.name, bundle.classes
-        self.features = updated(HeatmapFeatures(), bundle.config.get("features", {}))
         self.size = int(graph.outputs["maps"][-1])  # cells along a map's side
         self.most_agents = graph.limits["agents"]
         self._model, self._seed = model, seed
@@ -40,11 +34,20 @@ class HeatmapNetwork:
         What is not finite is left for the caller to find.
         """
         inputs, frames = heatmap_tensors(scene, self.features)
-        outputs = self._model.run(
-            inputs | dropout_masks(self._model.bundle.config["network"], self._seed, ids)
-        )
+        masks = dropout_masks(self._model.bundle.config["network"], self._seed, ids)
+        outputs = self._model.run(inputs | masks)
         with np.errstate(invalid="ignore", over="ignore"):
             return _in_metres(outputs, frames), outputs["variance"] * frames.units[:, None] ** 2
+
+
+def _check_dropout(bundle: Bundle) -> None:
+    """The masks are drawn by the config, so a fault in it would otherwise show at every frame."""
+    try:
+        drawn = dropout_masks(bundle.config["network"], 0, [""])["scene_masks"].shape
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(bundle.folder, f"config.network: {error}") from error
+    if drawn != bundle.graphs[MAIN_GRAPH].inputs.get("scene_masks"):
+        raise damaged(bundle.folder, "config.network does not fit the graph's dropout masks")
 
 
 def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
