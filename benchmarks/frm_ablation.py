@@ -37,9 +37,8 @@ def main() -> None:
     }
     for name in arguments.only:
         with tempfile.TemporaryDirectory() as run:
-            terms = train(load_task("frm-fast", short | VARIANTS[name]), arguments.path, Path(run)).history[
-                -1
-            ]
+            task = load_task("frm-fast", short | VARIANTS[name])
+            terms = train(task, arguments.path, Path(run)).history[-1]
         figures = (
             f"{key} {terms[f'validation_{key}']:.3f}"
             for key in ("min_ade", "min_fde", "fde")

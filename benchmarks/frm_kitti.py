@@ -30,10 +30,8 @@ def main() -> None:
             )
             tracks = result["tracks"]
             errors = [f"{tracks[f'{kind}ade']:.2f} / {tracks[f'{kind}fde']:.2f}" for kind in ("", "min_")]
-            held, lifted = (
-                f"{100 * tracks['coverage_90']:.0f} %",
-                f"{result['camera']['median_distance']:.2f}",
-            )
+            held = f"{100 * tracks['coverage_90']:.0f} %"
+            lifted = f"{result['camera']['median_distance']:.2f}"
             rows.append([group, result["model"], str(tracks["windows"]), *errors, held, lifted])
     print(table(_HEADING, rows))
 

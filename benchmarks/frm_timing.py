@@ -32,10 +32,8 @@ def town(blocks: int) -> LaneGraph:
         centre = -_CROSSING + 1j * side * _CROSSING
         arm.append(centre + (-_CROSSING - 1j * offset - centre) * np.exp(0.5j * np.pi * side * share))
     along = _BLOCK * (np.arange(blocks) - blocks // 2)
-    lines = (along[:, None] + 1j * along).reshape(-1, 1, 1, 1) + (1j ** np.arange(4))[
-        :, None, None
-    ] * np.array(arm)
-    lines = pairs(lines.reshape(-1, len(share)))
+    crossing = np.multiply.outer(1j ** np.arange(4), arm)
+    lines = pairs(np.add.outer(along[:, None] + 1j * along, crossing).reshape(-1, len(share)))
     return LaneGraph.connected("map", list(map(str, range(len(lines)))), list(lines))
 
 

@@ -79,15 +79,6 @@ def test_a_real_map_agrees_with_the_reference(data, lanelet2, name, origin):
             off_centre[whose].append(np.abs(distances(left, points) - distances(right, points)) / 2)
     # The reference joins the middles of node pairs, so it cuts corners where a border has few nodes.
     gaps, ours, theirs = map(np.concatenate, (gaps, *off_centre.values()))
-    print(
-        name,
-        np.median(gaps),
-        np.percentile(gaps, 95),
-        ours.mean(),
-        theirs.mean(),
-        ours[gaps > 0.3].mean(),
-        theirs[gaps > 0.3].mean(),
-    )
     assert np.median(gaps) < 0.03
     assert np.mean((gaps < 0.3) | (ours < theirs)) > 0.95
 

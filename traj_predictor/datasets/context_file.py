@@ -93,10 +93,8 @@ def _frame(content: dict[str, Any], previous: int) -> ContextFrame:
 
 
 def _detection(content: dict[str, Any]) -> Detection:
-    box, outline = (
-        np.array(content["box"], float).reshape(4),
-        np.array(content["outline"], float).reshape(-1, 2),
-    )
+    box = np.array(content["box"], float).reshape(4)
+    outline = np.array(content["outline"], float).reshape(-1, 2)
     if not (np.isfinite(box).all() and np.isfinite(outline).all() and (box[2:] > box[:2]).all()):
         raise ValueError("a box is empty, or a number is not finite")
     return Detection(str(content["label"]), float(content["score"]), box, outline, int(content["id"]))

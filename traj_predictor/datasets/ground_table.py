@@ -29,12 +29,8 @@ class GroundTable:
             for name in ("steps", "ids", "positions", "cyclists")
         )
         order = np.lexsort((steps, ids, scene))
-        steps, ids, self._positions, self._cyclists = (
-            steps[order],
-            ids[order],
-            positions[order],
-            cyclists[order],
-        )
+        steps, ids = steps[order], ids[order]
+        self._positions, self._cyclists = positions[order], cyclists[order]
         self.scenes: Ints = scene[order]  # (R,) index into `scenes`
         starts = np.ones(len(ids), bool)
         starts[1:] = (np.diff(steps) != 1) | (np.diff(ids) != 0) | (np.diff(self.scenes) != 0)
@@ -43,9 +39,8 @@ class GroundTable:
         self._after = np.bincount(self.tracks)[self.tracks] - self._before - 1
         self._moments = np.unique(steps * len(scenes) + self.scenes, return_inverse=True)[1]
         self._lengths = np.minimum(self._before + 1, HISTORY_STEPS)
-        self._history = self._positions[
-            np.arange(len(ids))[:, None] - np.minimum(_AGES, self._before[:, None])
-        ]
+        ages = np.minimum(_AGES, self._before[:, None])
+        self._history = self._positions[np.arange(len(ids))[:, None] - ages]
         self._covariances, self._seen = np.zeros((len(ids), 2, 2)), np.ones(len(ids), bool)
         homes = np.split(np.argsort(order), np.cumsum([len(each.ids) for each in scenes])[:-1])
         for each, own in zip(scenes, homes, strict=True):

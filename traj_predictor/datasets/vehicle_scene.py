@@ -37,10 +37,9 @@ class VehicleScene:
         """From A tracks' (A, T, 2) positions, NaN where unseen. `focal` is a track and a step."""
         seen = np.isfinite(positions.sum(-1))
         count = seen.shape[1]
-        before = np.maximum.accumulate(np.where(seen, np.arange(count), -2 * count - _LONGEST_GAP), 1)
-        after = np.minimum.accumulate(np.where(seen, np.arange(count), 2 * count + _LONGEST_GAP)[:, ::-1], 1)[
-            :, ::-1
-        ]
+        never = 2 * count + _LONGEST_GAP
+        before = np.maximum.accumulate(np.where(seen, np.arange(count), -never), 1)
+        after = np.minimum.accumulate(np.where(seen, np.arange(count), never)[:, ::-1], 1)[:, ::-1]
         tracks, steps = np.nonzero(after - before <= _LONGEST_GAP)
         before, after = before[tracks, steps], after[tracks, steps]
         start, end = positions[tracks, before].astype(float), positions[tracks, after]

@@ -34,13 +34,8 @@ class VehicleTracks:
         self.points = np.concatenate([scene.positions for scene in scenes]) @ (1, 1j)  # (R,) complex m
         self.starts = np.cumsum(sizes) - sizes  # each scene's first row
         self.focal = np.zeros(len(ids), bool)
-        self.focal[
-            [
-                start + scene.focal
-                for start, scene in zip(self.starts, scenes, strict=True)
-                if scene.focal >= 0
-            ]
-        ] = True
+        focals = np.array([scene.focal for scene in scenes])
+        self.focal[(self.starts + focals)[focals >= 0]] = True
         new = (np.diff(ids, prepend=-1) != 0) | (np.diff(self.scene_of, prepend=-1) != 0)
         firsts, tracks, rows = np.flatnonzero(new), np.cumsum(new) - 1, np.arange(len(ids))
         self.track_of = tracks
@@ -49,15 +44,13 @@ class VehicleTracks:
 
     def history(self, rows: Ints) -> Points:
         """(..., 20) complex m up to (...) rows. A short one repeats its first position."""
-        return self.points[
-            rows[..., None] - np.minimum(np.arange(HISTORY_STEPS)[::-1], self.observed[rows, None] - 1)
-        ]
+        ages = np.minimum(np.arange(HISTORY_STEPS)[::-1], self.observed[rows, None] - 1)
+        return self.points[rows[..., None] - ages]
 
     def future(self, rows: Ints) -> Points:
         """(..., 30) complex m after (...) rows. A short one repeats its last position."""
-        return self.points[
-            rows[..., None] + np.minimum(np.arange(1, FUTURE_STEPS + 1), self.ahead[rows, None])
-        ]
+        steps = np.minimum(np.arange(1, FUTURE_STEPS + 1), self.ahead[rows, None])
+        return self.points[rows[..., None] + steps]
 
     def travelled(self, rows: Ints) -> Floats:
         """(...): metres from the start of each row's window to its end."""

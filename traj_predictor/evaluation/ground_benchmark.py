@@ -20,8 +20,8 @@ from traj_predictor.features.ground_windows import (
     GroundWindows,
 )
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.agent_kalman import walker_filter
 from traj_predictor.stages.agent_network import AgentNetwork
+from traj_predictor.stages.ground_kalman import walker_filter
 
 
 def ground_benchmark(model: Model | None, scenes: Sequence[GroundScene], company: int = 1) -> dict[str, Any]:

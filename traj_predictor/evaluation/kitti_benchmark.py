@@ -124,9 +124,8 @@ def _predicted(stage: BoxStage, drive: Drive, wanted: list[tuple[int, str]], odo
                 {(frame, track): best for track, best in zip(predictions.ids, predictions.best, strict=True)}
             )
     best = np.array([paths[key] for key in wanted]).reshape(-1, len(FUTURE_TIMES), 4)
-    return resample(np.tile(FUTURE_TIMES, (len(best), 1)), best, kitti.FRAME_TIME * np.arange(1, FUTURE + 1))[
-        0
-    ]
+    times = kitti.FRAME_TIME * np.arange(1, FUTURE + 1)
+    return resample(np.tile(FUTURE_TIMES, (len(best), 1)), best, times)[0]
 
 
 def _pooled(parts: list[dict[str, Floats]]) -> dict[str, Any]:

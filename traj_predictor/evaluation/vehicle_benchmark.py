@@ -27,9 +27,9 @@ from traj_predictor.features.vehicle_windows import (
     VehicleWindows,
 )
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.agent_kalman import vehicle_filter
 from traj_predictor.stages.agent_modes import Modes
 from traj_predictor.stages.agent_network import VehicleNetwork
+from traj_predictor.stages.ground_kalman import vehicle_filter
 
 _MISS = 2.0  # m between the best mode's end and the truth
 _OFF_LANE = 2.0  # m from the nearest centreline
@@ -67,10 +67,8 @@ def vehicle_benchmark(
             "off_lane_rate": _off_lane_rate(paths, scenes, tracks.scene_of[rows]),
         }
 
-    errors, baseline = (
-        path_errors(modes.points, modes.probabilities, truth),
-        path_errors(straight, sure, truth),
-    )
+    errors = path_errors(modes.points, modes.probabilities, truth)
+    baseline = path_errors(straight, sure, truth)
     levels = ellipse_levels(
         modes.points[:, :, -1], modes.covariances[:, :, -1], modes.probabilities, truth[:, -1]
     )

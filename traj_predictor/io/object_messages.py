@@ -111,10 +111,8 @@ def read_autoware_objects(message: Any, labels: LabelTable) -> GroundTracks:
     """An autoware_perception_msgs/TrackedObjects."""
     rows = []
     for tracked in message.objects:
-        placed, twist = (
-            tracked.kinematics.pose_with_covariance,
-            tracked.kinematics.twist_with_covariance.twist,
-        )
+        placed = tracked.kinematics.pose_with_covariance
+        twist = tracked.kinematics.twist_with_covariance.twist
         yaw = heading_of(placed.pose)
         velocity = complex(twist.linear.x, twist.linear.y) * np.exp(1j * yaw)  # it is in the object's frame
         numbers = (

@@ -46,9 +46,8 @@ def build_engines(bundles: Sequence[Bundle], settings: RuntimeSettings) -> Itera
     factory = EngineFactory(tensorrt, gpu, settings, must_store=True)
     for bundle in bundles:
         for name, graph in bundle.graphs.items():
-            reference = OnnxRuntimeSession(
-                graph, settings.threads
-            )  # also checks the graph against the bundle
+            # Opening it also checks the graph against the bundle.
+            reference = OnnxRuntimeSession(graph, settings.threads)
             if gpu is None:
                 factory.plan(bundle, name)
                 difference = None

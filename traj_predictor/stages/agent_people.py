@@ -14,8 +14,8 @@ from traj_predictor.features.ground_windows import (
 )
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_answer import Answer, Retiming, sound_rows
-from traj_predictor.stages.agent_history import steadied_history, steps_covered
 from traj_predictor.stages.agent_network import AgentNetwork
+from traj_predictor.stages.ground_history import steadied_history, steps_covered
 
 
 class PeoplePredictor:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints, Points
-from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN, GroundPredictions
@@ -16,11 +15,11 @@ from traj_predictor.features.ground_windows import FUTURE_TIMES
 from traj_predictor.features.vehicle_windows import HISTORY_TIMES
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_answer import Answer, strongest_influences
-from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES
-from traj_predictor.stages.agent_kalman import AgentKalman
 from traj_predictor.stages.agent_network import VehicleNetwork
 from traj_predictor.stages.agent_people import PeoplePredictor
 from traj_predictor.stages.agent_vehicles import VehiclePredictor
+from traj_predictor.stages.ground_history import SAMPLE_STEP, SAMPLE_TIMES
+from traj_predictor.stages.ground_kalman import GroundKalman
 from traj_predictor.stages.ground_stage import GroundStage
 from traj_predictor.stages.stage import FrameSettings, Moment
 
@@ -61,7 +60,7 @@ class AgentStage(GroundStage[GroundPredictions]):
         self._step = settings.step
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
         self._step_count = len(times)
-        self._kalman = AgentKalman(SAMPLE_STEP, len(SAMPLE_TIMES), times)
+        self._kalman = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), times)
         self._people = PeoplePredictor(model, times, settings.merge_distance, health) if model else None
         self._vehicles: VehiclePredictor | None = None
         if vehicle_model:
@@ -78,10 +77,8 @@ class AgentStage(GroundStage[GroundPredictions]):
         vehicles, missing = None, False
         if self._vehicles and self._vehicles.has_work(tracks):
             ego = self._ego_history(tracks.frame, moment.time)
-            vehicles, missing = (
-                self._vehicles.predict(tracks, samples, lengths, ego, map_pose),
-                map_pose is None,
-            )
+            vehicles = self._vehicles.predict(tracks, samples, lengths, ego, map_pose)
+            missing = map_pose is None
         answers = [answer for answer in (people, vehicles) if answer]
         models, probabilities, points, covariances = self._joined(tracks, samples, lengths, answers)
         influence_ids, influence_weights = strongest_influences(tracks.ids, answers)
@@ -115,10 +112,8 @@ class AgentStage(GroundStage[GroundPredictions]):
             probabilities[rows, :given], models[rows] = modes.probabilities, answer.model
             points[rows, :given], covariances[rows, :given] = modes.points, modes.covariances
             if given < size:
-                points[rows, given:], covariances[rows, given:] = (
-                    modes.points[:, -1:],
-                    modes.covariances[:, -1:],
-                )
+                points[rows, given:] = modes.points[:, -1:]
+                covariances[rows, given:] = modes.covariances[:, -1:]
         rest = np.flatnonzero(probabilities[:, 0] == 0)
         if len(rest):
             modes = self._kalman.predict(tracks.take(rest), samples[rest], lengths[rest])
@@ -128,15 +123,9 @@ class AgentStage(GroundStage[GroundPredictions]):
 
     def _ego_history(self, frame: str, time: int) -> Points:
         """(S,) complex m: the ego vehicle at as many of the last `HISTORY_TIMES` as odometry and TF know."""
-        base, odometry = self._frames.base, self._transforms.odometry
-        if odometry is not None and not self._transforms.connects(frame, base):
-            base = odometry.child
         points: list[complex] = []
         for seconds in HISTORY_TIMES[::-1].tolist():
-            try:
-                points.append(
-                    complex(*self._transforms.lookup(frame, base, time + round(seconds * 1e9))[:2, 3])
-                )
-            except TransformError:
+            if (pose := self._vehicle_pose(frame, time + round(seconds * 1e9))) is None:
                 break
+            points.append(complex(*pose[:2, 3]))
         return np.array(points[::-1], complex)

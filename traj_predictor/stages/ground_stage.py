@@ -14,8 +14,8 @@ from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.leaps import LEAP_MARGIN, ground_leaps
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.stages.agent_frames import in_fixed_frame
-from traj_predictor.stages.agent_map import MapPlacer
+from traj_predictor.stages.ground_frames import in_fixed_frame
+from traj_predictor.stages.ground_map import MapPlacer
 from traj_predictor.stages.stage import FrameSettings, Moment, Stage
 
 _FARTHEST = 1e8  # m from the origin: beyond any map of the Earth

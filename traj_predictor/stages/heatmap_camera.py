@@ -26,12 +26,8 @@ class FixedCamera:
         if len(homography) != 9:
             raise InputError(f"heatmap.homography takes 9 values, row by row, not {len(homography)}")
         self._homography = np.reshape(homography, (3, 3)).astype(float)
-        if (
-            np.linalg.matrix_rank(
-                self._homography / (np.abs(self._homography).max(1, keepdims=True) + 1e-300)
-            )
-            < 3
-        ):
+        scales = np.abs(self._homography).max(1, keepdims=True) + 1e-300
+        if np.linalg.matrix_rank(self._homography / scales) < 3:
             raise InputError("heatmap.homography has no inverse: fit it to four points, no three in a line")
         self._health = health
         self._images: deque[Image] = deque(maxlen=_CAPACITY)

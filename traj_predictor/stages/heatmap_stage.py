@@ -15,8 +15,8 @@ from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.features.ground_windows import FUTURE_TIMES, MIN_HISTORY_STEPS, STEP
 from traj_predictor.features.heatmap_scenes import KINDS, Footage, HeatmapScenes, kinds_of
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
-from traj_predictor.stages.agent_kalman import AgentKalman
+from traj_predictor.stages.ground_history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
+from traj_predictor.stages.ground_kalman import GroundKalman
 from traj_predictor.stages.ground_stage import GroundStage
 from traj_predictor.stages.heatmap_camera import FixedCamera
 from traj_predictor.stages.heatmap_maps import gaussian_maps, peaks, variances_along, widened, yaws_of
@@ -74,7 +74,7 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health)
         self._settings = settings
         self._network = None if model is None else HeatmapNetwork(model, settings.seed)
-        self._kalman = AgentKalman(SAMPLE_STEP, len(SAMPLE_TIMES), FUTURE_TIMES)
+        self._kalman = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), FUTURE_TIMES)
         self._camera = FixedCamera(settings.homography, health) if settings.homography else None
         self._from_boxes = False
         self._due: float | None = None  # ns after `_predicted`

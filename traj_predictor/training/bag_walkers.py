@@ -5,7 +5,7 @@ import numpy as np
 from traj_predictor.datasets.ground_scene import GroundScene, Tracked
 from traj_predictor.evaluation.bag_tracks import SCENE_STEP, BagScene
 from traj_predictor.features.ground_windows import CLASSES, CYCLIST, STEP
-from traj_predictor.stages.agent_history import SAMPLE_TIMES, steadied_history
+from traj_predictor.stages.ground_history import SAMPLE_TIMES, steadied_history
 
 _PHASES = round(STEP / SCENE_STEP)
 _AGES = np.rint(-SAMPLE_TIMES / SCENE_STEP).astype(np.intp)

@@ -15,9 +15,7 @@ from traj_predictor.training.ground_augmentation import GroundAugmentation, augm
 from traj_predictor.training.heatmap_sources import HeatmapSources
 from traj_predictor.training.task import TrainingData
 
-_MISTAKEN = (
-    0.01  # of the moments, in which a tracker that gives headings passes for one that does not, or back
-)
+_MISTAKEN = 0.01  # of the moments, in which a tracker with headings passes for one without, or back
 _VALIDATION_BATCH = {"agent": 100, "view": 4}  # moments; the paper's maps are large
 
 

@@ -68,11 +68,8 @@ def augmented(
         ((points - origins) * factors).astype(np.complex64)
         for points in (windows.tracks, futures, windows.lanes.points)
     )
-    hints, edges, covariances = (
-        windows.hints.copy(),
-        windows.lanes.edges.copy(),
-        windows.covariances * factors**2,
-    )
+    hints, edges = windows.hints.copy(), windows.lanes.edges.copy()
+    covariances = windows.covariances * factors**2
     for points in (tracks, futures, lanes, hints):
         points[mirrored] = points[mirrored].conj()
     edges[mirrored] = _MIRRORED.take(edges[mirrored])

@@ -44,9 +44,8 @@ class Scenery:
         self._settings = settings
         self._lanes = lanes.divided(_LANE_LENGTH) if lanes else None
         self._transforms = TransformBuffer(settings.frames.max_extrapolation)
-        self._rig = CameraRig(
-            settings.camera, settings.frames, self._transforms, Health()
-        )  # the stage reports
+        unheard = Health()  # the box stage reports the same faults
+        self._rig = CameraRig(settings.camera, settings.frames, self._transforms, unheard)
 
     def add(self, value: object) -> None:
         """Take a transform or a calibration, and ignore all else."""

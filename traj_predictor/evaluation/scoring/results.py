@@ -51,10 +51,8 @@ class StageResult:
         self.tally.merge(other.tally, self.tracks)
         self.keep_worst([case | {"track": case["track"] + self.tracks, "bag": bag} for case in other.worst])
         self.tracks += other.tracks
-        self.modes, self.shared_modes = (
-            max(self.modes, other.modes),
-            max(self.shared_modes, other.shared_modes),
-        )
+        self.modes = max(self.modes, other.modes)
+        self.shared_modes = max(self.shared_modes, other.shared_modes)
         self.unscored += other.unscored
         self.unmatched += other.unmatched
         self.rival = self.rival or other.rival

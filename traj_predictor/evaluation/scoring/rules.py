@@ -18,8 +18,8 @@ from traj_predictor.evaluation.scoring.ego import Ego
 from traj_predictor.evaluation.scoring.forecast import Forecast, Frame, Published, joined, present_of
 from traj_predictor.features import box_windows, ground_windows
 from traj_predictor.io.settings import Settings
-from traj_predictor.stages.agent_history import SAMPLE_STEP, SAMPLE_TIMES
-from traj_predictor.stages.agent_kalman import AgentKalman
+from traj_predictor.stages.ground_history import SAMPLE_STEP, SAMPLE_TIMES
+from traj_predictor.stages.ground_kalman import GroundKalman
 
 CONSTANT_VELOCITY = "constant_velocity"
 BASELINES = (CONSTANT_VELOCITY, KALMAN)
@@ -148,7 +148,7 @@ class GroundRules(Rules):
             self.max_gap += settings.heatmap.rate and 1 / settings.heatmap.rate
             self.history_gap = settings.heatmap.max_gap
         self._miss = settings.scoring.miss_distance
-        self._filter = AgentKalman(SAMPLE_STEP, len(SAMPLE_TIMES), self.times)
+        self._filter = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), self.times)
 
     def ranges(self, predictions: Published, time: int, ego: Ego) -> Floats:
         vehicle = ego.position(predictions.frame, time)

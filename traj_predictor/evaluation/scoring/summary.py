@@ -62,10 +62,8 @@ def details(result: StageResult) -> Summary:
             name: figures(sums, metric) for name, sums in _ordered(kind, slices[kind]).items()
         }
     if result.rival:
-        shared, classes = (
-            slices.get("against", {}).get(""),
-            _ordered("class", slices.get("against_class", {})),
-        )
+        shared = slices.get("against", {}).get("")
+        classes = _ordered("class", slices.get("against_class", {}))
         summary["against"] = {
             "name": result.rival,
             "modes": result.shared_modes,

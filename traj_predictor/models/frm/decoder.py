@@ -145,14 +145,10 @@ class _Refinement(nn.Module):
         logits = with_none(logits + 3 * appeal.transpose(1, 2), arcs.seen, torch.full_like(on[..., :1], -3))
         shares, none = logits.softmax(-1).split([on.shape[-1], 1], -1)
         directions, features = (shares @ torch.cat([arcs.directions, features], -1)).split([2, 8], -1)
+        directions = directions + (shares * on * arcs.curvature) @ arcs.normals
         evidence = [
             (shares * left) @ arcs.normals,
-            3
-            * (
-                directions
-                + (shares * on * arcs.curvature) @ arcs.normals
-                - headings_of(velocities) * (1 - none)
-            ),
+            3 * (directions - headings_of(velocities) * (1 - none)),
             features,
             none,
             points / METRES,

@@ -39,10 +39,8 @@ class WaypointOccupancy(nn.Module):
             logits, none = self._corrected(state, tracks, motion, lanes, arcs)
         else:
             hidden = (self.track(tracks)[:, :, None] + self.lane(lanes)[:, None]).relu()
-            logits, none = (
-                self.logits(hidden).transpose(2, 3).flatten(1, 2),
-                self.none(tracks).flatten(1)[..., None],
-            )
+            logits = self.logits(hidden).transpose(2, 3).flatten(1, 2)
+            none = self.none(tracks).flatten(1)[..., None]
         occupancy = with_none(logits, arcs.seen, none).log_softmax(-1)
         return occupancy.reshape(-1, agents, waypoints, occupancy.shape[-1])
 

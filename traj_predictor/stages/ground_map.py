@@ -9,9 +9,7 @@ from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.core.transforms import TransformBuffer
 
 _NEAR = 100.0  # m from a lane, within which at least one track must be
-_HOLD = (
-    2_000_000_000  # ns for which a pose stays good: localisation is slower than a tracker, and drifts little
-)
+_HOLD = 2_000_000_000  # ns for which a pose stays good: localisation is slow, and drifts little
 _RECHECK = 1_000_000_000  # ns
 
 
@@ -34,10 +32,8 @@ class MapPlacer:
     def place(self, tracks: GroundTracks, time: int) -> bool:
         """Find `pose` at `time` ns. False if there is none, or the lanes are nowhere near the tracks."""
         try:
-            self.pose, self._found = (
-                self._transforms.lookup(tracks.frame, self._lanes.frame, time),
-                (tracks.frame, time),
-            )
+            self.pose = self._transforms.lookup(tracks.frame, self._lanes.frame, time)
+            self._found = tracks.frame, time
         except TransformError as error:
             if self._found is None or self._found[0] != tracks.frame or time - self._found[1] > _HOLD:
                 self.forget()

@@ -1,4 +1,4 @@
-"""The agent stage's answer where no learned model applies."""
+"""The answer on the ground where no learned model applies."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _GIVEN_SPEED = 0.3  # m/s: deviation of a velocity that the tracker gives
 _STILL_SPEED, _STILL_REACH = 0.15, 0.3  # m/s and m
 
 
-class AgentKalman:
+class GroundKalman:
     """Constant velocity, filtered as suits each track's class and noise."""
 
     def __init__(self, step: float, steps: int, times: Floats) -> None:
@@ -61,7 +61,7 @@ def _stand_still(tracks: GroundTracks, history: Floats) -> Bools:
 
 
 def walker_filter(step: float, steps: int, times: Floats) -> KalmanFilter:
-    """The filter that `AgentKalman` has for a pedestrian whose tracker states no noise and no velocity."""
+    """The filter that `GroundKalman` has for a pedestrian whose tracker states no noise and no velocity."""
     return KalmanFilter(step, steps, times, noise=_NOISES[0], **_WALKER)
 
 
