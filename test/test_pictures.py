@@ -115,6 +115,14 @@ def test_heat_lies_where_its_map_does_from_above_and_in_the_cloud(yaw):
     assert points[:, :2].mean(0) == pytest.approx([20, 6], abs=0.1)
 
 
+def test_late_maps_that_are_too_wide_to_show_leave_no_gaps_in_the_cloud():
+    heat = spots([(20, 6)])
+    heat.maps.resolutions[:] = [1, 2, 12]
+    points = heat_cloud_message(0, "odom", heat).fields["data"].view("<f4").reshape(-1, 4)
+    for axis in (0, 1):
+        assert np.diff(np.unique(points[:, axis])) == pytest.approx(0.25, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     "settings",
     [{"camera.position": [0, 0, 2]}, {"heatmap.homography": [0, 0, -2000, 2, 0, -1920, 0, -1, 540]}],

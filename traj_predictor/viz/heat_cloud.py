@@ -9,9 +9,9 @@ from traj_predictor.viz.heat import Patch, heat_patches
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 
 _SPACING = 0.25  # m between points; the RViz file draws them this large
-_MOST_POINTS = 160  # along a side of one agent's patch
+_MOST_POINTS = 200  # along a side of what shows of one agent's patch
 _LIFT = 0.02  # m above the ground
-_LEAST_OPACITY = 16  # of 255
+_LEAST_OPACITY = 32  # of 255
 _POINT = np.dtype([("xyz", "<f4", 3), ("bgra", "u1", 4)])
 _UINT32, _FLOAT32 = 6, 7  # PointField's types
 _FIELDS = [
@@ -38,12 +38,16 @@ def heat_cloud_message(stamp: int, frame: str, predictions: HeatmapPredictions |
 
 
 def _points(patch: Patch) -> np.ndarray:
-    sizes = np.array(patch.pixels.shape[1::-1]) - 1
+    visible = np.argwhere(patch.pixels[..., 3].T >= _LEAST_OPACITY)
+    if not len(visible):
+        return np.zeros(0, _POINT)
+    # A vehicle's late maps are wide and too faint to show: spanning them would leave gaps between the points.
+    first, sizes = visible.min(0), np.ptp(visible, axis=0)
     strides = np.maximum(_SPACING / np.linalg.norm(patch.axes, axis=1), sizes / _MOST_POINTS)
     columns, rows = (
-        np.arange(size / 2 % stride, size, stride) for size, stride in zip(sizes, strides, strict=True)
+        np.arange(size / 2 % stride, size + 0.01, stride) for size, stride in zip(sizes, strides, strict=True)
     )
-    places = np.stack(np.meshgrid(columns, rows), -1).reshape(-1, 2)
+    places = first + np.stack(np.meshgrid(columns, rows), -1).reshape(-1, 2)
     colours = patch.pixels[tuple(np.round(places[:, ::-1]).astype(int).T)]
     shown = colours[:, 3] >= _LEAST_OPACITY
     points = np.zeros(shown.sum(), _POINT)
