@@ -118,16 +118,8 @@ def test_taf_bw_becomes_a_bag_of_ground_tracks(cli, tmp_path):
     first, second = taf_bw.read_frames(track_file(tmp_path))
     assert (first.frame, first.ids, first.labels) == ("map", ["7", "9"], ["car", "cyclist"])
     assert second.stamp - first.stamp == 10**8
-    assert [*second.positions[0], *second.velocities[0], *second.headings, *second.extents[0, :2]] == [
-        1.8,
-        2.4,
-        0,
-        3,
-        4,
-        0.5,
-        4.6,
-        2.1,
-    ]
+    assert [*second.positions[0], *second.velocities[0]] == [1.8, 2.4, 0, 3, 4]
+    assert [*second.headings, *second.extents[0, :2]] == [0.5, 4.6, 2.1]
     assert cli("convert", "taf-bw", tmp_path, "3", "--out", tmp_path / "bag").status == 0
     with BagReader(tmp_path / "bag") as bag:
         assert {name: topic.count for name, topic in bag.topics.items()} == {"/objects": 2}
@@ -136,6 +128,12 @@ def test_taf_bw_becomes_a_bag_of_ground_tracks(cli, tmp_path):
     assert (
         "several recordings" in cli("convert", "taf-bw", tmp_path, "3", "--out", tmp_path / "other").refusal
     )
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_a_track_file_from_a_spreadsheet_reads_alike(tmp_path, separator):
+    _, second = taf_bw.read_frames(track_file(tmp_path, TRACKS.replace(",", separator)))
+    assert (second.ids, second.positions.tolist()) == (["7"], [[1.8, 2.4, 0]])
 
 
 @pytest.mark.parametrize(

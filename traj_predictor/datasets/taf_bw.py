@@ -87,19 +87,16 @@ def _number_of(path: Path) -> str:
 
 def _named_rows(path: Path, names: tuple[str, ...]) -> Iterator[tuple[Row, dict[str, int]]]:
     """Each row with the columns by name, since their order differs between recordings."""
+    text = read_text(path)
+    separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     try:
-        lines = [
-            (number, cells)
-            for number, cells in enumerate(csv.reader(read_text(path).splitlines()), 1)
-            if "".join(cells).strip()
-        ]
+        rows = enumerate(csv.reader(text.splitlines(), delimiter=separator), 1)
+        lines = [(number, cells) for number, cells in rows if "".join(cells).strip()]
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}") from error
     columns = {cell.strip().lower(): column for column, cell in enumerate(lines[0][1] if lines else [])}
     if absent := [name for name in names if name not in columns]:
-        raise InputError(
-            f"{path} has no column {', '.join(absent)}: its first line must name them, between commas"
-        )
+        raise InputError(f"{path} has no column {', '.join(absent)}: its first line must name them")
     needed = max(columns[name] for name in names) + 1
     for number, cells in lines[1:]:
         row = Row(path, number, [cell.strip() for cell in cells])
