@@ -33,7 +33,7 @@ class Row:
             if not math.isfinite(value):
                 raise self.fault(f"column {column + 1} must be a number, not '{self.cells[column]}'")
             if abs(value) > _LARGEST:
-                raise self.fault(f"no number may pass {_LARGEST:g}, as that in column {column + 1} does")
+                raise self.fault(f"column {column + 1} is too large: no number may pass {_LARGEST:g}")
         return values
 
     def frame_and_id(self, first_frame: int) -> tuple[int, int]:
