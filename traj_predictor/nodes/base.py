@@ -27,6 +27,7 @@ from traj_predictor.nodes.subscriptions import Input, Receiver
 _TICK = 0.25  # s
 _TICKS_PER_REPORT = 4
 _REFUSED = 2
+_SHARED_TOPICS = ("/tf", "/tf_static")
 _LAST_WAIT = 0.5  # s for subscribers to confirm an output's last message
 
 
@@ -105,7 +106,7 @@ class BaseNode(Node):
 
     def _report_second_publishers(self) -> None:
         for output in self._outputs:
-            if output.other_publishers:
+            if output.topic not in _SHARED_TOPICS and output.other_publishers:
                 advice = (
                     f"another node also publishes on {output.topic}, so its readers get a mix: "
                     "stop it, or give one of them another topic"
