@@ -16,6 +16,7 @@ SPLITS = ("train", "holdout", "val")
 PRESENT = 19  # the last observed step
 
 _ARRAYS = ("positions", "valid", "scene_offsets", "focal_index", "city", "sequence_id")
+_DAMAGED = (OSError, EOFError, LookupError, ValueError, TypeError, zipfile.BadZipFile, zlib.error)
 _DISTRICT = 150.0  # m: scenes are held out by squares of this size, so that their streets are new too
 _HELD_OUT = 10  # one district in so many
 
@@ -69,16 +70,7 @@ def _read_scenes(path: Path, cities: dict[str, LaneGraph]) -> list[VehicleScene]
                 offsets[:-1], offsets[1:], focal, city_of, numbers, strict=True
             )
         ]
-    except (
-        OSError,
-        EOFError,
-        KeyError,
-        ValueError,
-        IndexError,
-        TypeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except _DAMAGED as error:
         raise InputError(
             f"{path} is not a split of the Argoverse 1 subset ({error}): copy it again"
         ) from error

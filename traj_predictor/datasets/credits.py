@@ -25,11 +25,6 @@ SDD = Credit(
 KITTI = Credit("KITTI", "non-commercial CC BY-NC-SA 3.0", "A. Geiger, P. Lenz and R. Urtasun, CVPR 2012")
 ARGOVERSE = Credit("Argoverse 1", "non-commercial CC BY-NC-SA 4.0", "M.-F. Chang et al., CVPR 2019; Argo AI")
 ARGOVERSE_2 = Credit("Argoverse 2", ARGOVERSE.licence, "B. Wilson et al., NeurIPS 2021; Argo AI")
-TAF_BW = Credit(
-    "TAF-BW",
-    "non-commercial CC BY-NC-SA 4.0",
-    "M. Zipfl, T. Fleck, M. Zofka and J. M. Zöllner, ITSC 2020; FZI",
-)
 PETS09 = Credit(
     "PETS 2009",
     "non-commercial CC BY-NC-SA 3.0",
