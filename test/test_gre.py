@@ -20,6 +20,7 @@ from traj_predictor.models.gre.config import GreConfig
 from traj_predictor.models.gre.losses import squared_error
 from traj_predictor.models.gre.relations import RelationGate
 from traj_predictor.runtime.bundle import sample_inputs
+from traj_predictor.stages.heatmap_network import HeatmapNetwork
 from traj_predictor.training.config import load_task
 from traj_predictor.training.export import export_network, export_run
 from traj_predictor.training.trainer import start_from_bundle, train
@@ -32,9 +33,7 @@ BRIEF = {"training": {"epochs": 2, "steps": 8, "batch_size": 4}, "data": {"valid
 
 
 def scenes_of(seeds, count=4, slots=4, footage=None):
-    history = np.array([[crowd(seed, slots)(0.4 * step) for step in range(8)] for seed in seeds]).swapaxes(
-        1, 2
-    )
+    history = np.array([np.stack([crowd(seed, slots)(0.4 * step) for step in range(8)], 1) for seed in seeds])
     present = np.tile(np.arange(slots) < count, (len(seeds), 1))
     return HeatmapScenes(
         history, 8 * present, 0 * present, np.zeros((*present.shape, 2, 2)), ~present, present, footage
@@ -161,8 +160,14 @@ def test_a_camera_bundle_needs_a_homography_and_says_when_pictures_lack(tmp_path
     result = after(stage, frames)
     assert stage.needs_pixels and (result.ids, result.frame) == (["a"], "map")
     assert np.allclose(result.positions, (0.5, 5, 0))
-    assert (result.models, result.missing_inputs) == (["kalman"], ("image",)) and stage.health.counts[
-        "no_image"
-    ]
+    assert (result.models, result.missing_inputs) == (["kalman"], ("image",))
+    assert stage.health.counts["no_image"]
     result = after(stage, [Image(stamp(0.5), "camera", (100, 80), lambda: np.zeros((80, 100, 3), np.uint8))])
     assert (result.models, result.missing_inputs) == (["gre-camera"], ())
+
+
+def test_a_bundle_that_ignores_the_frames_and_so_takes_no_masks_still_runs(tmp_path):
+    task = load_task("gre-fast", {"network.relations": "none", "network.refine": False})
+    model = opened(export_network(task, task.network(), tmp_path / "bundle", {}).folder)
+    maps, _ = HeatmapNetwork(model).predict(scenes_of([0]), list("abcd"))
+    assert np.allclose(maps.cells.sum((2, 3)), np.ones((4, 12)))

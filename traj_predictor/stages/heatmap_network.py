@@ -46,7 +46,8 @@ def _check_dropout(bundle: Bundle) -> None:
         drawn = dropout_masks(bundle.config["network"], 0, [""])["scene_masks"].shape
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(bundle.folder, f"config.network: {error}") from error
-    if drawn != bundle.graphs[MAIN_GRAPH].inputs.get("scene_masks"):
+    # A network that does not look at the frames takes no masks.
+    if bundle.graphs[MAIN_GRAPH].inputs.get("scene_masks", drawn) != drawn:
         raise damaged(bundle.folder, "config.network does not fit the graph's dropout masks")
 
 
