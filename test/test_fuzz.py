@@ -154,6 +154,7 @@ def test_text_files(folder, name):
     [
         ("kitti/calib/0000.txt", "0 0 1\nTr_velo", "0 0 0\nTr_velo", "r_rect holds no rotation"),
         ("kitti/calib/0000.txt", "600", "1e308", "p2 must have 12 numbers"),
+        ("kitti/label_02/0000.txt", "Car", "DontCare", "holds no boxes"),
         ("mot/seqinfo.ini", "30", "1e-320", "needs a positive frameRate"),
         ("kitti/oxts/0000.txt", "49.00001", "-1e308", "line 2: column 1"),
         ("pie/annotations_vehicle/a_obd.xml", "1.1", "NaN", "needs a numeric"),

@@ -54,6 +54,8 @@ def read_drive(root: Path, name: str, tracks: Path | None = None) -> Drive:
     poses = _read_poses(folder / "oxts" / f"{name}.txt")
     labels = folder / "label_02" / f"{name}.txt"
     boxes = _read_boxes(tracks or labels)
+    if not boxes:
+        raise InputError(f"{tracks or labels} holds no boxes")
     if frame_count(boxes) > len(poses):
         raise InputError(f"{tracks or labels} has more frames than the {len(poses)} of oxts/{name}.txt")
     picture = _PICTURES[min(_PICTURES, key=lambda focal: abs(focal - calibration.lens.focal[0]))]
@@ -95,12 +97,8 @@ def _read_boxes(path: Path) -> list[BoxTrack]:
 def _read_objects(path: Path, to_base: Floats, frames: int) -> list[GroundTracks]:
     """The 3D labels of every frame, in base_link."""
     found = sorted(_objects_in(path), key=lambda each: each[1:3])
-    values = np.array([row.numbers(10, 17) for row, *_ in found]).reshape(-1, 7)
-    headings = (
-        to_base[:3, :3] @ Rotation.from_rotvec(values[:, 6:] * (0, 1, 0)).as_matrix()
-        if found
-        else np.zeros((0, 3, 3))
-    )
+    values = np.array([row.numbers(10, 17) for row, *_ in found])
+    headings = to_base[:3, :3] @ Rotation.from_rotvec(values[:, 6:] * (0, 1, 0)).as_matrix()
     everything = GroundTracks(
         stamp=0,
         frame=BASE_FRAME,
