@@ -20,12 +20,14 @@ from traj_predictor.core.health import Health
 from traj_predictor.core.stop_signals import StopSignals
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.nodes.diagnostics import Diagnostics
+from traj_predictor.nodes.memory import release_freed_memory
 from traj_predictor.nodes.messages import message_class, to_message
 from traj_predictor.nodes.parameters import declare_settings
 from traj_predictor.nodes.subscriptions import Input, Receiver
 
 _TICK = 0.25  # s
 _TICKS_PER_REPORT = 4
+_TICKS_PER_RELEASE = 12
 _REFUSED = 2
 _SHARED_TOPICS = ("/tf", "/tf_static")
 _LAST_WAIT = 0.5  # s for subscribers to confirm an output's last message
@@ -122,6 +124,8 @@ class BaseNode(Node):
         finally:  # a fault in either must still be shown
             if self._ticks % _TICKS_PER_REPORT == 0:
                 self._diagnostics.publish(self.figures())
+            if self._ticks % _TICKS_PER_RELEASE == 0:
+                release_freed_memory()
             self._ticks += 1
 
 
