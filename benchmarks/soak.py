@@ -14,12 +14,13 @@ def main() -> int:
     parser.add_argument("--minutes", type=positive(float), default=15, help="of the live part")
     parser.add_argument("--hours", type=positive(float), default=24, help="of frames for the stages")
     parser.add_argument("--only", choices=("live", "stages"), help="run one part; `stages` needs no ROS")
+    parser.add_argument("--floods", action="store_true", help="live, send too many objects in every round")
     arguments = parser.parse_args()
     parts = []
     if arguments.only != "stages":
         from benchmarks.soak_live import soak_live
 
-        parts.append(soak_live(arguments.minutes))
+        parts.append(soak_live(arguments.minutes, floods=arguments.floods))
         print(parts[-1].markdown(), end="\n\n", flush=True)
     if arguments.only != "live":
         from benchmarks.soak_stages import soak_stages

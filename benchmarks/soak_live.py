@@ -5,6 +5,7 @@ import signal
 import tempfile
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from itertools import count, cycle, islice
 from pathlib import Path
@@ -23,14 +24,19 @@ NODES = ("box_predictor", "agent_predictor", "heatmap_predictor", "visualizer", 
 
 _PEOPLE, _CARS = 4, 2
 _HEATMAP_RATE = 2  # Hz
-_FAULT_TIME, _RECOVERY_TIME, _IDLE_TIME = 3, 7, 5  # s
+_FAULT_TIME, _RECOVERY_TIME, _IDLE_TIME, _FILLING_TIME = 3, 7, 5, 10  # s
 _EVERY_FRAME = ("/predictions/boxes", "/predictions/trajectories")
 _STEADY_OUTPUTS = (*_EVERY_FRAME, "/predictions/heatmaps")
 _LEAST_ANSWERED = 0.8  # of the frames; some faults leave nothing to answer
+_FLOOD = next(fault for fault in FAULTS if fault.box == "too_many_agents")
+_RESTART = next(fault for fault in FAULTS if fault.box == "no_input")
 
 
-def soak_live(minutes: float, nodes: tuple[str, ...] = NODES) -> Results:
-    """Faults take turns until the time is over. The first round of them is the warm-up."""
+def soak_live(minutes: float, nodes: tuple[str, ...] = NODES, *, floods: bool = False) -> Results:
+    """Faults take turns until the time is over. The first round of them is the warm-up.
+
+    A frame past the limit of objects comes last, after memory is measured, or with `floods` in every round.
+    """
     turns = math.ceil(minutes * 60 / (_FAULT_TIME + _RECOVERY_TIME))
     crowd = f"{_PEOPLE} people and {_CARS} cars, each id lasting {LIFE} s"
     results = Results(f"Live: {minutes:g} minutes at {RATE} Hz with {crowd}.")
@@ -40,7 +46,7 @@ def soak_live(minutes: float, nodes: tuple[str, ...] = NODES) -> Results:
         driver = _Driver(stack.enter_context(probing()), results, nodes)
         watched = {name: psutil.Process(each.handle.pid) for name, each in processes.items()}
         idle = _loads(watched, partial(driver.idle, _IDLE_TIME))
-        busy = _loads(watched, partial(_take_turns, driver, turns, watched, processes, results))
+        busy = _loads(watched, partial(_take_turns, driver, turns, watched, processes, results, floods))
         results.loads = {name: f"{busy[name]:.1f} % of a core, {idle[name]:.1f} % idle" for name in nodes}
         for (name, process), how in zip(processes.items(), cycle((signal.SIGINT, signal.SIGTERM))):
             status = process.stop(how)
@@ -89,7 +95,9 @@ class _Driver:
 
     def try_fault(self, fault: Fault) -> None:
         """Inject it, recover, and note how the nodes took it."""
-        restarts, start = fault.box == "no_input", time.monotonic()
+        if fault is _FLOOD and self._box_type != TRACKED_BOXES:
+            self.try_fault(_RESTART)  # back to reliable trackers: best effort may lose so large a message
+        restarts, start = fault is _RESTART, time.monotonic()
         self._shown = {node: [] for node in self._shown}
         tracks = {topic: self._probe.withdraw(topic) for topic in ("/boxes", "/objects") if restarts}
         self.play(_FAULT_TIME, fault)
@@ -136,17 +144,19 @@ def _take_turns(
     watched: dict[str, psutil.Process],
     processes: dict[str, Process],
     results: Results,
+    floods: bool,
 ) -> None:
     driver.play(_RECOVERY_TIME)
-    # Each slot of a DDS queue stays as large as its largest message, so floods would step the memory up
-    # until every slot has had one. Here there is one, after the last measurement.
-    (flood,) = (fault for fault in FAULTS if fault.box == "too_many_agents")
-    others = [fault for fault in FAULTS if fault is not flood]
-    for turn, fault in enumerate([*islice(cycle(others), turns - 1), flood], 1):
+    if floods:
+        driver.play(_FILLING_TIME, replace(_FLOOD, once=False))
+        driver.play(2 * _RECOVERY_TIME)
+    one_round = [fault for fault in FAULTS if floods or fault is not _FLOOD]
+    for turn, fault in enumerate([*islice(cycle(one_round), turns - 1), _FLOOD], 1):
         driver.try_fault(fault)
         if crashed := [name for name, each in processes.items() if each.handle.poll() is not None]:
             raise SystemExit(f"FAILED: {', '.join(crashed)} crashed with {fault.what}")
-        for name, process in watched.items() if len(others) <= turn < turns else ():
+        measured = turn >= len(one_round) and (floods or turn < turns)
+        for name, process in watched.items() if measured else ():
             results.memory.setdefault(name, []).append(process.memory_info().rss / 2**20)
 
 

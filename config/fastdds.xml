@@ -1,0 +1,10 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- Makes Fast DDS free each message's memory after use. Optional: see docs/soak.md. -->
+<profiles xmlns="http://www.eprosima.com">
+  <data_writer profile_name="writer" is_default_profile="true">
+    <historyMemoryPolicy>DYNAMIC</historyMemoryPolicy>
+  </data_writer>
+  <data_reader profile_name="reader" is_default_profile="true">
+    <historyMemoryPolicy>DYNAMIC</historyMemoryPolicy>
+  </data_reader>
+</profiles>
