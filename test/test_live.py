@@ -87,6 +87,8 @@ def test_a_camera_a_tracker_and_odometry_give_trajectories_markers_and_an_overla
         probe.wait_for(
             lambda: probe.node.count_subscribers("/predictions/ground_tracks"), "the agent predictor"
         )
+        probe.wait_for(lambda: probe.node.count_subscribers("/predictions/boxes"), "the overlay's input")
+        probe.wait_for_subscribers("/boxes")
         probe.wait_for_subscribers("/odom", "/tf_static", "/image", count=2)
         play(probe, tmp_path / "bag", [trajectories, overlays])
         probe.wait_for(
