@@ -8,8 +8,8 @@ from traj_predictor.core.camera import Camera, Lens
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.poses import OPTICAL_TO_BODY, planar_poses
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.datasets.drive import BASE_FRAME, CAMERA_FRAME, Drive
-from traj_predictor.datasets.recording import BoxTrack, Recording
+from traj_predictor.datasets.scenes.drive import BASE_FRAME, CAMERA_FRAME, Drive
+from traj_predictor.datasets.scenes.recording import BoxTrack, Recording
 
 RATE = 30  # Hz
 SPEED = 1.2  # m/s, at which the crowd walks ahead of the vehicle

@@ -13,11 +13,11 @@ from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.datasets import taf_bw
-from traj_predictor.datasets.drive_bag import write_objects
-from traj_predictor.evaluation.replay import Replay
-from traj_predictor.evaluation.scores import ellipse_levels, path_errors
-from traj_predictor.io.bag import BagReader
-from traj_predictor.io.settings import load_settings
+from traj_predictor.datasets.scenes.to_bag import write_objects
+from traj_predictor.evaluation.metrics import ellipse_levels, path_errors
+from traj_predictor.io.bags.reader import BagReader
+from traj_predictor.pipeline.replay import Replay
+from traj_predictor.pipeline.settings import load_settings
 
 _STEP = 100_000_000  # ns
 _PAST, _FUTURE = 10, 30  # steps

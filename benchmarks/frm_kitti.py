@@ -6,9 +6,9 @@ from pathlib import Path
 from traj_predictor.cli.tables import table
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets import kitti
-from traj_predictor.evaluation.ground_kitti import kitti_ground_benchmark
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import open_model
+from traj_predictor.evaluation.benchmarks.kitti_paths import kitti_ground_benchmark
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import open_model
 
 _HEADING = ["Sequences", "Model", "Windows", "Likeliest", "Best of all", "90 % region", "Camera, 1 s"]
 

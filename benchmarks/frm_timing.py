@@ -12,9 +12,9 @@ from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.datasets.drive import START
-from traj_predictor.io.settings import Settings, load_settings
-from traj_predictor.io.stage_setup import open_stage
+from traj_predictor.datasets.scenes.drive import START
+from traj_predictor.pipeline.settings import Settings, load_settings
+from traj_predictor.pipeline.setup import open_stage
 
 _BLOCK, _CROSSING = 100.0, 12.0  # m: between crossings, and from a crossing's middle to its edge
 _OFFSETS = (1.75, 5.25)  # m from the street's middle to each lane's

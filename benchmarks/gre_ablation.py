@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 from benchmarks.ablation_options import ablation_arguments
 from traj_predictor.cli.tables import table
 from traj_predictor.datasets import sdd
-from traj_predictor.evaluation.heatmap_benchmark import kitti_heatmap_benchmark, sdd_heatmap_benchmark
-from traj_predictor.io.settings import Settings
+from traj_predictor.evaluation.benchmarks.heatmaps import kitti_heatmap_benchmark, sdd_heatmap_benchmark
+from traj_predictor.pipeline.settings import Settings
 from traj_predictor.runtime.model import Model
 from traj_predictor.training.config import load_task
 from traj_predictor.training.export import export_run
-from traj_predictor.training.heatmap_task import HeatmapTask
+from traj_predictor.training.gre.task import HeatmapTask
 from traj_predictor.training.task import TrainingData
 from traj_predictor.training.trainer import train
 

@@ -15,16 +15,16 @@ from traj_predictor.core.health import Health
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets import pets
-from traj_predictor.evaluation.heatmap_benchmark import (
+from traj_predictor.evaluation.benchmarks.heatmap_metrics import heatmap_figures
+from traj_predictor.evaluation.benchmarks.heatmaps import (
     DRIVE_TIMES,
     stage_cases,
     stage_predictions,
     straight_cases,
 )
-from traj_predictor.evaluation.heatmap_scores import heatmap_figures
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import open_model
-from traj_predictor.stages.heatmap_stage import HeatmapStage
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import open_model
+from traj_predictor.stages.heatmap.stage import HeatmapStage
 from traj_predictor.training.config import load_task
 from traj_predictor.training.export import export_run
 from traj_predictor.training.trainer import train

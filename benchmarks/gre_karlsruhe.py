@@ -16,12 +16,12 @@ from traj_predictor.cli.options import add_data_option
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.health import Health
 from traj_predictor.datasets import taf_bw
-from traj_predictor.evaluation.heatmap_benchmark import DRIVE_TIMES, stage_cases, stage_predictions
-from traj_predictor.evaluation.heatmap_scores import Cases, heatmap_figures, joined, where
-from traj_predictor.features.heatmap_scenes import VEHICLE, WALKER
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import open_model
-from traj_predictor.stages.heatmap_stage import HeatmapStage
+from traj_predictor.evaluation.benchmarks.heatmap_metrics import Cases, heatmap_figures, joined, where
+from traj_predictor.evaluation.benchmarks.heatmaps import DRIVE_TIMES, stage_cases, stage_predictions
+from traj_predictor.features.gre.scenes import VEHICLE, WALKER
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import open_model
+from traj_predictor.stages.heatmap.stage import HeatmapStage
 
 _FRAME_TIME = 0.1  # s
 

@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.crowd import crowd_drive
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.health import Health
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import open_model
-from traj_predictor.stages.heatmap_stage import HeatmapStage
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import open_model
+from traj_predictor.stages.heatmap.stage import HeatmapStage
 
 _WARM_UP = 30  # frames, in which the histories fill
 _GRID_SIZE = 90.0  # m, which holds the whole crowd

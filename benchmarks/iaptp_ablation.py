@@ -12,13 +12,13 @@ import numpy as np
 from benchmarks.ablation_options import ablation_arguments
 from traj_predictor.cli.tables import table
 from traj_predictor.datasets.box_sets import read_split
-from traj_predictor.datasets.box_table import BoxTable
-from traj_predictor.evaluation.box_benchmark import window_errors
-from traj_predictor.evaluation.scores import confidence_interval
-from traj_predictor.features.box_windows import CONTEXT_CLASSES, BoxFeatures
+from traj_predictor.datasets.tables.iaptp import BoxTable
+from traj_predictor.evaluation.benchmarks.jaad_pie import window_errors
+from traj_predictor.evaluation.metrics import confidence_interval
+from traj_predictor.features.iaptp.windows import CONTEXT_CLASSES, BoxFeatures
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings
-from traj_predictor.stages.box_forecast import features_of
+from traj_predictor.stages.box.forecast import features_of
 from traj_predictor.training.config import load_task
 from traj_predictor.training.export import export_run
 from traj_predictor.training.trainer import train

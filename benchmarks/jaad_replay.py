@@ -12,16 +12,16 @@ from tqdm import tqdm
 from traj_predictor.cli.tables import table
 from traj_predictor.core.predictions import BoxPredictions
 from traj_predictor.datasets.box_sets import read_split
-from traj_predictor.datasets.box_table import OBSERVED_STEPS, BoxTable
-from traj_predictor.datasets.drive import Drive
-from traj_predictor.datasets.drive_bag import write_drive
-from traj_predictor.datasets.recording import Recording
-from traj_predictor.evaluation.box_benchmark import constant_velocity
-from traj_predictor.evaluation.replay import Replay
-from traj_predictor.evaluation.scores import box_errors
-from traj_predictor.features.box_windows import FUTURE_STEPS, BoxFeatures
-from traj_predictor.io.bag import BagReader
-from traj_predictor.io.settings import Settings
+from traj_predictor.datasets.scenes.drive import Drive
+from traj_predictor.datasets.scenes.recording import Recording
+from traj_predictor.datasets.scenes.to_bag import write_drive
+from traj_predictor.datasets.tables.iaptp import OBSERVED_STEPS, BoxTable
+from traj_predictor.evaluation.benchmarks.jaad_pie import constant_velocity
+from traj_predictor.evaluation.metrics import box_errors
+from traj_predictor.features.iaptp.windows import FUTURE_STEPS, BoxFeatures
+from traj_predictor.io.bags.reader import BagReader
+from traj_predictor.pipeline.replay import Replay
+from traj_predictor.pipeline.settings import Settings
 
 VARIANTS = {
     "as recorded": (1.0, 1),

@@ -15,7 +15,7 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.tracks import BoxTracks
-from traj_predictor.datasets.drive import BASE_FRAME, CAMERA_FRAME, ODOMETRY_FRAME
+from traj_predictor.datasets.scenes.drive import BASE_FRAME, CAMERA_FRAME, ODOMETRY_FRAME
 from traj_predictor.io.box_messages import VISION_BOXES, box_tracks_message
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.io.images import IMAGE, image_message

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from benchmarks.crowd import crowd_drive
 from traj_predictor.cli.tables import table
-from traj_predictor.datasets.drive_bag import write_drive
-from traj_predictor.datasets.recording import BoxTrack
+from traj_predictor.datasets.scenes.recording import BoxTrack
+from traj_predictor.datasets.scenes.to_bag import write_drive
 
 _RATE = 10  # Hz
 _AGENTS = 3

@@ -15,13 +15,13 @@ from benchmarks.crowd import crowd_drive
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.health import Health
 from traj_predictor.core.predictions import BoxPredictions
-from traj_predictor.datasets.drive_bag import write_drive
-from traj_predictor.evaluation.replay import Replay
+from traj_predictor.datasets.scenes.to_bag import write_drive
 from traj_predictor.evaluation.replay_outputs import bag_output
-from traj_predictor.io.bag import BagReader
+from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.box_messages import VISION_BOXES
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import open_stage
+from traj_predictor.pipeline.replay import Replay
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import open_stage
 from traj_predictor.runtime.bundle import MAIN_GRAPH, sample_inputs
 from traj_predictor.runtime.model import Model
 from traj_predictor.training.config import load_task

@@ -15,12 +15,12 @@ from benchmarks.soak_results import Results, is_finite
 from benchmarks.soak_scene import LIFE, RATE, START, STATIC, Frame, Scene, write_ring_map
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.health import Health
-from traj_predictor.io.bag_writer import build
+from traj_predictor.io.bags.writer import build
 from traj_predictor.io.definitions import typestore
-from traj_predictor.io.inputs import read_values
-from traj_predictor.io.lane_map import MapSettings, load_lanes
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import STAGE_INPUTS, open_stage
+from traj_predictor.io.maps.load import MapSettings, load_lanes
+from traj_predictor.pipeline.inputs import read_values
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import STAGE_INPUTS, open_stage
 from traj_predictor.stages.stage import Value
 
 _PEOPLE, _CARS = 4, 2

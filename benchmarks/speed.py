@@ -17,7 +17,7 @@ from benchmarks import frm_timing, gre_timing, offline_timing
 from traj_predictor.cli.tables import table
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.files import whole_output
-from traj_predictor.io.settings import Settings
+from traj_predictor.pipeline.settings import Settings
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
 

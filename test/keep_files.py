@@ -16,7 +16,7 @@ import yaml
 
 from support.autoware import PEDESTRIAN, tracked, write_tracked_bag
 from traj_predictor.cli.main import main
-from traj_predictor.datasets.drive_bag import write_drive
+from traj_predictor.datasets.scenes.to_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
 
 SIZES = {

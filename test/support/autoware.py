@@ -3,7 +3,7 @@
 import numpy as np
 
 from traj_predictor.core.poses import quaternion
-from traj_predictor.io.bag_writer import bag_writer
+from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.fields import Outgoing, header
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
 

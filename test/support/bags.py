@@ -4,8 +4,8 @@ import sqlite3
 from contextlib import closing
 
 from benchmarks.soak_scene import START, Scene, static_message
-from traj_predictor.io.bag import BagReader
-from traj_predictor.io.bag_writer import bag_writer
+from traj_predictor.io.bags.reader import BagReader
+from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.box_messages import TRACKED_BOXES
 
 SCENE = Scene(people=3, cars=1)

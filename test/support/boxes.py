@@ -8,8 +8,8 @@ from traj_predictor.core.camera import Camera, Lens
 from traj_predictor.core.health import Health
 from traj_predictor.core.poses import OPTICAL_TO_BODY, inverted, moved
 from traj_predictor.core.tracks import BoxTracks
-from traj_predictor.io.settings import Settings, load_settings
-from traj_predictor.io.stage_setup import box_stage, open_model
+from traj_predictor.pipeline.settings import Settings, load_settings
+from traj_predictor.pipeline.setup import box_stage, open_model
 
 START = 1_700_000_000 * 10**9
 PICTURE = (1920, 1080)

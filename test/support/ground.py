@@ -4,7 +4,7 @@ import numpy as np
 
 from traj_predictor.core.health import Health
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.stages.agent_stage import AgentSettings, AgentStage
+from traj_predictor.stages.agent.stage import AgentSettings, AgentStage
 from traj_predictor.stages.stage import FrameSettings
 
 START = 1_700_000_000 * 10**9

@@ -6,7 +6,7 @@ from traj_predictor.core.health import Health
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings
-from traj_predictor.stages.heatmap_stage import HeatmapSettings, HeatmapStage
+from traj_predictor.stages.heatmap.stage import HeatmapSettings, HeatmapStage
 from traj_predictor.stages.stage import FrameSettings
 
 

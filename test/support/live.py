@@ -8,10 +8,10 @@ if importlib.util.find_spec("rclpy") is None:
     missing("rclpy is not installed: run `make test`")
 
 from benchmarks.ros_harness import installed, node_command, probing, running
-from traj_predictor.evaluation.replay import Replay
-from traj_predictor.io.bag import BagReader
+from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.fields import stamp_of
-from traj_predictor.io.settings import load_settings
+from traj_predictor.pipeline.replay import Replay
+from traj_predictor.pipeline.settings import load_settings
 
 if installed("lib/traj_predictor/box_predictor") is None:
     missing("the colcon workspace is not built and sourced: run `make test`")

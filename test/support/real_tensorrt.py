@@ -1,6 +1,6 @@
 from support.requirements import missing
 from traj_predictor.core.errors import InputError
-from traj_predictor.runtime._tensorrt import find_tensorrt
+from traj_predictor.runtime._tensorrt.library import find_tensorrt
 
 
 def real_tensorrt():

@@ -9,8 +9,8 @@ from traj_predictor.core.predictions import BoxPredictions, GroundPredictions
 from traj_predictor.datasets.synthetic import synthetic_drive
 from traj_predictor.evaluation.scoring.scorer import Scorer
 from traj_predictor.evaluation.scoring.summary import details, overview
-from traj_predictor.io.settings import load_settings
-from traj_predictor.io.stage_setup import MODEL_SETTINGS
+from traj_predictor.pipeline.settings import load_settings
+from traj_predictor.pipeline.setup import MODEL_SETTINGS
 
 FILTERS = tuple(f"--set={key}=kalman" for key in MODEL_SETTINGS.values())
 """Options that spare the networks."""

@@ -11,7 +11,7 @@ from traj_predictor.cli.main import main
 from traj_predictor.training import trainer
 from traj_predictor.training.checkpoint import Checkpoint
 from traj_predictor.training.distributed import joined_workers
-from traj_predictor.training.ground_task import GroundTrainingData
+from traj_predictor.training.social_stage.task import GroundTrainingData
 from traj_predictor.training.weights_hash import weights_hash
 
 folder, rank = Path(sys.argv[1]), int(os.environ["RANK"])

@@ -12,7 +12,7 @@ from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings
-from traj_predictor.stages.agent_stage import AgentSettings, AgentStage
+from traj_predictor.stages.agent.stage import AgentSettings, AgentStage
 from traj_predictor.stages.stage import FrameSettings
 
 RADIUS = 25.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from support.ground import ground_tracks, stamp
-from traj_predictor.io.bag_writer import bag_writer
+from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.object_messages import ground_tracks_message
 
 

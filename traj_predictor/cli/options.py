@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
-    from traj_predictor.io.settings import Settings
+    from traj_predictor.pipeline.settings import Settings
 
 _Number = TypeVar("_Number", int, float)
 
@@ -56,7 +56,7 @@ def replay_settings(
     arguments: argparse.Namespace, changes: list[tuple[str, str]] | None = None
 ) -> "Settings":
     """The settings that the input options give, with `changes`, which are those of `--set` by default."""
-    from traj_predictor.io.settings import load_settings
+    from traj_predictor.pipeline.settings import load_settings
 
     lanes = {"map.file": str(arguments.map)} if arguments.map else {}
     return load_settings(arguments.params, lanes | dict(arguments.set if changes is None else changes))

@@ -9,7 +9,7 @@ import numpy as np
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_xml
 from traj_predictor.core.limits import MAX_FRAMES, MAX_PIXELS
-from traj_predictor.datasets.recording import BoxTrack, Recording, frame_count
+from traj_predictor.datasets.scenes.recording import BoxTrack, Recording, frame_count
 
 _CORNERS = ("xtl", "ytl", "xbr", "ybr")
 

@@ -13,7 +13,7 @@ import numpy as np
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text
 from traj_predictor.core.limits import MAX_FRAMES
-from traj_predictor.datasets.recording import BoxTrack
+from traj_predictor.datasets.scenes.recording import BoxTrack
 
 _LARGEST = 1e30  # so that products and float32 stay finite
 

@@ -10,7 +10,7 @@ import numpy as np
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text
 from traj_predictor.core.lanes import LaneGraph
-from traj_predictor.datasets.vehicle_scene import VehicleScene
+from traj_predictor.datasets.scenes.vehicles import VehicleScene
 
 SPLITS = ("train", "holdout", "val")
 PRESENT = 19  # the last observed step

@@ -7,7 +7,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from traj_predictor.datasets import jaad, pie
-from traj_predictor.datasets.recording import Recording
+from traj_predictor.datasets.scenes.recording import Recording
 
 READERS = {"jaad": jaad, "pie": pie}
 

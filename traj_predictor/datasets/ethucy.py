@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from traj_predictor.datasets.ground_scene import GroundScene, read_track_file, track_files
+from traj_predictor.datasets.scenes.people import GroundScene, read_track_file, track_files
 
 FOLDS = ("eth", "hotel", "univ", "zara1", "zara2")
 """Each is named after the scene that it tests on, and has the other scenes in `train` and `val`."""

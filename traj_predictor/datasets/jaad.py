@@ -9,8 +9,8 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text, read_xml
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.datasets._cvat import read_annotations
-from traj_predictor.datasets.drive import Drive
-from traj_predictor.datasets.recording import Recording
+from traj_predictor.datasets.scenes.drive import Drive
+from traj_predictor.datasets.scenes.recording import Recording
 
 
 def split_names(root: Path, split: str) -> list[str]:

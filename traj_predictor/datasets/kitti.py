@@ -15,8 +15,8 @@ from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.poses import inverted, moved, yaw_of
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.datasets._text_table import Row, box_tracks, read_rows
-from traj_predictor.datasets.drive import BASE_FRAME, CAMERA_FRAME, Drive
-from traj_predictor.datasets.recording import BoxTrack, Recording, frame_count
+from traj_predictor.datasets.scenes.drive import BASE_FRAME, CAMERA_FRAME, Drive
+from traj_predictor.datasets.scenes.recording import BoxTrack, Recording, frame_count
 
 FRAME_TIME = 0.1035  # s
 TEST, VALIDATION = ("0013", "0016"), ("0015",)

@@ -9,8 +9,8 @@ from traj_predictor.core.files import read_text
 from traj_predictor.core.labels import PEDESTRIAN, UNKNOWN
 from traj_predictor.core.limits import MAX_FRAMES
 from traj_predictor.datasets._text_table import Row, box_tracks, read_rows
-from traj_predictor.datasets.drive import Drive
-from traj_predictor.datasets.recording import Recording, frame_count
+from traj_predictor.datasets.scenes.drive import Drive
+from traj_predictor.datasets.scenes.recording import Recording, frame_count
 
 _INFO = "seqinfo.ini"
 _LOWEST_RATE = 0.01  # Hz

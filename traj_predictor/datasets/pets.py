@@ -14,8 +14,8 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.datasets import mot
 from traj_predictor.datasets._text_table import read_rows
-from traj_predictor.datasets.drive import CAMERA_FRAME, Drive
-from traj_predictor.datasets.heatmap_pictures import read_picture
+from traj_predictor.datasets.scenes.drive import CAMERA_FRAME, Drive
+from traj_predictor.datasets.tables.gre_pictures import read_picture
 
 SPLITS = {"train": (0.0, 0.6), "val": (0.6, 0.75), "test": (0.75, 1.0)}
 """The clip has no split of its own, so these shares of its time serve as one."""

@@ -12,7 +12,7 @@ from traj_predictor.core.files import read_xml
 from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.limits import MAX_FRAMES
 from traj_predictor.datasets._cvat import read_annotations
-from traj_predictor.datasets.recording import Recording
+from traj_predictor.datasets.scenes.recording import Recording
 
 _SETS = {"train": ("set01", "set02", "set04"), "val": ("set05", "set06"), "test": ("set03",)}
 _LABELS = LabelTable()

@@ -7,7 +7,7 @@ import numpy as np
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.datasets._text_table import read_rows
-from traj_predictor.datasets.ground_scene import GroundScene, read_track_file, track_files
+from traj_predictor.datasets.scenes.people import GroundScene, read_track_file, track_files
 
 VALIDATION_VIDEOS = ("bookstore_3", "deathcircle_3", "gates_4", "hyang_6", "nexus_4", "nexus_8")
 """TrajNet has no validation split, so these of its training videos serve as one."""

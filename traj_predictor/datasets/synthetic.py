@@ -8,8 +8,8 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera, Lens
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.poses import OPTICAL_TO_BODY, inverted, moved, planar_poses
-from traj_predictor.datasets.drive import CAMERA_FRAME, Drive
-from traj_predictor.datasets.recording import BoxTrack, Recording
+from traj_predictor.datasets.scenes.drive import CAMERA_FRAME, Drive
+from traj_predictor.datasets.scenes.recording import BoxTrack, Recording
 
 _PICTURE = (1280, 720)
 _LENS = Lens((900.0, 900.0), (640.0, 360.0))

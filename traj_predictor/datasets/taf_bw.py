@@ -12,7 +12,7 @@ from traj_predictor.core.files import read_text
 from traj_predictor.core.labels import USUAL_SIZES, LabelTable
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.datasets._text_table import Row
-from traj_predictor.datasets.drive import START
+from traj_predictor.datasets.scenes.drive import START
 
 _NUMBERS = ("timestamp_ms", "x", "y", "vx", "vy", "psi_rad", "length", "width")
 _LONGEST = 86_400_000  # ms

@@ -1,1 +1,3 @@
-"""Replay, scores and benchmarks."""
+"""Scores of bags, benchmarks on public data, and the outputs of `replay`."""
+
+import traj_predictor._moved  # noqa: F401

@@ -17,13 +17,13 @@ from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import inverted, moved
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
-from traj_predictor.evaluation.replay import Replay
-from traj_predictor.io.bag import BagReader
-from traj_predictor.io.lane_map import MapSettings
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.topic_choice import choose_topics, listed
-from traj_predictor.stages.box_stage import BoxStage
-from traj_predictor.stages.ground_stage import GroundStage
+from traj_predictor.io.bags.reader import BagReader
+from traj_predictor.io.maps.load import MapSettings
+from traj_predictor.pipeline.replay import Replay
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.topic_choice import choose_topics, listed
+from traj_predictor.stages.box.stage import BoxStage
+from traj_predictor.stages.ground.stage import GroundStage
 from traj_predictor.stages.stage import Moment, Stage
 
 SCENE_STEP = 0.1  # s

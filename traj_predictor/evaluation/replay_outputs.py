@@ -7,14 +7,14 @@ from pathlib import Path
 from traj_predictor.core.files import whole_output
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions, Predictions
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.evaluation.replay import Event, Replay
-from traj_predictor.io import stage_setup as topics
-from traj_predictor.io.bag_writer import bag_writer
+from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.io.heatmap_messages import heatmaps_message, occupancy_message
 from traj_predictor.io.jsonl import json_lines
 from traj_predictor.io.object_messages import ground_tracks_message
 from traj_predictor.io.prediction_messages import box_predictions_message, trajectories_message
+from traj_predictor.pipeline import setup as topics
+from traj_predictor.pipeline.replay import Event, Replay
 from traj_predictor.viz.heat_cloud import heat_cloud_message
 from traj_predictor.viz.markers import MarkerPainter
 from traj_predictor.viz.scenery import Scenery

@@ -11,9 +11,9 @@ import numpy as np
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.camera import Image
 from traj_predictor.core.predictions import Predictions
-from traj_predictor.evaluation.replay import Event, Replay
 from traj_predictor.evaluation.replay_outputs import Output
 from traj_predictor.io.video import video_writer
+from traj_predictor.pipeline.replay import Event, Replay
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW, ImageQueue
 from traj_predictor.viz.bird_eye import draw_bird_eye
 from traj_predictor.viz.overlay import decoded, draw_overlay

@@ -1,1 +1,3 @@
-"""Messages and bags, to and from core values."""
+"""Messages, bags and maps, to and from core values."""
+
+import traj_predictor._moved  # noqa: F401

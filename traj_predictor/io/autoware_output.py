@@ -15,7 +15,7 @@ from traj_predictor.core.predictions import GroundPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.io.autoware_messages import ObjectState, predicted_objects_message
 from traj_predictor.io.fields import Outgoing, frame_name, stamp_of, xyz, xyzw
-from traj_predictor.stages.even_paths import even_paths
+from traj_predictor.stages.agent.extrapolation import even_paths
 
 _NUMBER_OF_LABEL = {"car": 1, "truck": 2, "bus": 3, "motorcycle": 5, "cyclist": 6, PEDESTRIAN: 7}
 _BOUNDING_BOX, _CYLINDER = 0, 1

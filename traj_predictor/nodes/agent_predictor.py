@@ -5,14 +5,14 @@ from typing import Any
 from traj_predictor.core.errors import InputError
 from traj_predictor.io.autoware_messages import PREDICTED_OBJECTS
 from traj_predictor.io.autoware_output import AutowareOutput
-from traj_predictor.io.lane_map import load_lanes
+from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
 from traj_predictor.io.prediction_messages import TRAJECTORIES, trajectories_message
-from traj_predictor.io.stage_setup import PREDICTED_OBJECTS_TOPIC, TRAJECTORIES_TOPIC, open_stage
 from traj_predictor.nodes.base import Output, run_node
-from traj_predictor.nodes.ground_node import GroundNode
-from traj_predictor.nodes.layouts import check_layout
-from traj_predictor.stages.agent_stage import AgentStage
+from traj_predictor.nodes.messages import check_layout
+from traj_predictor.nodes.stage_node import GroundNode
+from traj_predictor.pipeline.setup import PREDICTED_OBJECTS_TOPIC, TRAJECTORIES_TOPIC, open_stage
+from traj_predictor.stages.agent.stage import AgentStage
 
 
 class AgentPredictor(GroundNode):

@@ -12,12 +12,12 @@ from rclpy.utilities import remove_ros_args
 
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.poses import Transform
-from traj_predictor.io.bag import BagReader, Recorded
+from traj_predictor.io.bags.reader import BagReader, Recorded
 from traj_predictor.io.fields import Outgoing, header
 from traj_predictor.io.sensor_messages import read_odometry, transform_message
-from traj_predictor.io.stage_setup import STAGE_OUTPUTS
-from traj_predictor.io.topic_choice import topics_for_stages
 from traj_predictor.nodes.base import BaseNode, Output, run_node
+from traj_predictor.pipeline.setup import STAGE_OUTPUTS
+from traj_predictor.pipeline.topic_choice import topics_for_stages
 
 _PERIOD = 0.004  # s between looks at what is due
 _SETTLING = 1.5  # s for the nodes to subscribe, and after the last message for them to answer

@@ -6,11 +6,11 @@ from traj_predictor.core.camera import Image
 from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.io.object_messages import GROUND_TRACKS, ground_tracks_message
 from traj_predictor.io.prediction_messages import BOX_PREDICTIONS, box_predictions_message
-from traj_predictor.io.stage_setup import BOX_PREDICTIONS_TOPIC, GROUND_TRACKS_TOPIC, open_stage
 from traj_predictor.nodes.approximate_sync import ApproximateSync
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.stage_node import StageNode
-from traj_predictor.stages.box_stage import BoxStage
+from traj_predictor.pipeline.setup import BOX_PREDICTIONS_TOPIC, GROUND_TRACKS_TOPIC, open_stage
+from traj_predictor.stages.box.stage import BoxStage
 from traj_predictor.stages.stage import Value
 
 _IMAGE_SAMPLING = 5.0  # s between looks at an image, when only its size is needed

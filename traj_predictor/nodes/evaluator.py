@@ -9,12 +9,12 @@ from traj_predictor.evaluation.scoring.against import read_predictions
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.scorer import Scorer
 from traj_predictor.evaluation.scoring.summary import WORSE, flattened, overview
-from traj_predictor.evaluation.scoring.wording import verdicts
-from traj_predictor.io import stage_setup
+from traj_predictor.evaluation.scoring.text import verdicts
 from traj_predictor.io.heatmap_messages import HEATMAPS
 from traj_predictor.io.prediction_messages import BOX_PREDICTIONS, TRAJECTORIES
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.sensor_node import SensorNode
+from traj_predictor.pipeline import setup as stage_setup
 from traj_predictor.stages.stage import Value
 
 _PREDICTIONS = {

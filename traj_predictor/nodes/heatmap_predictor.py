@@ -7,10 +7,10 @@ import numpy as np
 
 from traj_predictor.core.heatmaps import Occupancy
 from traj_predictor.io.heatmap_messages import HEATMAPS, OCCUPANCY_GRID, heatmaps_message, occupancy_message
-from traj_predictor.io.stage_setup import HEATMAPS_TOPIC, OCCUPANCY_TOPIC, open_stage
 from traj_predictor.nodes.base import run_node
-from traj_predictor.nodes.ground_node import GroundNode
-from traj_predictor.stages.heatmap_stage import HeatmapStage
+from traj_predictor.nodes.stage_node import GroundNode
+from traj_predictor.pipeline.setup import HEATMAPS_TOPIC, OCCUPANCY_TOPIC, open_stage
+from traj_predictor.stages.heatmap.stage import HeatmapStage
 
 
 class HeatmapPredictor(GroundNode):

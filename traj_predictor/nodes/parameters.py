@@ -4,7 +4,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from traj_predictor.core.schema import entries, updated
-from traj_predictor.io.settings import Settings, own_parameters
+from traj_predictor.pipeline.settings import Settings, own_parameters
 
 
 def declare_settings(node: Node) -> Settings:

@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Any
 
-from traj_predictor.io.inputs import INPUT_TYPES, read_bytes, read_values
 from traj_predictor.nodes.base import BaseNode
 from traj_predictor.nodes.messages import from_bytes
 from traj_predictor.nodes.subscriptions import Input
+from traj_predictor.pipeline.inputs import INPUT_TYPES, read_bytes, read_values
 from traj_predictor.stages.stage import Value
 
 _POSES_DEPTH = 300

@@ -1,4 +1,4 @@
-"""A node that drives one stage."""
+"""The nodes that drive one stage."""
 
 import statistics
 import time
@@ -7,9 +7,10 @@ from functools import partial
 from typing import Any
 
 from traj_predictor.core.predictions import KALMAN
-from traj_predictor.io.inputs import INPUT_TYPES
 from traj_predictor.nodes.sensor_node import SensorNode
 from traj_predictor.nodes.subscriptions import Input
+from traj_predictor.pipeline.inputs import INPUT_TYPES
+from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.stage import Stage, Value
 
@@ -78,3 +79,16 @@ class StageNode(SensorNode):
     def _drain_and_predict(self, tracks: Input) -> None:
         tracks.drain()
         self.predict_newest()
+
+
+class GroundNode(StageNode):
+    """Takes the user's tracks in metres, or while nothing publishes those, the box stage's lifted ones."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.tracks = [self.add_tracks("objects", "objects")]
+        self._lifted = self.add_tracks(GROUND_TRACKS_TOPIC, "objects")
+
+    def tick(self) -> None:
+        self._lifted.wanted = not any(each.has_publisher for each in self.tracks)
+        self.report_silence([*self.tracks, self._lifted] if self._lifted.wanted else self.tracks)

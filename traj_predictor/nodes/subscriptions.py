@@ -10,8 +10,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.health import Health
-from traj_predictor.io.inputs import READ_AS_BYTES
 from traj_predictor.nodes.messages import message_class
+from traj_predictor.pipeline.inputs import READ_AS_BYTES
 
 Receiver = Callable[[str, Any], None]
 """Takes a type and a message, which is bytes for those in `READ_AS_BYTES`. May raise `MessageError`."""

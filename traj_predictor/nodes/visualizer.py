@@ -5,10 +5,9 @@ from typing import Any
 
 from traj_predictor.core.camera import Image
 from traj_predictor.core.predictions import HeatmapPredictions
-from traj_predictor.io import stage_setup as topics
 from traj_predictor.io.heatmap_messages import HEATMAPS, read_heatmaps
 from traj_predictor.io.images import IMAGE, image_message
-from traj_predictor.io.lane_map import load_lanes
+from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.io.prediction_messages import (
     BOX_PREDICTIONS,
     TRAJECTORIES,
@@ -18,6 +17,7 @@ from traj_predictor.io.prediction_messages import (
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.sensor_node import SensorNode
 from traj_predictor.nodes.subscriptions import Input
+from traj_predictor.pipeline import setup as topics
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW, ImageQueue
 from traj_predictor.stages.stage import Value
 from traj_predictor.viz.heat_cloud import POINT_CLOUD, heat_cloud_message

@@ -13,10 +13,10 @@ import numpy as np
 import onnxruntime
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.runtime._cuda import Gpu
-from traj_predictor.runtime._engine_factory import EngineFactory
-from traj_predictor.runtime._errors import NotInstalledError
-from traj_predictor.runtime._tensorrt import find_tensorrt
+from traj_predictor.runtime._tensorrt.cuda import Gpu
+from traj_predictor.runtime._tensorrt.engine_factory import EngineFactory
+from traj_predictor.runtime._tensorrt.errors import NotInstalledError
+from traj_predictor.runtime._tensorrt.library import find_tensorrt
 from traj_predictor.runtime.bundle import Bundle, open_bundle, shipped_names
 from traj_predictor.runtime.onnx_runtime import OnnxRuntimeSession
 from traj_predictor.runtime.settings import RuntimeSettings

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import cache_folder
-from traj_predictor.runtime._cuda import Gpu
-from traj_predictor.runtime._engine_factory import EngineFactory
-from traj_predictor.runtime._errors import EngineError
-from traj_predictor.runtime._tensorrt import find_tensorrt
+from traj_predictor.runtime._tensorrt.cuda import Gpu
+from traj_predictor.runtime._tensorrt.engine_factory import EngineFactory
+from traj_predictor.runtime._tensorrt.errors import EngineError
+from traj_predictor.runtime._tensorrt.library import find_tensorrt
 from traj_predictor.runtime.bundle import Bundle
 from traj_predictor.runtime.onnx_runtime import OnnxRuntimeSession
 from traj_predictor.runtime.settings import RuntimeSettings

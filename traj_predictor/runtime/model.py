@@ -5,11 +5,11 @@ import threading
 
 from traj_predictor.core.arrays import Tensors
 from traj_predictor.core.errors import InputError
-from traj_predictor.runtime._cuda import Gpu
-from traj_predictor.runtime._engine_factory import EngineFactory
-from traj_predictor.runtime._errors import NotInstalledError
-from traj_predictor.runtime._tensorrt import find_tensorrt
-from traj_predictor.runtime._tensorrt_session import TensorRtSession
+from traj_predictor.runtime._tensorrt.cuda import Gpu
+from traj_predictor.runtime._tensorrt.engine_factory import EngineFactory
+from traj_predictor.runtime._tensorrt.errors import NotInstalledError
+from traj_predictor.runtime._tensorrt.library import find_tensorrt
+from traj_predictor.runtime._tensorrt.session import TensorRtSession
 from traj_predictor.runtime.bundle import MAIN_GRAPH, Bundle
 from traj_predictor.runtime.onnx_runtime import OnnxRuntimeSession
 from traj_predictor.runtime.settings import RuntimeSettings

@@ -10,8 +10,8 @@ from torch import Tensor
 from traj_predictor.core.errors import InputError
 from traj_predictor.models.network import Network
 from traj_predictor.training._tensor_file import read_facts, write_tensors
-from traj_predictor.training.box_task import BoxTask
 from traj_predictor.training.checkpoint import load_bundle_weights
+from traj_predictor.training.iaptp.task import BoxTask
 from traj_predictor.training.task import Task
 from traj_predictor.training.trainer import start_from_bundle
 from traj_predictor.training.weights_hash import weights_hash

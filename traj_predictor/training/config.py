@@ -11,10 +11,10 @@ from traj_predictor.core.schema import flatten, updated
 from traj_predictor.training.task import Task
 
 _TASKS = {
-    "iaptp": "box_task:BoxTask",
-    "social-stage": "ground_task:GroundTask",
-    "frm": "vehicle_task:VehicleTask",
-    "gre": "heatmap_task:HeatmapTask",
+    "iaptp": "iaptp.task:BoxTask",
+    "social-stage": "social_stage.task:GroundTask",
+    "frm": "frm.task:VehicleTask",
+    "gre": "gre.task:HeatmapTask",
 }
 _SHIPPED = Path(__file__).parent / "configs"
 

@@ -29,8 +29,36 @@ from traj_predictor.runtime.onnx_runtime import OnnxRuntimeSession
 from traj_predictor.training.adapter import Adapter
 from traj_predictor.training.checkpoint import CHECKPOINT, Checkpoint
 from traj_predictor.training.config import task_from
-from traj_predictor.training.model_card import model_card
 from traj_predictor.training.task import GraphSpec, Task
+
+
+def model_card(task: Task[Any], figures: dict[str, float]) -> str:
+    """Markdown on the model's job, data, figures and limits."""
+    config = task.config
+    lines = [
+        f"# {config.name}",
+        "",
+        f"A model of the `{config.model}` family for traj_predictor. It predicts {task.horizon:g} s ahead",
+        f"for: {', '.join(task.classes)}. `bundle.json` holds its whole training config.",
+        "",
+        "## Data",
+        "",
+        *(f"- {line}" for line in task.data_lines()),
+        "",
+        "## Figures",
+        "",
+        "The loss terms at the chosen epoch. For test figures, run `traj-predictor benchmark`.",
+        "",
+        "| Term | Value |",
+        "|---|---|",
+        *(f"| {name.replace('_', ' ')} | {value:.4g} |" for name, value in figures.items()),
+        "",
+        "## Limits",
+        "",
+        *(f"- {limit}" for limit in task.limits),
+    ]
+    return "\n".join(lines) + "\n"
+
 
 _log = logging.getLogger(__name__)
 _OPSET = 17

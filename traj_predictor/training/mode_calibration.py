@@ -7,7 +7,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import log_softmax, softmax
 
 from traj_predictor.core.arrays import Floats, Ints, Tensors
-from traj_predictor.evaluation.scores import region_levels
+from traj_predictor.evaluation.metrics import region_levels
 from traj_predictor.models.network import Network
 
 _SPREAD_PATHS = 12_000  # windows times modes on which the spread is fitted

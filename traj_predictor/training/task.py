@@ -15,7 +15,7 @@ from traj_predictor.core.schema import setting
 from traj_predictor.datasets.credits import Credit
 from traj_predictor.models.network import Network
 from traj_predictor.runtime.bundle import Shape, open_bundle
-from traj_predictor.training.bag_settings import Bags
+from traj_predictor.training.bags.settings import Bags
 
 
 @dataclass(frozen=True)

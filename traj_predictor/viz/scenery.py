@@ -13,8 +13,8 @@ from traj_predictor.core.poses import Transform, inverted, moved
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions, Predictions
 from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.core.transforms import TransformBuffer
-from traj_predictor.io.settings import Settings
-from traj_predictor.stages.camera_view import CameraRig
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.stages.box.camera import CameraRig
 from traj_predictor.viz.heat import GroundView
 from traj_predictor.viz.views import LensView, PlaneView
 

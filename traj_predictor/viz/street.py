@@ -7,7 +7,7 @@ import numpy as np
 from traj_predictor.core.arrays import Floats, Pixels
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.poses import inverted, moved
-from traj_predictor.datasets.drive import Drive
+from traj_predictor.datasets.scenes.drive import Drive
 from traj_predictor.viz.canvas import Canvas
 from traj_predictor.viz.colours import Colour
 

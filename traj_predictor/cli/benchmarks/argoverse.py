@@ -24,9 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from traj_predictor.datasets import argoverse, argoverse2
-    from traj_predictor.evaluation.vehicle_benchmark import vehicle_benchmark
-    from traj_predictor.io.settings import load_settings
-    from traj_predictor.io.stage_setup import open_model
+    from traj_predictor.evaluation.benchmarks.argoverse import vehicle_benchmark
+    from traj_predictor.pipeline.settings import load_settings
+    from traj_predictor.pipeline.setup import open_model
 
     root, split = arguments.path, arguments.split
     model = open_model(arguments.model or "frm", load_settings(overrides=dict(arguments.set)))

@@ -40,16 +40,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
-    from traj_predictor.datasets.box_embeddings import embed_rows
     from traj_predictor.datasets.box_sets import READERS, read_split
-    from traj_predictor.datasets.box_table import BoxTable
-    from traj_predictor.datasets.context_tracks import with_extracted
-    from traj_predictor.evaluation.box_benchmark import box_benchmark
-    from traj_predictor.features.box_windows import BoxFeatures
-    from traj_predictor.features.patches import BACKBONE_GRAPH
-    from traj_predictor.io.settings import load_settings
-    from traj_predictor.io.stage_setup import open_model
-    from traj_predictor.stages.box_forecast import features_of
+    from traj_predictor.datasets.context.tracks import with_extracted
+    from traj_predictor.datasets.tables.iaptp import BoxTable
+    from traj_predictor.datasets.tables.iaptp_embeddings import embed_rows
+    from traj_predictor.evaluation.benchmarks.jaad_pie import box_benchmark
+    from traj_predictor.features.iaptp.patches import BACKBONE_GRAPH
+    from traj_predictor.features.iaptp.windows import BoxFeatures
+    from traj_predictor.pipeline.settings import load_settings
+    from traj_predictor.pipeline.setup import open_model
+    from traj_predictor.stages.box.forecast import features_of
 
     name, root = arguments.data_set, arguments.path
     split = arguments.split or ("test" if READERS[name].split_names(root, "test") else "val")

@@ -27,11 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from traj_predictor.datasets import ethucy, sdd
-    from traj_predictor.evaluation.ground_benchmark import ground_benchmark, mean_of_scenes
-    from traj_predictor.evaluation.heatmap_benchmark import sdd_heatmap_benchmark
-    from traj_predictor.features import heatmap_scenes
-    from traj_predictor.io.settings import load_settings
-    from traj_predictor.io.stage_setup import open_model
+    from traj_predictor.evaluation.benchmarks.ethucy_sdd import ground_benchmark, mean_of_scenes
+    from traj_predictor.evaluation.benchmarks.heatmaps import sdd_heatmap_benchmark
+    from traj_predictor.features.gre import scenes as heatmap_scenes
+    from traj_predictor.pipeline.settings import load_settings
+    from traj_predictor.pipeline.setup import open_model
     from traj_predictor.runtime.bundle import SHIPPED
 
     name, root, split = arguments.data_set, arguments.path, arguments.split

@@ -23,11 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from traj_predictor.datasets import kitti
-    from traj_predictor.evaluation.ground_kitti import kitti_ground_benchmark
-    from traj_predictor.evaluation.heatmap_benchmark import kitti_heatmap_benchmark
-    from traj_predictor.evaluation.kitti_benchmark import kitti_benchmark
-    from traj_predictor.io.settings import load_settings
-    from traj_predictor.io.stage_setup import open_model
+    from traj_predictor.evaluation.benchmarks.heatmaps import kitti_heatmap_benchmark
+    from traj_predictor.evaluation.benchmarks.kitti_boxes import kitti_benchmark
+    from traj_predictor.evaluation.benchmarks.kitti_paths import kitti_ground_benchmark
+    from traj_predictor.pipeline.settings import load_settings
+    from traj_predictor.pipeline.setup import open_model
 
     settings, root = load_settings(overrides=dict(arguments.set)), arguments.path
     model = open_model(arguments.model or getattr(settings, arguments.stage or "box").model, settings)

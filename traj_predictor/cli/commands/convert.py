@@ -11,7 +11,7 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import check_outputs
 
 if TYPE_CHECKING:
-    from traj_predictor.datasets.drive import Drive
+    from traj_predictor.datasets.scenes.drive import Drive
 
 _log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _convert_crossing(arguments: argparse.Namespace) -> None:
     from traj_predictor.datasets import taf_bw
-    from traj_predictor.datasets.drive_bag import write_objects
+    from traj_predictor.datasets.scenes.to_bag import write_objects
 
     path = taf_bw.track_file(arguments.path, arguments.sequence)
     check_outputs([arguments.out], [path])
@@ -84,9 +84,9 @@ def _convert_crossing(arguments: argparse.Namespace) -> None:
 
 
 def _convert_drive(arguments: argparse.Namespace) -> None:
-    from traj_predictor.datasets.drive_bag import write_drive
-    from traj_predictor.io.inputs import INPUT_TYPES
+    from traj_predictor.datasets.scenes.to_bag import write_drive
     from traj_predictor.io.video import frames_in_time
+    from traj_predictor.pipeline.inputs import INPUT_TYPES
     from traj_predictor.viz.street import street_pictures
 
     if arguments.objects and arguments.tracks:

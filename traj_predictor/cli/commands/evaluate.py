@@ -153,7 +153,7 @@ def _evaluated(arguments: argparse.Namespace, job: "Job") -> "Evaluation":
 
 
 def _check_scored(summary: dict[str, Any]) -> None:
-    from traj_predictor.evaluation.scoring.wording import verdicts
+    from traj_predictor.evaluation.scoring.text import verdicts
 
     if not any(figures["windows"] for figures in summary.values()):
         reasons = "; ".join(f"{stage}: {next(verdicts(figures))[2]}" for stage, figures in summary.items())
@@ -161,7 +161,7 @@ def _check_scored(summary: dict[str, Any]) -> None:
 
 
 def _text(summary: dict[str, Any]) -> str:
-    from traj_predictor.evaluation.scoring import wording
+    from traj_predictor.evaluation.scoring import text as wording
 
     blocks, verdicts = [], []
     for stage, figures in summary.items():

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from traj_predictor.training.extraction import ExtractionSettings, extract
+    from traj_predictor.training.extract.run import ExtractionSettings, extract
 
     options = {name: getattr(arguments, name) for name in ("model", "threshold", "every", "topic")}
     given = {name: value for name, value in options.items() if value is not None}

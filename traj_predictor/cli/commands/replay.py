@@ -26,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from traj_predictor.core.predictions import Predictions
-    from traj_predictor.evaluation.replay import Replay
     from traj_predictor.evaluation.replay_outputs import bag_output, jsonl_output
-    from traj_predictor.io.bag import BagReader
-    from traj_predictor.io.stage_setup import model_names
+    from traj_predictor.io.bags.reader import BagReader
+    from traj_predictor.pipeline.replay import Replay
+    from traj_predictor.pipeline.setup import model_names
 
     settings = replay_settings(arguments)
     files = (arguments.out, arguments.jsonl, arguments.video)

@@ -15,11 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.config:
-        from traj_predictor.training.bag_config import task_for
+        from traj_predictor.training.bags.config import task_for
 
         settings = task_for(arguments.config, {}).config
     else:
-        from traj_predictor.io.settings import Settings
+        from traj_predictor.pipeline.settings import Settings
 
         settings = Settings()
     rows = [

@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _train(arguments: argparse.Namespace) -> Path:
-    from traj_predictor.training.bag_config import names_bundle, task_for
+    from traj_predictor.training.bags.config import names_bundle, task_for
     from traj_predictor.training.trainer import train
 
     task = task_for(arguments.config, _overrides(arguments))
@@ -67,7 +67,7 @@ def _train(arguments: argparse.Namespace) -> Path:
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     """The command line as settings of a training config."""
-    from traj_predictor.training.bag_config import is_replay_setting, reading_settings
+    from traj_predictor.training.bags.config import is_replay_setting, reading_settings
 
     settings = replay_settings(arguments, [pair for pair in arguments.set if is_replay_setting(pair[0])])
     bags = {

@@ -12,11 +12,11 @@ from traj_predictor.core.predictions import KALMAN
 from traj_predictor.evaluation.scoring.forecast import Published
 from traj_predictor.io import prediction_messages as ours
 from traj_predictor.io.autoware_messages import PREDICTED_OBJECTS, read_predicted_objects
-from traj_predictor.io.bag import BagReader
+from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.heatmap_messages import HEATMAPS, read_heatmaps
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import MODEL_SETTINGS
-from traj_predictor.io.topic_choice import listed
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import MODEL_SETTINGS
+from traj_predictor.pipeline.topic_choice import listed
 from traj_predictor.runtime.bundle import open_bundle
 
 RECORDED = "recorded"

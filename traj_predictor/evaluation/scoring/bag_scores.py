@@ -10,14 +10,14 @@ from typing import Any
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.core.schema import updated
-from traj_predictor.evaluation.replay import Replay
 from traj_predictor.evaluation.scoring.against import Against, recorded_predictions
 from traj_predictor.evaluation.scoring.forecast import Published
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.scorer import Scorer
-from traj_predictor.io.bag import BagReader
-from traj_predictor.io.settings import Settings
-from traj_predictor.io.stage_setup import model_names
+from traj_predictor.io.bags.reader import BagReader
+from traj_predictor.pipeline.replay import Replay
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import model_names
 
 
 @dataclass(frozen=True)

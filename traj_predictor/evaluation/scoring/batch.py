@@ -7,10 +7,10 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.predictions import KALMAN
-from traj_predictor.evaluation.scores import ranking_figures
+from traj_predictor.evaluation.metrics import ranking_figures
 from traj_predictor.evaluation.scoring.forecast import Forecast, Frame, joined
+from traj_predictor.evaluation.scoring.protocols import CONSTANT_VELOCITY, BoxRules, Figures, Rules
 from traj_predictor.evaluation.scoring.results import OURS, THEIRS, WORST_CASES, YOUNG, Case, StageResult
-from traj_predictor.evaluation.scoring.rules import CONSTANT_VELOCITY, BoxRules, Figures, Rules
 from traj_predictor.evaluation.scoring.tally import GROUPS
 from traj_predictor.evaluation.scoring.timeline import CODES, REASONS, SCORED, Timeline
 

@@ -18,7 +18,7 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.schema import updated
 from traj_predictor.evaluation.scoring.bag_scores import Job
 from traj_predictor.evaluation.scoring.store import code_version
-from traj_predictor.io.stage_setup import model_names
+from traj_predictor.pipeline.setup import model_names
 from traj_predictor.runtime.bundle import shipped_names
 
 _log = logging.getLogger(__name__)

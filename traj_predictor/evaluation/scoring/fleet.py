@@ -14,8 +14,8 @@ from traj_predictor.evaluation.scoring import store
 from traj_predictor.evaluation.scoring.bag_scores import BagResult, Job, score_bag
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.summary import Summary, details, figures, overview
-from traj_predictor.io.bag import METADATA
-from traj_predictor.io.stage_setup import STAGE_INPUTS
+from traj_predictor.io.bags.reader import METADATA
+from traj_predictor.pipeline.setup import STAGE_INPUTS
 
 _log = logging.getLogger(__name__)
 

@@ -11,12 +11,12 @@ from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.files import whole_output
 from traj_predictor.core.predictions import KALMAN
-from traj_predictor.evaluation.scoring import wording
+from traj_predictor.evaluation.scoring import text as wording
 from traj_predictor.evaluation.scoring.fleet import Evaluation
+from traj_predictor.evaluation.scoring.protocols import CONSTANT_VELOCITY, LEVELS
 from traj_predictor.evaluation.scoring.results import OURS, Case
-from traj_predictor.evaluation.scoring.rules import CONSTANT_VELOCITY, LEVELS
 from traj_predictor.evaluation.scoring.summary import SLICES, Summary
-from traj_predictor.io.bag import BagReader
+from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.images import read_image
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW
 from traj_predictor.viz import report_cases, report_plots

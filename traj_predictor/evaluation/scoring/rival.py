@@ -17,7 +17,7 @@ from traj_predictor.evaluation.scoring.forecast import (
     joined,
     present_of,
 )
-from traj_predictor.evaluation.scoring.rules import Rules
+from traj_predictor.evaluation.scoring.protocols import Rules
 
 MISMATCHES = {
     "no_stamp": "it had no message with that stamp",

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from traj_predictor.core.camera import Camera
 from traj_predictor.core.poses import Transform
 from traj_predictor.core.predictions import Predictions
-from traj_predictor.evaluation.scoring.aids import Aids
 from traj_predictor.evaluation.scoring.ego import Ego
 from traj_predictor.evaluation.scoring.forecast import Published
+from traj_predictor.evaluation.scoring.kalman_baseline import Aids
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.rival import Rival, in_frame
 from traj_predictor.evaluation.scoring.stage_scorer import StageScorer
-from traj_predictor.io.settings import Settings
+from traj_predictor.pipeline.settings import Settings
 
 _HEAD_START = 5_000_000_000  # ns for which a rival's predictions wait for our first
 

@@ -8,15 +8,15 @@ import numpy as np
 from traj_predictor.core.arrays import Ints
 from traj_predictor.core.predictions import BoxPredictions
 from traj_predictor.core.transforms import TIME_JUMP
-from traj_predictor.evaluation.scoring.aids import Aids
 from traj_predictor.evaluation.scoring.batch import Batch
 from traj_predictor.evaluation.scoring.ego import Ego
 from traj_predictor.evaluation.scoring.forecast import Frame, Published, forecast_of, present_of
+from traj_predictor.evaluation.scoring.kalman_baseline import Aids
+from traj_predictor.evaluation.scoring.protocols import rules_for
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.rival import Rival
-from traj_predictor.evaluation.scoring.rules import rules_for
 from traj_predictor.evaluation.scoring.timeline import Timeline
-from traj_predictor.io.settings import Settings
+from traj_predictor.pipeline.settings import Settings
 
 _BATCH_TIME = 4_000_000_000  # ns of frames that are scored together, which makes it cheap
 _BATCH_ROWS = 512

@@ -20,13 +20,13 @@ from traj_predictor.core.files import cache_folder, whole_output
 from traj_predictor.evaluation.scoring.bag_scores import BagResult, Job
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.tally import Sums, Tally
-from traj_predictor.io.lane_map import load_lanes
+from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.runtime.bundle import MANIFEST, file_hash, open_bundle
 
 FORMAT_VERSION = 1
 
 _log = logging.getLogger(__name__)
-_SCORING_PACKAGES = ("evaluation", "io", "stages", "features", "runtime", "core")
+_SCORING_PACKAGES = ("evaluation", "io", "pipeline", "stages", "features", "runtime", "core")
 _DAMAGED = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 

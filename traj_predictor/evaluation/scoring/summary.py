@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from traj_predictor.evaluation.scoring.batch import BINS, bin_names
+from traj_predictor.evaluation.scoring.protocols import BASELINES, CONSTANT_VELOCITY, LEVELS
 from traj_predictor.evaluation.scoring.results import OURS, THEIRS, StageResult
-from traj_predictor.evaluation.scoring.rules import BASELINES, CONSTANT_VELOCITY, LEVELS
 from traj_predictor.evaluation.scoring.tally import Sums
 
 BETTER, WORSE, UNDECIDED = "better", "worse", "undecided"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
-from traj_predictor.evaluation.scores import interval_of_sums
+from traj_predictor.evaluation.metrics import interval_of_sums
 
 GROUPS = 128
 """Tracks are dealt into so many groups in turn, and a bootstrap draws whole groups."""

@@ -9,7 +9,7 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.evaluation.scoring.rival import MISMATCHES
 from traj_predictor.evaluation.scoring.summary import Summary, flattened
 from traj_predictor.evaluation.scoring.timeline import REASONS
-from traj_predictor.io.stage_setup import STAGE_INPUTS
+from traj_predictor.pipeline.setup import STAGE_INPUTS
 
 _FIGURES = (
     *("mse_05", "mse_10", "mse_15", "c_mse", "cf_mse", "mse", "ade", "fde", "min_ade", "min_fde"),

@@ -8,7 +8,7 @@ from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.leaps import box_leaps, ground_leaps
 from traj_predictor.evaluation.scoring.forecast import Frame
-from traj_predictor.evaluation.scoring.rules import Rules
+from traj_predictor.evaluation.scoring.protocols import Rules
 
 REASONS = {
     "track_ended": "the track ended before the horizon",

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.vehicle_windows import FUTURE_STEPS, FUTURE_TIMES, HORIZON, STEP
+from traj_predictor.features.frm.windows import FUTURE_STEPS, FUTURE_TIMES, HORIZON, STEP
 from traj_predictor.models.frm.arcs import Arcs, headings_of
 from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.layers import METRES, SPEED, Residual, mlp, waypoint_steps, with_none

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.vehicle_windows import HISTORY_STEPS, HISTORY_TIMES, STEP
+from traj_predictor.features.frm.windows import HISTORY_STEPS, HISTORY_TIMES, STEP
 from traj_predictor.models.frm.arcs import Arcs
 from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.layers import METRES, SPEED, Residual, mlp

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.vehicle_windows import FUTURE_STEPS
+from traj_predictor.features.frm.windows import FUTURE_STEPS
 
 METRES = 15.0  # lengths are divided by this on their way into a layer
 SPEED = 8.0  # m/s, likewise

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from traj_predictor.features.vehicle_windows import VehicleFeatures
+from traj_predictor.features.frm.windows import VehicleFeatures
 from traj_predictor.models.frm.arcs import Arcs, reachable
 from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.decoder import LearnedGoalDecoder, SampledGoalDecoder

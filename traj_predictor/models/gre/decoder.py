@@ -5,7 +5,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.ground_windows import FUTURE_STEPS
+from traj_predictor.features.social_stage.windows import FUTURE_STEPS
 from traj_predictor.models.gre.config import GreConfig
 
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.ground_windows import FUTURE_STEPS, HISTORY_STEPS
-from traj_predictor.features.heatmap_tensors import GROUPS, TRAITS
+from traj_predictor.features.gre.tensors import GROUPS, TRAITS
+from traj_predictor.features.social_stage.windows import FUTURE_STEPS, HISTORY_STEPS
 from traj_predictor.models.gre.config import GreConfig
 
 _LEAST_ERROR = 0.01  # units a step, by which the expected error always grows

@@ -5,11 +5,10 @@ from dataclasses import asdict
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.ground_windows import FUTURE_STEPS
-from traj_predictor.features.heatmap_masks import dropout_rates
-from traj_predictor.features.heatmap_scenes import HeatmapFeatures
-from traj_predictor.features.heatmap_tensors import GROUPS, PROBES
-from traj_predictor.features.raster import CHANNELS
+from traj_predictor.features.gre.raster import CHANNELS
+from traj_predictor.features.gre.scenes import HeatmapFeatures
+from traj_predictor.features.gre.tensors import GROUPS, PROBES, dropout_rates
+from traj_predictor.features.social_stage.windows import FUTURE_STEPS
 from traj_predictor.models.gre.config import GreConfig
 from traj_predictor.models.gre.decoder import SpatialRefinement, TrajectoryPrediction
 from traj_predictor.models.gre.encoder import SceneEncoder

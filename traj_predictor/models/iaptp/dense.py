@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.box_tensors import PLACE_SIZE
-from traj_predictor.features.box_windows import FUTURE_STEPS, STEP
+from traj_predictor.features.iaptp.tensors import PLACE_SIZE
+from traj_predictor.features.iaptp.windows import FUTURE_STEPS, STEP
 from traj_predictor.models.iaptp.config import IaPtpConfig
 
 KNOTS = (1, 5, 15, 30, 45)  # future steps between which velocity is linear

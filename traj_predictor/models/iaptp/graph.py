@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from traj_predictor.features.box_tensors import EMBEDDING_SIZE, OBJECT_SIZE, RELATION_SIZE
-from traj_predictor.features.box_windows import CONTEXT_CLASSES
+from traj_predictor.features.iaptp.tensors import EMBEDDING_SIZE, OBJECT_SIZE, RELATION_SIZE
+from traj_predictor.features.iaptp.windows import CONTEXT_CLASSES
 from traj_predictor.models.iaptp.config import IaPtpConfig
 
 _CLASSES = len(CONTEXT_CLASSES)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.box_windows import STEP
+from traj_predictor.features.iaptp.windows import STEP
 from traj_predictor.models.iaptp.dense import KNOTS, knot_shares
 
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from traj_predictor.features.box_tensors import PLACE_SIZE
-from traj_predictor.features.box_windows import STEP, BoxFeatures
+from traj_predictor.features.iaptp.tensors import PLACE_SIZE
+from traj_predictor.features.iaptp.windows import STEP, BoxFeatures
 from traj_predictor.models.iaptp.config import IaPtpConfig
 from traj_predictor.models.iaptp.dense import DenseDecoder, DenseEncoder
 from traj_predictor.models.iaptp.graph import InteractionStream

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.box_windows import FUTURE_STEPS
+from traj_predictor.features.iaptp.windows import FUTURE_STEPS
 
 
 class RecurrentEncoder(nn.Module):

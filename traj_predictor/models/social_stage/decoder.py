@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.ground_windows import FUTURE_STEPS, HISTORY_STEPS
+from traj_predictor.features.social_stage.windows import FUTURE_STEPS, HISTORY_STEPS
 from traj_predictor.models.social_stage.config import SocialStageConfig
 
 _KNOTS = (1, 3, 7, 12)  # the future steps at which a path's velocity is free

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.ground_tensors import EDGE_SIZE, GRAPH_STEPS, TRAIT_SIZE
-from traj_predictor.features.ground_windows import HISTORY_STEPS
+from traj_predictor.features.social_stage.tensors import EDGE_SIZE, GRAPH_STEPS, TRAIT_SIZE
+from traj_predictor.features.social_stage.windows import HISTORY_STEPS
 from traj_predictor.models.social_stage.config import SocialStageConfig
 from traj_predictor.models.social_stage.decoder import ModeDecoder
 

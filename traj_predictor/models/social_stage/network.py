@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from traj_predictor.features.ground_windows import GroundFeatures
+from traj_predictor.features.social_stage.windows import GroundFeatures
 from traj_predictor.models.network import Network
 from traj_predictor.models.social_stage.config import SocialStageConfig
 from traj_predictor.models.social_stage.losses import fast_losses, paper_losses

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.ground_windows import FUTURE_STEPS, HISTORY_STEPS
+from traj_predictor.features.social_stage.windows import FUTURE_STEPS, HISTORY_STEPS
 from traj_predictor.models.social_stage.config import SocialStageConfig
 
 _CHANNELS = 2

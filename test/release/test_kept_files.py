@@ -1,0 +1,79 @@
+"""What users stored with each release still opens whole. keep_files.py wrote the files.
+
+If a stage's result is corrected on purpose, exempt that field here, and leave the files as they are.
+"""
+
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from keep_files import SIZES, options_for
+
+from traj_predictor.io.autoware_messages import read_predicted_objects
+from traj_predictor.io.bags.reader import BagReader
+from traj_predictor.io.definitions import typestore
+from traj_predictor.io.heatmap_messages import read_heatmaps
+from traj_predictor.io.object_messages import read_ground_tracks
+from traj_predictor.io.prediction_messages import read_box_predictions, read_trajectories
+from traj_predictor.runtime.bundle import WEIGHTS, file_hash
+from traj_predictor.training.bags.config import task_for
+from traj_predictor.training.trainer import start_from_bundle
+
+pytestmark = pytest.mark.parametrize(
+    "kept", sorted((Path(__file__).parents[1] / "kept").iterdir()), ids=lambda path: path.name
+)
+READERS = {
+    "/predictions/boxes": read_box_predictions,
+    "/predictions/ground_tracks": read_ground_tracks,
+    "/predictions/trajectories": read_trajectories,
+    "/predictions/heatmaps": read_heatmaps,
+    "/predictions/objects": read_predicted_objects,
+}
+
+
+def values_in(path):
+    with BagReader(path) as bag:
+        return [READERS[each.topic](each.message()) for each in bag.messages(READERS)]
+
+
+def assert_alike(old, new, name=""):
+    if is_dataclass(old):
+        for field in fields(old):
+            assert_alike(getattr(old, field.name), getattr(new, field.name), field.name)
+    elif isinstance(old, np.ndarray):
+        assert np.allclose(old, new, rtol=0.06 if name == "cells" else 1e-4, atol=2e-3, equal_nan=True), name
+    else:
+        assert old == new, name
+
+
+def test_our_messages_have_the_layouts_that_were_recorded(kept):
+    types = set()
+    for name in ("input.mcap", "output.mcap"):
+        with BagReader(kept / name) as bag:
+            for each in bag.messages(bag.topics):
+                assert each.store.fielddefs[each.type] == typestore(each.type).fielddefs[each.type]
+                types.add(each.type)
+    assert sum(name.startswith("traj_predictor/") for name in types) == 5
+
+
+def test_the_bundles_and_the_parameters_still_give_the_recorded_predictions(cli, kept, tmp_path):
+    assert cli("replay", kept / "input.mcap", *options_for(kept), "--out", tmp_path / "now").output
+    recorded = values_in(kept / "output.mcap")
+    for old, new in zip(recorded, values_in(tmp_path / "now"), strict=True):
+        assert_alike(old, new)
+    used = {model for each in recorded for model in getattr(each, "models", ())}
+    assert used >= {f"kept-{family}" for family in SIZES}
+
+
+@pytest.mark.parametrize("family", SIZES)
+def test_a_bundle_can_still_start_a_training_run(kept, family):
+    network = task_for(str(kept / family), {}).network()
+    fresh = {name: tensor.clone() for name, tensor in network.named_parameters()}
+    start_from_bundle(network, str(kept / family))
+    assert any(not tensor.equal(fresh[name]) for name, tensor in network.named_parameters())
+
+
+def test_a_checkpoint_still_exports_to_the_same_weights(cli, kept, tmp_path):
+    assert cli("export", kept / "run", "--out", tmp_path / "bundle").output
+    assert file_hash(tmp_path / "bundle" / WEIGHTS) == file_hash(kept / "social-stage" / WEIGHTS)

@@ -1,0 +1,126 @@
+"""Old module paths, which go on working. A table and a finder, since rosidl overwrites our `__init__.py`."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "datasets.box_embeddings": "datasets.tables.iaptp_embeddings",
+    "datasets.box_table": "datasets.tables.iaptp",
+    "datasets.coco_masks": "datasets.context.coco",
+    "datasets.context_file": "datasets.context.file",
+    "datasets.context_tracks": "datasets.context.tracks",
+    "datasets.drive": "datasets.scenes.drive",
+    "datasets.drive_bag": "datasets.scenes.to_bag",
+    "datasets.ground_drive": "datasets.scenes.people_from_drive",
+    "datasets.ground_scene": "datasets.scenes.people",
+    "datasets.ground_table": "datasets.tables.social_stage",
+    "datasets.heatmap_pictures": "datasets.tables.gre_pictures",
+    "datasets.heatmap_table": "datasets.tables.gre",
+    "datasets.masks": "datasets.context.masks",
+    "datasets.recording": "datasets.scenes.recording",
+    "datasets.vehicle_drive": "datasets.scenes.vehicles_from_drive",
+    "datasets.vehicle_scene": "datasets.scenes.vehicles",
+    "datasets.vehicle_table": "datasets.tables.frm",
+    "evaluation.box_benchmark": "evaluation.benchmarks.jaad_pie",
+    "evaluation.ground_benchmark": "evaluation.benchmarks.ethucy_sdd",
+    "evaluation.ground_kitti": "evaluation.benchmarks.kitti_paths",
+    "evaluation.heatmap_benchmark": "evaluation.benchmarks.heatmaps",
+    "evaluation.heatmap_scores": "evaluation.benchmarks.heatmap_metrics",
+    "evaluation.kitti_benchmark": "evaluation.benchmarks.kitti_boxes",
+    "evaluation.replay": "pipeline.replay",
+    "evaluation.scores": "evaluation.metrics",
+    "evaluation.scoring.aids": "evaluation.scoring.kalman_baseline",
+    "evaluation.scoring.rules": "evaluation.scoring.protocols",
+    "evaluation.scoring.wording": "evaluation.scoring.text",
+    "evaluation.vehicle_benchmark": "evaluation.benchmarks.argoverse",
+    "features.box_tensors": "features.iaptp.tensors",
+    "features.box_windows": "features.iaptp.windows",
+    "features.ground_tensors": "features.social_stage.tensors",
+    "features.ground_windows": "features.social_stage.windows",
+    "features.heatmap_masks": "features.gre.tensors",
+    "features.heatmap_scenes": "features.gre.scenes",
+    "features.heatmap_tensors": "features.gre.tensors",
+    "features.lane_pieces": "features.frm.lane_pieces",
+    "features.patches": "features.iaptp.patches",
+    "features.raster": "features.gre.raster",
+    "features.vehicle_tensors": "features.frm.tensors",
+    "features.vehicle_windows": "features.frm.windows",
+    "io.bag": "io.bags.reader",
+    "io.bag_writer": "io.bags.writer",
+    "io.inputs": "pipeline.inputs",
+    "io.lane_map": "io.maps.load",
+    "io.lanelets": "io.maps.lanelets",
+    "io.map_projection": "io.maps.projection",
+    "io.osm": "io.maps.osm",
+    "io.score_settings": "pipeline.settings",
+    "io.settings": "pipeline.settings",
+    "io.stage_setup": "pipeline.setup",
+    "io.topic_choice": "pipeline.topic_choice",
+    "nodes.ground_node": "nodes.stage_node",
+    "nodes.layouts": "nodes.messages",
+    "stages.agent_answer": "stages.agent.answer",
+    "stages.agent_modes": "stages.ground.modes",
+    "stages.agent_network": "stages.agent.networks",
+    "stages.agent_people": "stages.agent.social_stage",
+    "stages.agent_speeds": "stages.agent.networks",
+    "stages.agent_stage": "stages.agent.stage",
+    "stages.agent_vehicles": "stages.agent.frm",
+    "stages.box_forecast": "stages.box.forecast",
+    "stages.box_kalman": "stages.box.forecast",
+    "stages.box_stage": "stages.box.stage",
+    "stages.camera_view": "stages.box.camera",
+    "stages.carrying_on": "stages.agent.extrapolation",
+    "stages.clocks": "stages.stage",
+    "stages.ego_motion": "stages.box.ego_motion",
+    "stages.even_paths": "stages.agent.extrapolation",
+    "stages.ground_frames": "stages.ground.stage",
+    "stages.ground_history": "stages.ground.history",
+    "stages.ground_kalman": "stages.ground.kalman",
+    "stages.ground_map": "stages.ground.stage",
+    "stages.ground_stage": "stages.ground.stage",
+    "stages.heatmap_camera": "stages.heatmap.fixed_camera",
+    "stages.heatmap_maps": "stages.heatmap.maps",
+    "stages.heatmap_network": "stages.heatmap.gre",
+    "stages.heatmap_stage": "stages.heatmap.stage",
+    "stages.lift": "stages.box.lift",
+    "stages.occupancy": "stages.heatmap.occupancy",
+    "stages.visual_stream": "stages.box.visual",
+    "training.bag_box_data": "training.iaptp.bag_data",
+    "training.bag_boxes": "training.iaptp.bag_windows",
+    "training.bag_config": "training.bags.config",
+    "training.bag_data": "training.bags.data",
+    "training.bag_settings": "training.bags.settings",
+    "training.bag_walkers": "training.social_stage.task",
+    "training.box_augmentation": "training.iaptp.augmentation",
+    "training.box_task": "training.iaptp.task",
+    "training.detector": "training.extract.detector",
+    "training.extraction": "training.extract.run",
+    "training.extraction_sources": "training.extract.sources",
+    "training.ground_augmentation": "training.social_stage.augmentation",
+    "training.ground_task": "training.social_stage.task",
+    "training.heatmap_calibration": "training.gre.calibration",
+    "training.heatmap_data": "training.gre.data",
+    "training.heatmap_sources": "training.gre.sources",
+    "training.heatmap_task": "training.gre.task",
+    "training.model_card": "training.export",
+    "training.vehicle_augmentation": "training.frm.augmentation",
+    "training.vehicle_data": "training.frm.task",
+    "training.vehicle_task": "training.frm.task",
+}
+_PREFIX = "traj_predictor."
+
+
+class _Moved(MetaPathFinder, Loader):
+    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name.startswith(_PREFIX) and name[len(_PREFIX) :] in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(
+            _PREFIX + MOVED[module.__name__[len(_PREFIX) :]]
+        )
+
+
+sys.meta_path.insert(0, _Moved())  # first, so that a stale file of an older colcon install cannot win

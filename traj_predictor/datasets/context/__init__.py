@@ -1,0 +1,1 @@
+"""Context files: the detected objects around labelled pedestrians."""

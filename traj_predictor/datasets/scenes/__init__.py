@@ -1,0 +1,1 @@
+"""The forms that data sets are read into, and conversions between them."""

@@ -1,0 +1,1 @@
+"""Each model's training windows, cut from scenes."""

@@ -1,0 +1,1 @@
+"""The protocols of the public data sets, each with its baselines."""

@@ -1,0 +1,95 @@
+"""The top-down protocol of ETH/UCY and SDD: 8 observed and 12 future steps of 0.4 s."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.predictions import KALMAN
+from traj_predictor.datasets.scenes.people import GroundScene
+from traj_predictor.datasets.tables.social_stage import GroundTable
+from traj_predictor.evaluation.metrics import confidence_interval, means, path_errors, ranking_figures
+from traj_predictor.features.social_stage.windows import (
+    FUTURE_STEPS,
+    FUTURE_TIMES,
+    HISTORY_STEPS,
+    STEP,
+    GroundFeatures,
+    GroundWindows,
+)
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.agent.networks import AgentNetwork
+from traj_predictor.stages.ground.kalman import walker_filter
+
+
+def ground_benchmark(model: Model | None, scenes: Sequence[GroundScene], company: int = 1) -> dict[str, Any]:
+    """The figures of a bundle or of the Kalman filter, with constant velocity's on the same windows.
+
+    They are in each scene's `pixel`. A window counts if `company` agents are present throughout it.
+    """
+    network = AgentNetwork(model) if model else None
+    table = GroundTable(scenes, network.features if network else GroundFeatures())
+    if not len(table.rows(company=company)):
+        raise InputError(
+            f"nothing to score in {', '.join(scene.name for scene in scenes)}: no {company} track(s) "
+            f"last the same {HISTORY_STEPS + FUTURE_STEPS} steps of {STEP} s"
+        )
+    batches, parts = table.batches(table.rows(company=company)), []
+    for rows in batches:
+        windows = table.windows(rows)
+        parts.append((*_predicted(network, windows), windows.history, table.future(rows)[0]))
+    rows = np.concatenate(batches)
+    probabilities, paths, history, truth = map(np.concatenate, zip(*parts, strict=True))
+    pixel = np.array([scene.pixel for scene in scenes])[table.scenes[rows], None, None]
+    paths, history, truth = paths / pixel[:, None], history / pixel, truth / pixel
+    errors = path_errors(paths, probabilities, truth)
+    straight = history[:, -1:] + (history[:, -1:] - history[:, -2:-1]) * (FUTURE_TIMES / STEP)[:, None]
+    baseline = means(path_errors(straight[:, None], np.ones((len(rows), 1)), truth))
+    return {
+        "model": network.name if network else KALMAN,
+        "windows": len(rows),
+        "observed": HISTORY_STEPS,
+        "future": FUTURE_STEPS,
+        "stride": 1,
+        "modes": probabilities.shape[1],
+        **means(errors),
+        "min_ade_interval": confidence_interval(errors["min_ade"], table.tracks[rows]),
+        "likeliest": means(ranking_figures(paths, probabilities, truth)),
+        "constant_velocity": {key: baseline[key] for key in ("ade", "fde")},
+    }
+
+
+def mean_of_scenes(results: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The plain mean of `ground_benchmark`'s figures, and the sum of the windows."""
+    each = list(results.values())
+
+    def mean(parts: list[dict[str, Any]]) -> dict[str, float]:
+        return {
+            key: float(np.mean([part[key] for part in parts]))
+            for key, value in parts[0].items()
+            if isinstance(value, float)
+        }
+
+    return {
+        "model": ", ".join(dict.fromkeys(result["model"] for result in each)),
+        "windows": sum(result["windows"] for result in each),
+        **{key: max(result[key] for result in each) for key in ("observed", "future", "stride", "modes")},
+        **mean(each),
+        **{key: mean([result[key] for result in each]) for key in ("likeliest", "constant_velocity")},
+        "scenes": results,
+    }
+
+
+def _predicted(network: AgentNetwork | None, windows: GroundWindows) -> tuple[Floats, Floats]:
+    """(N, M) probabilities and (N, M, 12, 2) paths in metres."""
+    if network is None:
+        kalman = walker_filter(STEP, HISTORY_STEPS, FUTURE_TIMES)
+        return np.ones((len(windows), 1)), kalman.predict(windows.history, windows.lengths)[:, None]
+    modes = network.predict(windows)[0]
+    if not modes.finite().all():
+        raise InputError(
+            f"{network.name} gave numbers that are not finite: check the bundle and its precision"
+        )
+    return modes.probabilities, modes.points

@@ -1,0 +1,147 @@
+"""A summary in words and rows of text, for the terminal and the report alike."""
+
+from collections.abc import Iterator, Mapping
+
+from traj_predictor.core.predictions import KALMAN
+from traj_predictor.evaluation.scoring.protocols import CONSTANT_VELOCITY
+from traj_predictor.evaluation.scoring.results import OURS, THEIRS
+from traj_predictor.evaluation.scoring.rival import MISMATCHES
+from traj_predictor.evaluation.scoring.summary import BETTER, LEAST_TRACKS, SLICES, WORSE, Summary
+from traj_predictor.evaluation.scoring.timeline import REASONS
+
+TITLES = {"box": "Boxes", "agent": "Trajectories", "heatmap": "Heatmaps"}
+_BASELINES = {CONSTANT_VELOCITY: "constant velocity", KALMAN: "the Kalman filter"}
+HEADS = {OURS: "Predictor", CONSTANT_VELOCITY: "Constant velocity", KALMAN: "Kalman"}
+_FIGURES = {
+    "mse_05": "MSE to 0.5 s [{unit}²]",
+    "mse_10": "MSE to 1 s [{unit}²]",
+    "mse_15": "MSE to 1.5 s [{unit}²]",
+    "c_mse": "MSE of the centre [{unit}²]",
+    "cf_mse": "MSE of the last centre [{unit}²]",
+    "ade": "ADE [{unit}]",
+    "fde": "FDE [{unit}]",
+    "min_ade": "ADE, best of {modes} [{unit}]",
+    "min_fde": "FDE, best of {modes} [{unit}]",
+    "miss_rate": "Miss rate, best of {modes}",
+    "nll": "Negative log-likelihood",
+    "coverage_90": "Truth in the 90 % region",
+}
+
+
+Table = tuple[list[str], list[list[str]]]
+"""A heading, and rows."""
+
+
+def number(value: float | None) -> str:
+    """Three digits, or all before the point."""
+    if value is None:
+        return "-"
+    digits = 0 if abs(value) >= 99.95 else 1 if abs(value) >= 9.995 else 2 if abs(value) >= 0.9995 else 3
+    return f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def metric_name(figures: Summary) -> tuple[str, str]:
+    """The name and the unit of the figure on which a stage's verdicts rest."""
+    return ("ADE", figures["unit"]) if figures["metric"] == "ade" else ("MSE", f"{figures['unit']}²")
+
+
+def terms(figures: Summary) -> str:
+    """What was scored."""
+    modes = f"up to {figures['modes']} modes" if figures["modes"] > 1 else "one mode"
+    return (
+        f"{figures['windows']} of {figures['predictions']} predictions scored on {figures['tracks']} tracks, "
+        f"{figures['horizon']:g} s ahead, with {modes}"
+    )
+
+
+def verdicts(figures: Summary) -> Iterator[tuple[str, str, str]]:
+    """For each baseline and any rival: the verdict, the verdict in words, and what it rests on."""
+    if not figures["windows"]:
+        shorter = "; try a shorter --horizon" * (figures["metric"] == "ade")
+        yield figures["verdict"], "Nothing could be scored", counted(figures["unscored"], REASONS) + shorter
+        return
+    metric = figures["metric"]
+    for who, name in _BASELINES.items():
+        yield _verdict(figures, figures[who], name, figures[metric], figures[who][metric])
+    if (duel := figures.get("against")) and duel["windows"]:
+        verdict, words, ground = _verdict(
+            figures, duel, duel["name"], duel[OURS][metric], duel[THEIRS][metric]
+        )
+        yield verdict, words, f"{ground}; on the {duel['windows']} predictions that both made"
+    elif duel:
+        yield duel["verdict"], f"Not compared with {duel['name']}", counted(duel["unmatched"], MISMATCHES)
+
+
+def overall(figures: Summary) -> Iterator[Table]:
+    """Every figure, for the predictor and the baselines, and then against any rival."""
+    if figures["windows"]:
+        sides = {head: figures if who == OURS else figures[who] for who, head in HEADS.items()}
+        yield _side_by_side("All scored predictions", sides, figures["unit"], figures["modes"])
+    if (duel := figures.get("against")) and duel["windows"]:
+        sides = {HEADS[OURS]: duel[OURS], duel["name"]: duel[THEIRS]}
+        yield _side_by_side("Those that both made", sides, figures["unit"], duel["modes"])
+
+
+def sliced(figures: Summary) -> Iterator[Table]:
+    """The verdict's figure by each kind of slice that tells something."""
+    name, unit = metric_name(figures)
+    for kind in (*SLICES, "bag"):
+        slices = {key: each for key, each in figures.get(f"by_{kind}", {}).items() if each["windows"]}
+        if len(slices) > 1:
+            metric = name.lower() if kind == "horizon" else figures["metric"]
+            rows = [
+                [
+                    key,
+                    str(each["windows"]),
+                    *(number(side[metric]) for side in (each, each[CONSTANT_VELOCITY], each[KALMAN])),
+                    each[CONSTANT_VELOCITY]["verdict"],
+                ]
+                for key, each in slices.items()
+            ]
+            title = f"{name} [{unit}] by {kind.replace('_', ' ')}"
+            yield [title, "Scored", *HEADS.values(), "Verdict"], rows
+
+
+def omissions(figures: Summary) -> Iterator[str]:
+    """What was not scored or not compared, and why."""
+    if figures["unscored"] and figures["windows"]:
+        yield f"Not scored: {counted(figures['unscored'], REASONS)}."
+    if (duel := figures.get("against")) and duel["unmatched"] and duel["windows"]:
+        yield f"Not compared with {duel['name']}: {counted(duel['unmatched'], MISMATCHES)}."
+
+
+def bag_notes(summary: Mapping[str, Summary]) -> Iterator[str]:
+    """A line for each bag that the figures do not cover in full."""
+    figures = next(iter(summary.values()))
+    for bag, damage in figures["partial_bags"].items():
+        yield f"The figures are partial: in {bag}, {'; '.join(damage)}."
+    for bag, reason in figures["failed_bags"].items():
+        yield f"The figures leave out {bag}: {reason}."
+
+
+def counted(counts: Mapping[str, int], reasons: Mapping[str, str]) -> str:
+    """Counts by reason, in words."""
+    return "; ".join(f"{count} because {reasons[reason]}" for reason, count in counts.items())
+
+
+def _verdict(
+    figures: Summary, contrast: Summary, name: str, ours: float, theirs: float
+) -> tuple[str, str, str]:
+    verdict, (metric, unit) = contrast["verdict"], metric_name(figures)
+    words = {BETTER: "Better than", WORSE: "Worse than"}.get(verdict, "No clear difference from")
+    if figures["tracks"] < LEAST_TRACKS:
+        words = f"Too few tracks (under {LEAST_TRACKS}) for a verdict against"
+    ground = f"{metric} {number(ours)} against {number(theirs)} {unit}"
+    if interval := contrast["difference_interval"]:
+        ground += f"; 95 % interval of the difference: {number(interval[0])} to {number(interval[1])}"
+    return verdict, f"{words} {name}", ground
+
+
+def _side_by_side(title: str, sides: Mapping[str, Summary], unit: str, modes: int) -> Table:
+    first = next(iter(sides.values()))
+    rows = [
+        [name.format(unit=unit, modes=modes), *(number(side.get(key)) for side in sides.values())]
+        for key, name in _FIGURES.items()
+        if key in first and not (modes == 1 and key.startswith("min_"))
+    ]
+    return [title, *sides], rows

@@ -1,0 +1,1 @@
+"""GRE's inputs."""

@@ -1,0 +1,1 @@
+"""IA-PTP's inputs."""

@@ -1,0 +1,1 @@
+"""Social-STAGE's inputs."""

@@ -1,0 +1,92 @@
+"""Loading a Lanelet2 map, without the `lanelet2` package, which has no wheel for Jetson."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.schema import setting
+from traj_predictor.io.maps.lanelets import lane_graph, vehicle_lanelets
+from traj_predictor.io.maps.osm import read_osm
+from traj_predictor.io.maps.projection import PROJECTIONS, Projection, read_projector_info
+
+_log = logging.getLogger(__name__)
+_AUTOWARE_MAP, _PROJECTOR_INFO = "lanelet2_map.osm", "map_projector_info.yaml"
+_FARTHEST = 1e8  # m
+
+
+@dataclass(frozen=True)
+class MapSettings:
+    """The lane map."""
+
+    file: str = setting("", "A Lanelet2 .osm file, or the folder that holds it; empty for none")
+    frame: str = setting("map", "The frame of its coordinates")
+    projection: str = setting(
+        "auto",
+        f"`auto` is `utm` with an origin, else what {_PROJECTOR_INFO} beside the map says, else `local`",
+        choices=("auto", *PROJECTIONS),
+    )
+    origin: tuple[float, ...] = setting(
+        (), "Latitude and longitude of the frame's origin", "deg", low=-180, high=180
+    )
+
+
+def load_lanes(settings: MapSettings) -> LaneGraph | None:
+    """The map's lanes for vehicles; None if no map is set."""
+    if not settings.file:
+        return None
+    path = map_file(Path(settings.file).expanduser())
+    osm, projection = read_osm(path), _projection(settings, path)
+    try:
+        lanelets, names = vehicle_lanelets(osm)
+        nodes = _positions(np.array([osm.nodes[name] for name in names]), names, projection)
+        lanes = lane_graph(settings.frame, lanelets, nodes)
+    except (InputError, ValueError) as error:
+        raise InputError(f"cannot use the map {path}: {error}") from None
+    _log.info("%s has %d lanes for vehicles", path, len(lanes))
+    return lanes
+
+
+def map_file(path: Path) -> Path:
+    """The file itself, or the map in a folder."""
+    if not path.is_dir():
+        return path
+    if (path / _AUTOWARE_MAP).is_file():
+        return path / _AUTOWARE_MAP
+    found = sorted(file for file in path.iterdir() if file.suffix.lower() == ".osm" and file.is_file())
+    if len(found) != 1:
+        names = ", ".join(file.name for file in found[:10]) or "no .osm file"
+        raise InputError(f"the map's folder {path} holds {names}: give one Lanelet2 file")
+    return found[0]
+
+
+def _projection(settings: MapSettings, path: Path) -> Projection:
+    if settings.projection != "auto" or settings.origin:
+        return Projection("utm" if settings.projection == "auto" else settings.projection, settings.origin)
+    info = path.with_name(_PROJECTOR_INFO)
+    return read_projector_info(info) if info.exists() else Projection("local")
+
+
+def _positions(nodes: Floats, names: list[str], projection: Projection) -> Floats:
+    """(P, 3) in metres, from (P, 5) latitudes, longitudes, local x, local y and heights."""
+    degrees, local, heights = nodes[:, :2], nodes[:, 2:4], np.nan_to_num(nodes[:, 4:])
+    if projection.kind == "local" and np.isnan(local).all():
+        raise InputError(
+            "it has no local_x and local_y: set map.origin to the latitude and longitude of the map frame's "
+            f"origin, or put Autoware's {_PROJECTOR_INFO} beside it"
+        )
+    # Autoware's editors can leave latitude and longitude empty.
+    if projection.kind == "local" or (np.isnan(degrees).all() and not np.isnan(local).all()):
+        plane, needed = local, "local_x, local_y and ele"
+    else:
+        plane, needed = np.full(local.shape, np.nan), f"lat, lon and ele for the projection {projection.kind}"
+        if (on_earth := (np.abs(degrees) <= (90, 180)).all(1)).any():
+            plane[on_earth] = projection.metres(degrees[on_earth])
+    positions = np.hstack([plane, heights])
+    if not (sound := (np.abs(positions) < _FARTHEST).all(1)).all():
+        raise InputError(f"the node {names[sound.argmin()]} has no usable {needed}")
+    return positions

@@ -1,0 +1,1 @@
+"""What all drivers share: settings, the table of models, inputs and outputs."""

@@ -1,0 +1,72 @@
+"""The inputs by name: which message types each takes, and how they become a stage's values."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from traj_predictor.core.errors import MessageError
+from traj_predictor.io import box_messages, images, object_messages, sensor_messages
+from traj_predictor.io.vision_cdr import read_vision_bytes
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.stages.stage import Value
+
+_Reader = Callable[[Any, Settings], Any]
+
+
+def _labelled(read: Callable[..., Value]) -> _Reader:
+    return lambda message, settings: read(message, settings.labels)
+
+
+_READERS: dict[str, dict[str, _Reader]] = {
+    "boxes": {
+        box_messages.VISION_BOXES: _labelled(box_messages.read_vision_boxes),
+        box_messages.YOLO_BOXES: _labelled(box_messages.read_yolo_boxes),
+        box_messages.TRACKED_BOXES: _labelled(box_messages.read_tracked_boxes),
+    },
+    "objects": {
+        "vision_msgs/msg/Detection3DArray": _labelled(object_messages.read_vision_objects),
+        object_messages.TRACKED_OBJECTS: _labelled(object_messages.read_autoware_objects),
+        box_messages.YOLO_BOXES: _labelled(object_messages.read_yolo_objects),
+        object_messages.GROUND_TRACKS: _labelled(object_messages.read_ground_tracks),
+    },
+    "image": dict.fromkeys(
+        (images.IMAGE, images.COMPRESSED_IMAGE), lambda message, _: images.read_image(message)
+    ),
+    "camera_info": {
+        sensor_messages.CAMERA_INFO: lambda message, settings: sensor_messages.read_camera_info(
+            message, settings.camera.rectified
+        )
+    },
+    "odom": {
+        sensor_messages.ODOMETRY: lambda message, settings: sensor_messages.read_odometry(
+            message, settings.frames.base
+        )
+    },
+    "tf": {sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=False)},
+    "tf_static": {
+        sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=True)
+    },
+}
+
+INPUT_TYPES = {name: tuple(readers) for name, readers in _READERS.items()}
+"""The message types of each input."""
+
+READ_AS_BYTES = (box_messages.VISION_BOXES,)
+"""The types for which `read_bytes` is faster than decoding."""
+
+
+def read_values(name: str, message_type: str, message: Any, settings: Settings) -> Iterator[Value]:
+    """What one message on the input `name` holds. Raises `MessageError`."""
+    try:
+        values = _READERS[name][message_type](message, settings)
+        yield from values if isinstance(values, Iterator) else [values]
+    except (AttributeError, TypeError, ValueError, KeyError) as error:
+        raise MessageError(f"it does not have the layout of {message_type} that we know ({error})") from error
+
+
+def read_bytes(
+    name: str, message_type: str, data: bytes, decode: Callable[[], Any], settings: Settings
+) -> Iterable[Value]:
+    """`read_values` for a serialised message. `decode` gives the message, and is spared where it can be."""
+    if message_type in READ_AS_BYTES and (tracks := read_vision_bytes(data, settings.labels)) is not None:
+        return [tracks]
+    return read_values(name, message_type, decode(), settings)

@@ -1,0 +1,125 @@
+"""Driving the stages from a bag, in its recorded order."""
+
+import logging
+import statistics
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import islice, pairwise
+from typing import Any
+
+from tqdm import tqdm
+
+from traj_predictor.core.errors import MessageError
+from traj_predictor.core.health import Health
+from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
+from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.io.autoware_output import AutowareOutput
+from traj_predictor.io.bags.reader import BagReader, Recorded
+from traj_predictor.io.maps.load import load_lanes
+from traj_predictor.io.object_messages import TRACKED_OBJECTS
+from traj_predictor.pipeline.inputs import read_bytes, read_values
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import STAGE_INPUTS, open_stage
+from traj_predictor.pipeline.topic_choice import topics_for_stages
+from traj_predictor.stages.stage import Stage, Value
+
+_log = logging.getLogger(__name__)
+
+Event = Value | BoxPredictions | GroundPredictions | HeatmapPredictions
+"""A value from the bag, or a stage's result. The only `GroundTracks` among them are the lifted ones."""
+
+
+class Replay:
+    """The stages that a bag can feed, and the topics that feed them."""
+
+    def __init__(
+        self,
+        bag: BagReader,
+        settings: Settings,
+        stages: Sequence[str] = (),
+        topics: Mapping[str, str] | None = None,
+        *,
+        builders: Mapping[str, Callable[[Health], Stage[Any, Any]]] | None = None,
+    ) -> None:
+        """Without `stages`, all run for which the bag has input. `topics` names some inputs' topics.
+
+        `builders` make other stages in the place of the usual ones of their names.
+        """
+        self.health, self.settings, self._bag = Health(), settings, bag
+        self.topics = topics_for_stages(bag, settings, stages, topics or {})
+        self.lanes = load_lanes(settings.map)
+        self.autoware = AutowareOutput(settings.autoware, self.lanes)
+        builders = builders or {}
+        self.stages: dict[str, Any] = {
+            name: builders[name](self.health)
+            if name in builders
+            else open_stage(name, settings, self.health, self.lanes)[0]
+            for name in STAGE_INPUTS
+            if name in (stages or STAGE_INPUTS) and (name != "box" or "boxes" in self.topics)
+        }
+
+    @cached_property
+    def rate(self) -> float:
+        """The usual rate of the tracks in Hz, from their first messages."""
+        topic = self.topics.get("boxes") or self.topics["objects"]
+        times = [recorded.time for recorded in islice(self._bag.messages([topic]), 50)]
+        period = statistics.median([later - earlier for earlier, later in pairwise(times)] or [0])
+        return 1e9 / period if period > 0 else 10.0
+
+    @property
+    def may_predict_on_the_ground(self) -> bool:
+        """Whether such a stage runs, and has tracks of its own or the means to place boxes."""
+        standing = self.settings.frames.base in self.settings.frames.fixed
+        placed = "camera_info" in self.topics and (standing or "odom" in self.topics or "tf" in self.topics)
+        mapped = "heatmap" in self.stages and bool(self.settings.heatmap.homography)
+        return set(self.stages) != {"box"} and ("objects" in self.topics or placed or mapped)
+
+    def events(
+        self, *, pictures: bool = False, lifted: bool = False, progress: bool = True
+    ) -> Iterator[tuple[int, Event]]:
+        """Each event, with the bag's time of its cause in ns.
+
+        `pictures` asks for every image, and `lifted` for the lifted tracks where no stage needs them.
+        """
+        _log.info("reading %s", ", ".join(f"{name} from {topic}" for name, topic in self.topics.items()))
+        topics = set(self.topics.values())
+        total = sum(self._bag.topics[topic].count for topic in topics)
+        hidden = None if progress else True
+        for recorded in tqdm(self._bag.messages(topics), "replay", total, leave=False, disable=hidden):
+            for name in (name for name, topic in self.topics.items() if topic == recorded.topic):
+                if name != "image" or pictures or self._needs_image():
+                    for value in self._values(name, recorded):
+                        for event in self._ingest(value, recorded.time, lifted):
+                            yield recorded.time, event
+
+    def _needs_image(self) -> bool:
+        return any(
+            getattr(stage, need, False)
+            for stage in self.stages.values()
+            for need in ("needs_pixels", "needs_image_size")
+        )
+
+    def _values(self, name: str, recorded: Recorded) -> Iterator[Value]:
+        try:
+            if recorded.type == TRACKED_OBJECTS:
+                message = recorded.message()
+                values = list(read_values(name, recorded.type, message, self.settings))
+                self.autoware.remember(message)
+                yield from values
+            else:
+                yield from read_bytes(name, recorded.type, recorded.data, recorded.message, self.settings)
+        except MessageError as error:
+            self.health.report(f"bad_{name}", f"dropped a message on {recorded.topic}: {error}")
+
+    def _ingest(self, value: Value, time: int, always_lift: bool) -> Iterator[Event]:
+        if not isinstance(value, GroundTracks):
+            yield value
+        values = [value]
+        for name, stage in self.stages.items():
+            if not [each for each in values if stage.ingest(each, time)]:
+                continue
+            feeds = name == "box" and len(self.stages) > 1 and "objects" not in self.topics
+            lifted = stage.lift() if name == "box" and (feeds or always_lift) else None
+            yield from (result for result in (stage.predict(), lifted) if result is not None)
+            if feeds and lifted is not None:
+                values.append(lifted)

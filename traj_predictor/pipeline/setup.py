@@ -1,0 +1,107 @@
+"""What the nodes and `replay` agree on: how each stage is built, what it reads, and where it writes."""
+
+import logging
+from typing import Any
+
+from traj_predictor.core.health import Health
+from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.predictions import KALMAN
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.runtime.bundle import open_bundle
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.agent.stage import AgentStage
+from traj_predictor.stages.box.stage import BoxStage
+from traj_predictor.stages.heatmap.stage import HeatmapStage
+from traj_predictor.stages.stage import Stage
+
+_log = logging.getLogger(__name__)
+
+STAGE_INPUTS = {
+    "box": ("tf_static", "tf", "odom", "camera_info", "image", "boxes"),
+    "agent": ("tf_static", "tf", "odom", "objects"),
+    "heatmap": ("tf_static", "tf", "odom", "objects"),
+}
+"""The tracks, which trigger a prediction, come last."""
+
+MODEL_SETTINGS = {
+    "iaptp": "box.model",
+    "social-stage": "agent.model",
+    "frm": "agent.vehicle_model",
+    "gre": "heatmap.model",
+}
+"""The setting that names the bundle of each family. It starts with its stage's name."""
+
+BOX_PREDICTIONS_TOPIC = "predictions/boxes"
+GROUND_TRACKS_TOPIC = "predictions/ground_tracks"
+TRAJECTORIES_TOPIC = "predictions/trajectories"
+PREDICTED_OBJECTS_TOPIC = "predictions/objects"
+HEATMAPS_TOPIC = "predictions/heatmaps"
+OCCUPANCY_TOPIC = "predictions/occupancy"
+MARKERS_TOPIC = "predictions/markers"
+HEAT_CLOUD_TOPIC = "predictions/heat_cloud"
+OVERLAY_TOPIC = "predictions/overlay"
+SCORES_TOPIC = "predictions/scores"
+
+STAGE_OUTPUTS = {"box": BOX_PREDICTIONS_TOPIC, "agent": TRAJECTORIES_TOPIC, "heatmap": HEATMAPS_TOPIC}
+
+
+def inputs_of(stage: str, settings: Settings) -> tuple[str, ...]:
+    """Those in `STAGE_INPUTS`, and a fixed camera's for the heatmap stage."""
+    camera = ("image", "boxes") if stage == "heatmap" and settings.heatmap.homography else ()
+    return *STAGE_INPUTS[stage], *camera
+
+
+def model_names(settings: Settings) -> dict[str, str]:
+    """The value of each of the `MODEL_SETTINGS`, by its key."""
+    keys = {key: key.split(".") for key in MODEL_SETTINGS.values()}
+    return {key: getattr(getattr(settings, stage), name) for key, (stage, name) in keys.items()}
+
+
+def open_stage(
+    name: str, settings: Settings, health: Health, lanes: LaneGraph | None = None, *, background: bool = False
+) -> tuple[Any, list[Model]]:
+    """The stage of that name, and the models that were opened for it. See `Model` for `background`."""
+    models = [
+        open_model(bundle, settings, background=background)
+        for key, bundle in model_names(settings).items()
+        if key.startswith(f"{name}.")
+    ]
+    stage: Stage[Any, Any]
+    if name == "agent":
+        stage = agent_stage(models[0], settings, health, vehicle_model=models[1], lanes=lanes)
+    else:
+        stage = (box_stage if name == "box" else heatmap_stage)(models[0], settings, health)
+    return stage, [model for model in models if model]
+
+
+def open_model(name: str, settings: Settings, *, background: bool = False) -> Model | None:
+    """A bundle on its back end; None for `kalman`. See `Model` for `background`."""
+    if name == KALMAN:
+        return None
+    model = Model(open_bundle(name), settings, background=background)
+    _log.info("%s was trained on %s", model.bundle.name, model.bundle.data_licence)
+    return model
+
+
+def box_stage(model: Model | None, settings: Settings, health: Health) -> BoxStage:
+    """The box stage with its part of the settings."""
+    return BoxStage(model, settings.box, settings.camera, settings.frames, health)
+
+
+def agent_stage(
+    model: Model | None,
+    settings: Settings,
+    health: Health,
+    *,
+    vehicle_model: Model | None = None,
+    lanes: LaneGraph | None = None,
+) -> AgentStage:
+    """The agent stage with its part of the settings."""
+    return AgentStage(
+        model, settings.agent, settings.frames, health, vehicle_model=vehicle_model, lanes=lanes
+    )
+
+
+def heatmap_stage(model: Model | None, settings: Settings, health: Health) -> HeatmapStage:
+    """The heatmap stage with its part of the settings."""
+    return HeatmapStage(model, settings.heatmap, settings.frames, health)

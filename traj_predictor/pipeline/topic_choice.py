@@ -1,0 +1,86 @@
+"""Which of a bag's topics feeds each input."""
+
+from collections.abc import Mapping, Sequence
+
+from traj_predictor.core.errors import InputError
+from traj_predictor.io.bags.reader import BagReader, Topic
+from traj_predictor.io.box_messages import YOLO_BOXES
+from traj_predictor.pipeline.inputs import INPUT_TYPES
+from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, inputs_of
+
+
+def topics_for_stages(
+    bag: BagReader, settings: Settings, stages: Sequence[str], given: Mapping[str, str]
+) -> dict[str, str]:
+    """`choose_topics` for these stages, or for all if none is named. Refuses a bag without their tracks."""
+    if unknown := [stage for stage in stages if stage not in STAGE_INPUTS]:
+        raise InputError(f"there is no stage '{unknown[0]}': the stages are {', '.join(STAGE_INPUTS)}")
+    running = [stage for stage in STAGE_INPUTS if stage in (stages or STAGE_INPUTS)]
+    inputs = dict.fromkeys(name for stage in running for name in inputs_of(stage, settings))
+    topics = choose_topics(bag.topics, list(inputs), given)
+    if "box" in stages:
+        needed = ["boxes"]
+    elif stages and not (running == ["heatmap"] and settings.heatmap.homography):
+        needed = ["objects"]
+    else:
+        needed = ["boxes", "objects"]
+    if not any(name in topics for name in needed):
+        types = ", ".join(dict.fromkeys(each for name in needed for each in INPUT_TYPES[name]))
+        hint = "; to lift boxes instead, add the box stage" if needed == ["objects"] else ""
+        raise InputError(
+            f"{bag.path} has no topic with tracked {' or '.join(needed)} ({types}): "
+            f"it holds {listed(bag.topics)}{hint}"
+        )
+    return topics
+
+
+def choose_topics(
+    present: Mapping[str, Topic], inputs: Sequence[str], given: Mapping[str, str]
+) -> dict[str, str]:
+    """Each input's topic, if it has one: the given one (none if empty), or the only one that fits."""
+    if unknown := [name for name in given if name not in INPUT_TYPES]:
+        raise InputError(
+            f"--topic: there is no input '{unknown[0]}': the inputs are {', '.join(INPUT_TYPES)}"
+        )
+    chosen, doubts = {}, []
+    for name in inputs:
+        if name in given:
+            candidates = [_checked(name, given[name], present)] if given[name] else []
+        else:
+            candidates = [topic for topic, held in present.items() if _fits(name, topic, held.type, inputs)]
+        if len(candidates) > 1:
+            doubts.append(f"{name} ({', '.join(sorted(candidates))})")
+        elif candidates:
+            chosen[name] = candidates[0]
+    if doubts:
+        raise InputError(
+            f"several topics fit {' and '.join(doubts)}: choose with --topic INPUT=/NAME, "
+            "or none with --topic INPUT= (for a launch file: INPUT:=/NAME, or INPUT:=none)"
+        )
+    return chosen
+
+
+def listed(present: Mapping[str, Topic]) -> str:
+    """The topics and their types, for a message."""
+    return ", ".join(f"{topic} ({held.type})" for topic, held in sorted(present.items())) or "no messages"
+
+
+def _fits(name: str, topic: str, message_type: str, inputs: Sequence[str]) -> bool:
+    if message_type not in INPUT_TYPES[name] or topic.endswith((GROUND_TRACKS_TOPIC, OVERLAY_TOPIC)):
+        return False
+    if name in ("tf", "tf_static"):
+        return topic.endswith("tf_static") == (name == "tf_static")
+    # The box stage passes their 3D boxes on, where there are any.
+    return not (name == "objects" and message_type == YOLO_BOXES and "boxes" in inputs)
+
+
+def _checked(name: str, topic: str, present: Mapping[str, Topic]) -> str:
+    topic = topic if topic in present else "/" + topic.lstrip("/")
+    if topic not in present:
+        raise InputError(f"the bag has no messages on {topic}: it holds {listed(present)}")
+    if present[topic].type not in INPUT_TYPES[name]:
+        raise InputError(
+            f"{topic} is a {present[topic].type}, and {name} takes {', '.join(INPUT_TYPES[name])}"
+        )
+    return topic

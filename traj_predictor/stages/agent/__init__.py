@@ -1,0 +1,1 @@
+"""The agent stage: ranked trajectories in metres."""

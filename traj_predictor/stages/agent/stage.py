@@ -1,0 +1,131 @@
+"""The agent stage: ranked trajectories in metres, for tracks on the ground."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Ints, Points
+from traj_predictor.core.health import Health
+from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.predictions import KALMAN, GroundPredictions
+from traj_predictor.core.schema import setting
+from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.features.frm.windows import HISTORY_TIMES
+from traj_predictor.features.social_stage.windows import FUTURE_TIMES
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.agent.answer import Answer, strongest_influences
+from traj_predictor.stages.agent.frm import VehiclePredictor
+from traj_predictor.stages.agent.networks import VehicleNetwork
+from traj_predictor.stages.agent.social_stage import PeoplePredictor
+from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES
+from traj_predictor.stages.ground.kalman import GroundKalman
+from traj_predictor.stages.ground.stage import GroundStage
+from traj_predictor.stages.stage import FrameSettings, Moment
+
+
+@dataclass(frozen=True)
+class AgentSettings:
+    """Trajectories on the ground."""
+
+    model: str = setting("social-stage", "The bundle for pedestrians and cyclists, or `kalman` for none")
+    vehicle_model: str = setting("frm", "The bundle for motor vehicles, or `kalman` for none")
+    step: float = setting(0.2, "Time between predicted points", "s", low=0.02, high=1.2)
+    max_gap: float = setting(1.0, "Longest gap that a track's history survives", "s", low=0.01, high=10)
+    merge_distance: float = setting(
+        0.3, "Modes that end this near each other are published as one", "m", low=0.001, high=10
+    )
+    seed: int = setting(
+        0, "Fixes the noise of a vehicle bundle that samples; the shipped one does not", low=0
+    )
+
+
+class AgentStage(GroundStage[GroundPredictions]):
+    """Predicts people with Social-STAGE, motor vehicles with FRM, and all else with a Kalman filter."""
+
+    name = "agent"
+
+    def __init__(
+        self,
+        model: Model | None,
+        settings: AgentSettings,
+        frames: FrameSettings,
+        health: Health,
+        *,
+        vehicle_model: Model | None = None,
+        lanes: LaneGraph | None = None,
+    ) -> None:
+        """The Kalman filter answers in place of a model that is None."""
+        super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes)
+        self._step = settings.step
+        times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
+        self._step_count = len(times)
+        self._kalman = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), times)
+        self._people = PeoplePredictor(model, times, settings.merge_distance, health) if model else None
+        self._vehicles: VehiclePredictor | None = None
+        if vehicle_model:
+            network = VehicleNetwork(vehicle_model, settings.seed)
+            self._vehicles = VehiclePredictor(network, lanes, times, settings.merge_distance, health)
+
+    def _predict(self, moment: Moment[GroundTracks]) -> GroundPredictions | None:
+        tracks = self._placed
+        if tracks is None:
+            return None
+        map_pose = self.map_pose if self._place_map(tracks, moment.time) else None
+        samples, lengths = self._histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
+        people = self._people.predict(tracks, samples, lengths) if self._people else None
+        vehicles, missing = None, False
+        if self._vehicles and self._vehicles.has_work(tracks):
+            ego = self._ego_history(tracks.frame, moment.time)
+            vehicles = self._vehicles.predict(tracks, samples, lengths, ego, map_pose)
+            missing = map_pose is None
+        answers = [answer for answer in (people, vehicles) if answer]
+        models, probabilities, points, covariances = self._joined(tracks, samples, lengths, answers)
+        influence_ids, influence_weights = strongest_influences(tracks.ids, answers)
+        return GroundPredictions(
+            stamp=tracks.stamp,
+            frame=tracks.frame,
+            step=self._step,
+            ids=tracks.ids,
+            labels=tracks.labels,
+            models=models,
+            probabilities=probabilities,
+            points=points,
+            influence_ids=influence_ids,
+            influence_weights=influence_weights,
+            missing_inputs=("map",) if missing else (),
+            positions=tracks.positions,
+            headings=tracks.headings,
+            extents=tracks.extents,
+            covariances=covariances,
+        )
+
+    def _joined(
+        self, tracks: GroundTracks, samples: Floats, lengths: Ints, answers: list[Answer]
+    ) -> tuple[list[str], Floats, Floats, Floats]:
+        """Every track's model, probabilities, points and covariances. Padding repeats the last mode."""
+        count, size = len(tracks), max([1] + [answer.modes.probabilities.shape[1] for answer in answers])
+        probabilities, models = np.zeros((count, size)), np.full(count, KALMAN, object)
+        points, covariances = (np.empty((count, size, self._step_count, width)) for width in (2, 3))
+        for answer in answers:
+            rows, modes, given = answer.rows, answer.modes, answer.modes.probabilities.shape[1]
+            probabilities[rows, :given], models[rows] = modes.probabilities, answer.model
+            points[rows, :given], covariances[rows, :given] = modes.points, modes.covariances
+            if given < size:
+                points[rows, given:] = modes.points[:, -1:]
+                covariances[rows, given:] = modes.covariances[:, -1:]
+        rest = np.flatnonzero(probabilities[:, 0] == 0)
+        if len(rest):
+            modes = self._kalman.predict(tracks.take(rest), samples[rest], lengths[rest])
+            probabilities[rest, 0], points[rest] = 1, modes.points
+            covariances[rest] = modes.covariances + tracks.packed_covariances[rest, None, None]
+        return models.tolist(), probabilities, points, covariances
+
+    def _ego_history(self, frame: str, time: int) -> Points:
+        """(S,) complex m: the ego vehicle at as many of the last `HISTORY_TIMES` as odometry and TF know."""
+        points: list[complex] = []
+        for seconds in HISTORY_TIMES[::-1].tolist():
+            if (pose := self._vehicle_pose(frame, time + round(seconds * 1e9))) is None:
+                break
+            points.append(complex(*pose[:2, 3]))
+        return np.array(points[::-1], complex)

@@ -1,0 +1,145 @@
+"""Taking the vehicle's motion out of past boxes, and putting its predicted motion into future ones.
+
+A steadied box is what an ideal pinhole camera would see if it stood still at the present pose.
+"""
+
+import cmath
+from dataclasses import dataclass
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats
+from traj_predictor.core.boxes import to_centred, to_corners
+from traj_predictor.core.camera import Lens
+from traj_predictor.core.errors import TransformError
+from traj_predictor.core.poses import inverted, moved, planar_poses, yaw_of
+from traj_predictor.core.transforms import TransformBuffer
+from traj_predictor.stages.box.camera import CameraView
+from traj_predictor.stages.box.lift import Sighting, box_through, side_points
+
+PLACED_SIZE = 5
+_NEAREST = 0.2  # of the present depth: nothing is projected from nearer, or from behind
+
+# Velocities are measured over two spans, in seconds before the present, and their difference is the trend.
+_RECENT, _EARLIER = (0.2, 0.0), (0.5, 0.3)
+_FIRST = (0.03, 0.0)  # for odometry that has only just begun
+_BRAKING_TIME, _STEERING_TIME = 2.0, 0.7  # s in which each trend fades
+
+# How wrong the predicted ego-motion is, fitted by likelihood on KITTI's training sequences.
+_SHIFT_ERROR = 0.26  # of the way that it moves a box
+_YAW_ERROR, _PITCH_ERROR = 0.023, 0.006  # rad after a second
+_ROLLING = 3.0  # m/s, from which those two hold in full
+
+
+@dataclass(frozen=True)
+class EgoMotion:
+    """The vehicle's present motion, in its own frame."""
+
+    velocity: complex = 0j  # m/s ahead (real) and to the left (imaginary)
+    yaw_rate: float = 0.0  # rad/s
+    acceleration: float = 0.0  # m/s² ahead
+    yaw_acceleration: float = 0.0  # rad/s²
+
+    @classmethod
+    def measure(cls, transforms: TransformBuffer, view: CameraView, time: int) -> "EgoMotion":
+        """From the poses, since many drivers leave the twist empty or in another frame."""
+
+        def over(span: tuple[float, float]) -> "EgoMotion | None":
+            frames = view.odometry_frame, view.base_frame
+            try:
+                start, end = (transforms.lookup(*frames, time - round(age * 1e9)) for age in span)
+            except TransformError:
+                return None
+            step, seconds = inverted(start) @ end, span[0] - span[1]
+            turn = float(yaw_of(step))
+            return cls(complex(*step[:2, 3]) * cmath.exp(-0.5j * turn) / seconds, turn / seconds)
+
+        if view.vehicle is None:
+            return cls()
+        recent, earlier = over(_RECENT), over(_EARLIER)
+        if recent is None or earlier is None:
+            return recent or over(_FIRST) or cls()
+        lag, apart = sum(_RECENT) / 2, (sum(_EARLIER) - sum(_RECENT)) / 2
+        faster = (recent.velocity - earlier.velocity).real / apart
+        sharper = (recent.yaw_rate - earlier.yaw_rate) / apart
+        return cls(recent.velocity + lag * faster, recent.yaw_rate + lag * sharper, faster, sharper)
+
+    def rates(self, times: Floats) -> Floats:
+        """(F, 2): the forward speed and the yaw rate at (F,) future times in seconds."""
+        speed = self.velocity.real - self.acceleration * _BRAKING_TIME * np.expm1(-times / _BRAKING_TIME)
+        yaw_rate = self.yaw_rate - self.yaw_acceleration * _STEERING_TIME * np.expm1(-times / _STEERING_TIME)
+        # A vehicle that brakes to a halt stays there.
+        return np.stack([speed, yaw_rate], 1) * (speed * self.velocity.real >= 0)[:, None]
+
+    def poses(self, times: Floats) -> Floats:
+        """(F, 4, 4): the vehicle at (F,) evenly spaced future times in seconds, in its present frame."""
+        step = times[0]
+        speed, yaw_rate = self.rates(times - step / 2).T
+        yaw = np.cumsum(yaw_rate * step)
+        path = np.cumsum((speed + 1j * self.velocity.imag) * np.exp(1j * (yaw - yaw_rate * step / 2)) * step)
+        return planar_poses(path.real, path.imag, yaw)
+
+
+def placed(sighting: Sighting, camera: Floats) -> Floats:
+    """(N, 5): each box's centre in the odometry frame, then its width and height, in metres."""
+    boxes, depths = to_centred(sighting.sides), sighting.depths[:, None]
+    centres = moved(camera, np.concatenate([boxes[:, :2] * depths, depths], 1))
+    widths = boxes[:, 2:3] / _stretch(boxes[:, :1])
+    return np.concatenate([centres, widths * depths, boxes[:, 3:] * depths], 1)
+
+
+def steadied(history: Floats, depths: Floats, camera: Floats, lens: Lens) -> Floats:
+    """(N, T, 4) corners in pixels, from (N, T, 5) `placed` boxes that are now at (N,) depths."""
+    x, y, z = moved(inverted(camera), history[..., :3]).transpose(2, 0, 1)
+    z = np.maximum(z, _NEAREST * depths[:, None])
+    rays = np.stack([x, y, history[..., 3] * _stretch(x / z), history[..., 4]], -1) / z[..., None]
+    return to_corners(rays * (*lens.focal, *lens.focal) + (*lens.centre, 0, 0))
+
+
+def unsteadied(future: Floats, sighting: Sighting, cameras: Floats, lens: Lens) -> tuple[Floats, Floats]:
+    """What the moving camera will see of (N, M, F, 4) steadied boxes, and their (N, M, F) magnification.
+
+    `cameras` (F, 4, 4) take points from the present optical frame to each future one.
+    """
+    (fx, fy), (cx, cy) = lens.focal, lens.centre
+    left, top, right, bottom = np.ascontiguousarray(future.transpose(3, 0, 1, 2), np.float32)
+    x, y = ((left + right) / 2 - cx) / fx, ((top + bottom) / 2 - cy) / fy
+    width, height = (right - left) / (fx * _stretch(x)), (bottom - top) / fy
+    metres = (sighting.depths * (sighting.sides[:, 3] - sighting.sides[:, 1])).astype(np.float32)
+    nearness = height / metres[:, None, None]  # 1 / depth: a box that grows comes nearer
+    rows = np.ascontiguousarray(cameras[:, :3].transpose(1, 2, 0), np.float32)
+    x, y, z = (row[0] * x + row[1] * y + row[2] + row[3] * nearness for row in rows)
+    zoom = 1 / np.maximum(z, _NEAREST)
+    width *= _stretch(x * zoom)
+    sides = (x - width / 2, y - height / 2, x + width / 2, y + height / 2)
+    if lens.distorts:
+        return box_through(lens.pixels(side_points(np.stack(sides, -1) * zoom[..., None]))), zoom
+    scaled = zip(sides, 2 * lens.focal, 2 * lens.centre, strict=True)
+    return np.stack([side * zoom * focal + centre for side, focal, centre in scaled], -1), zoom
+
+
+def ego_variance(shifts: Floats, motion: EgoMotion, lens: Lens, times: Floats) -> Floats:
+    """(N, F, 2) px²: the doubt that ego-motion adds, which shifts centres by (N, F, 2) px at (F,) times."""
+    angles = np.stack([_YAW_ERROR * times**1.5, _PITCH_ERROR * times**0.5], 1)
+    turning = angles * lens.focal * min(abs(motion.velocity) / _ROLLING, 1)
+    return (_SHIFT_ERROR * shifts) ** 2 + (turning**2).astype(np.float32)
+
+
+def held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floats:
+    """Cut (N, M, F, 4) paths at the picture's edge as trackers do, unless the (N, 4) box is past it now.
+
+    An object that the vehicle passes would else fly off to infinity. It ends as a sliver at the edge.
+    """
+    low, high = np.minimum(boxes[:, :2], 0), np.maximum(boxes[:, 2:], picture)
+    steps = paths.shape[2]
+    limits = (
+        np.tile(np.concatenate(ends, 1), steps).astype(np.float32)
+        for ends in ((low, low + 1), (high - 1, high))
+    )
+    low, high = (limit.reshape(-1, 1, steps, 4) for limit in limits)
+    return np.minimum(np.maximum(paths, low), high)
+
+
+def _stretch(x: Floats) -> Floats:
+    """A pinhole shows a round body wider towards the picture's sides. `x` is its ray's x / z."""
+    return np.sqrt(1 + x * x)

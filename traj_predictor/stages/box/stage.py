@@ -1,0 +1,306 @@
+"""The box stage: tracked boxes in, future boxes and ground tracks out."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.boxes import centres
+from traj_predictor.core.camera import Camera, Image
+from traj_predictor.core.errors import MessageError, TransformError
+from traj_predictor.core.health import Health
+from traj_predictor.core.history import Histories
+from traj_predictor.core.labels import LabelTable
+from traj_predictor.core.leaps import box_leaps
+from traj_predictor.core.poses import inverted
+from traj_predictor.core.predictions import KALMAN, BoxPredictions
+from traj_predictor.core.schema import setting
+from traj_predictor.core.tracks import BoxTracks, GroundTracks
+from traj_predictor.features.iaptp.windows import FUTURE_STEPS, FUTURE_TIMES, STEP, BoxWindows, frame_windows
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.box.camera import CameraRig, CameraSettings, CameraView
+from traj_predictor.stages.box.ego_motion import (
+    PLACED_SIZE,
+    EgoMotion,
+    ego_variance,
+    held_in_view,
+    placed,
+    steadied,
+    unsteadied,
+)
+from traj_predictor.stages.box.forecast import BoxForecast, BoxForecaster
+from traj_predictor.stages.box.lift import Sighting, ground_tracks, sight
+from traj_predictor.stages.box.visual import VisualStream
+from traj_predictor.stages.image_queue import ImageQueue
+from traj_predictor.stages.influences import strongest
+from traj_predictor.stages.stage import MAX_SCORE, FrameSettings, Moment, Stage
+
+_FARTHEST = 1e6  # px; no picture is this large
+_FARTHEST_MEASURED = 1e8  # m
+_SMALLEST = 1e-3  # px
+_KNOWN_LABELS = frozenset(field.name for field in fields(LabelTable))
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class BoxSettings:
+    """The box stage."""
+
+    model: str = setting("iaptp", "A shipped bundle's name, a bundle's folder, or `kalman`")
+    history: float = setting(2.0, "The most of a track's past that is used", "s", low=0.05, high=2)
+    max_gap: float = setting(1.0, "A track that is unseen for longer starts afresh", "s", low=0.01, high=10)
+    ego_motion: bool = setting(True, "Use odometry and the calibration to allow for the camera's motion")
+
+
+class BoxStage(Stage[BoxTracks, BoxPredictions]):
+    """Without a model, the Kalman filter answers for every box."""
+
+    name = "box"
+    tracks_type = BoxTracks
+
+    def __init__(
+        self,
+        model: Model | None,
+        settings: BoxSettings,
+        camera: CameraSettings,
+        frames: FrameSettings,
+        health: Health,
+    ) -> None:
+        super().__init__(frames, settings.max_gap, health)
+        self._settings = settings
+        self._model_name = model.bundle.name if model else KALMAN
+        self._forecaster = BoxForecaster(model, health)
+        self._features = features = self._forecaster.features
+        self._visual = VisualStream(model, features) if model and features.patch_size else None
+        self._images = ImageQueue()
+        self._rig = CameraRig(camera, frames, self._transforms, health)
+        self._times = np.maximum(features.history_times, -STEP * (settings.history // STEP))
+        span = STEP * features.history_steps
+        self._seen = Histories(4, span, settings.max_gap)  # corners in pixels
+        self._placed = Histories(PLACED_SIZE, span, settings.max_gap)
+        self._placed_frame = ""
+        self._given_picture: tuple[int, int] | None = None
+        self._camera_frame = ""
+        self._view: CameraView | None = None
+        self._sighting: Sighting | None = None
+        self._measured: GroundTracks | None = None
+        self._strange_labels: set[str] = set()
+
+    @property
+    def needs_pixels(self) -> bool:
+        """Whether the model looks at the images."""
+        return self._visual is not None
+
+    @property
+    def needs_image_size(self) -> bool:
+        """Whether only an image can tell the picture's size."""
+        return self._rig.camera is None and not (self._moment and self._moment.tracks.picture)
+
+    def lift(self) -> GroundTracks | None:
+        """The newest tracks on the ground; None without a calibration or measured positions."""
+        if self._moment is None or self._view is None:
+            return None
+        tracks, view, measured = self._moment.tracks, self._view, self._measured
+        if self._sighting is None:
+            return measured
+        lifted = ground_tracks(tracks, self._sighting, view, self._frames.ground_height)
+        if not measured:
+            return lifted
+        try:
+            pose = self._transforms.lookup(lifted.frame, measured.frame, self._moment.time)
+        except TransformError as error:
+            self.health.report("measured_frame", f"ignoring the tracker's 3D boxes: {error}")
+            return lifted
+        return lifted.overridden_by(measured.moved(pose, lifted.frame))
+
+    def _add_view(self, view: Camera | Image) -> None:
+        if isinstance(view, Camera):
+            if view != self._rig.camera:  # an equal one would lose the lens's tables
+                self._rig.camera = view
+            return
+        self._rig.image_size = view.size
+        if self._visual:
+            self._images.add(view)
+
+    def _start_afresh(self, after: float) -> None:
+        super()._start_afresh(after)
+        self._images.clear(after)  # the first one of the new time comes before its tracks
+
+    def _forget_tracks(self) -> None:
+        self._seen.clear()
+        self._placed.clear()
+        if self._visual:
+            self._visual.clear()
+
+    def _forget_poses(self, frame: str) -> None:
+        self._placed.clear()
+        if self._view:
+            self._view = replace(self._view, vehicle=None)
+
+    def _valid(self, tracks: BoxTracks) -> Bools:
+        boxes = tracks.boxes
+        finite = (np.abs(boxes) < _FARTHEST).all(1)
+        valid = np.asarray(finite & (boxes[:, 2:] > boxes[:, :2] + _SMALLEST).all(1))
+        if not valid.all():
+            for fault, cause, dropped in (
+                ("box_not_finite", "is not finite", ~finite),
+                ("box_without_size", "has no width or height", finite & ~valid),
+            ):
+                if dropped.any():
+                    advice = f"dropped the box of id '{tracks.ids[dropped.argmax()]}', which {cause}"
+                    self.health.report(fault, advice, int(dropped.sum()))
+        return valid
+
+    def _add_tracks(self, moment: Moment[BoxTracks]) -> None:
+        tracks = moment.tracks
+        self._note_labels(tracks.labels)
+        if tracks.measured is not None:
+            numbers = np.hstack([tracks.measured.positions, tracks.measured.extents])
+            sound = (np.abs(numbers) < _FARTHEST_MEASURED).all(1) & (
+                np.abs(tracks.measured.scores) < MAX_SCORE
+            )
+            self._measured = tracks.measured.take(np.flatnonzero(sound))
+        elif self._measured is not None:  # the next stage must learn that they are gone
+            self._measured = replace(self._measured.take([]), stamp=tracks.stamp)
+        self._view = view = self._rig.view(tracks, moment.time)
+        self._follow_picture(tracks)
+        leaps = self._leaps(moment, view.picture[0])
+        self._seen.add(moment.time, moment.keys, tracks.boxes, leaps)
+        self._sighting = None if view.lens is None else sight(tracks, view.lens, view)
+        if self._sighting is not None and view.vehicle is not None:
+            if view.odometry_frame != self._placed_frame:
+                self._placed.clear()
+                self._placed_frame = view.odometry_frame
+            self._placed.add(
+                moment.time, moment.keys, placed(self._sighting, view.vehicle @ view.mounting), leaps
+            )
+
+    def _follow_picture(self, tracks: BoxTracks) -> None:
+        """Pixels of another size of picture, or of another camera, cannot continue a history."""
+        size, self._given_picture = self._given_picture, self._rig.given_picture(tracks)
+        frame, self._camera_frame = self._camera_frame, tracks.frame or self._camera_frame
+        if frame not in ("", self._camera_frame):
+            self.health.report(
+                "camera_change",
+                f"the boxes' frame went from '{frame}' to '{tracks.frame}', so their histories start afresh: "
+                "give each camera its own topic and node",
+            )
+            self._forget_tracks()
+        elif size and self._given_picture and size != self._given_picture:
+            sizes = " to ".join(f"{width} x {height}" for width, height in (size, self._given_picture))
+            self.health.report("picture_change", f"the picture went from {sizes}, so histories start afresh")
+            self._forget_tracks()
+
+    def _note_labels(self, labels: list[str]) -> None:
+        new = set(labels) - _KNOWN_LABELS - self._strange_labels
+        if new and len(self._strange_labels) < _MOST_NAMED:
+            self._strange_labels |= new
+            self.health.notes["labels"] = (
+                f"unknown classes ({', '.join(sorted(self._strange_labels)[:_MOST_NAMED])}) get the Kalman "
+                "filter and are not lifted: if they are people, add their names to labels.pedestrian"
+            )
+
+    def _leaps(self, moment: Moment[BoxTracks], width: int) -> list[int]:
+        """The tracks that moved too far to be the same object, even for a camera that swings round."""
+        boxes = moment.tracks.boxes
+        last, ages = self._seen.latest(moment.time, moment.keys)
+        leaps: list[int] = np.flatnonzero(box_leaps(last, boxes, ages, width)).tolist()
+        if leaps:
+            advice = (
+                f"the id '{moment.keys[leaps[0]]}' leapt across the picture, so its history starts afresh"
+            )
+            self.health.report("id_leap", advice, len(leaps))
+        return leaps
+
+    def _predict(self, moment: Moment[BoxTracks]) -> BoxPredictions:
+        assert self._view is not None
+        tracks, view, features = moment.tracks, self._view, self._features
+        motion = (
+            EgoMotion.measure(self._transforms, view, moment.time)
+            if self._settings.ego_motion
+            else EgoMotion()
+        )
+        history, lengths, steady = self._history(moment, view)
+        targets = self._forecaster.targets(tracks.labels, tracks.boxes, lengths)
+        context = np.full((len(tracks), features.context_size), -1)
+        windows, missing = None, view.missing
+        if len(targets):
+            windows, context[targets] = frame_windows(
+                history, lengths, tracks.labels, targets, view.picture, steady, features
+            )
+            if features.ego_input:
+                ego = np.broadcast_to(motion.rates(FUTURE_TIMES), (len(targets), FUTURE_STEPS, 2))
+                windows = replace(windows, ego=ego)
+        if self._visual:
+            windows, saw_image = self._with_pictures(self._visual, windows, moment, targets, context[targets])
+            missing += () if saw_image else ("image",)
+        forecast, learned = self._forecaster.forecast(history, lengths, targets, windows, steady)
+        if steady:
+            forecast = self._with_ego_motion(forecast, tracks.boxes, view, motion)
+        influence_ids, influence_weights = strongest(forecast.influence, context, tracks.ids)
+        return BoxPredictions(
+            stamp=tracks.stamp,
+            frame=tracks.frame,
+            step=STEP,
+            ids=tracks.ids,
+            labels=tracks.labels,
+            models=[self._model_name if answered else KALMAN for answered in learned.tolist()],
+            probabilities=forecast.probabilities,
+            points=forecast.paths[:, 1:],
+            influence_ids=influence_ids,
+            influence_weights=influence_weights,
+            missing_inputs=missing,
+            boxes=tracks.boxes,
+            best=forecast.paths[:, 0],
+            spread=forecast.spread,
+            picture=view.picture,
+        )
+
+    def _history(self, moment: Moment[BoxTracks], view: CameraView) -> tuple[Floats, Ints, bool]:
+        """(A, T, 4) corners, their (A,) lengths, and whether they are steadied."""
+        wanted = self._settings.ego_motion and not self._features.ego_input
+        most = int(self._settings.history // STEP) + 1
+        if not wanted or self._sighting is None or view.vehicle is None or view.lens is None:
+            history, lengths = self._seen.resampled(moment.time, moment.keys, self._times)
+            return history, np.minimum(lengths, most), False
+        history, lengths = self._placed.resampled(moment.time, moment.keys, self._times)
+        history = steadied(history, self._sighting.depths, view.vehicle @ view.mounting, view.lens)
+        return history, np.minimum(lengths, most), True
+
+    def _with_ego_motion(
+        self, forecast: BoxForecast, boxes: Floats, view: CameraView, motion: EgoMotion
+    ) -> BoxForecast:
+        assert self._sighting is not None and view.lens is not None
+        cameras = inverted(motion.poses(FUTURE_TIMES) @ view.mounting) @ view.mounting
+        paths, zoom = unsteadied(forecast.paths, self._sighting, cameras, view.lens)
+        paths = held_in_view(paths, boxes, view.picture)
+        doubt = ego_variance(centres(paths[:, 0] - forecast.paths[:, 0]), motion, view.lens, FUTURE_TIMES)
+        spread = np.sqrt((forecast.spread * zoom[:, 1:, :, None]) ** 2 + doubt[:, None])
+        return replace(forecast, paths=paths, spread=spread)
+
+    def _with_pictures(
+        self,
+        visual: VisualStream,
+        windows: BoxWindows | None,
+        moment: Moment[BoxTracks],
+        targets: Ints,
+        context: Ints,
+    ) -> tuple[BoxWindows | None, bool]:
+        """The windows with their embeddings, and whether the tracks' own image was there."""
+        assert self._view is not None
+        image = self._images.find(moment.tracks.stamp)
+        if image is None:
+            offset = self._images.offset(moment.tracks.stamp)
+            nearest = "none has come" if offset is None else f"the nearest is {offset:+.3f} s off"
+            self.health.report(
+                "no_image", f"no image has the tracks' stamp ({nearest}): try sync:=approximate"
+            )
+        if windows is None:
+            return None, image is not None
+        try:
+            appearance, masks = visual.embeddings(moment, image, self._view.picture, targets, context)
+        except MessageError as error:
+            self.health.report("bad_image", f"dropped an image: {error}")
+            image = None
+            appearance, masks = visual.embeddings(moment, None, self._view.picture, targets, context)
+        return replace(windows, appearance=appearance, union_masks=masks), image is not None

@@ -1,0 +1,1 @@
+"""The heatmap stage: probability maps and the occupancy grid."""

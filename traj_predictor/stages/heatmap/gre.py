@@ -1,0 +1,59 @@
+"""Running a GRE bundle, for the heatmap stage and the benchmarks alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Tensors
+from traj_predictor.core.heatmaps import Heatmaps
+from traj_predictor.features.gre.scenes import FAMILY, HeatmapFeatures, HeatmapScenes
+from traj_predictor.features.gre.tensors import dropout_masks, heatmap_tensors
+from traj_predictor.features.social_stage.tensors import AgentFrames
+from traj_predictor.runtime.bundle import MAIN_GRAPH, Bundle, damaged
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.heatmap.maps import rounded
+
+
+class HeatmapNetwork:
+    """One moment in, its targets' maps in metres out."""
+
+    def __init__(self, model: Model, seed: int = 0) -> None:
+        bundle = model.bundle
+        self.features = bundle.features(HeatmapFeatures(), FAMILY, "heatmaps")
+        _check_dropout(bundle)
+        graph = bundle.graphs[MAIN_GRAPH]
+        self.name, self.classes = bundle.name, bundle.classes
+        self.size = int(graph.outputs["maps"][-1])  # cells along a map's side
+        self.most_agents = graph.limits["agents"]
+        self._model, self._seed = model, seed
+
+    def predict(self, scene: HeatmapScenes, ids: Sequence[str]) -> tuple[Heatmaps, Floats]:
+        """The maps of the targets with these ids, and the (N, T) m² variance of their peaks under dropout.
+
+        What is not finite is left for the caller to find.
+        """
+        inputs, frames = heatmap_tensors(scene, self.features)
+        masks = dropout_masks(self._model.bundle.config["network"], self._seed, ids)
+        outputs = self._model.run(inputs | masks)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return _in_metres(outputs, frames), outputs["variance"] * frames.units[:, None] ** 2
+
+
+def _check_dropout(bundle: Bundle) -> None:
+    """The masks are drawn by the config, so a fault in it would otherwise show at every frame."""
+    try:
+        drawn = dropout_masks(bundle.config["network"], 0, [""])["scene_masks"].shape
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(bundle.folder, f"config.network: {error}") from error
+    # A network that does not look at the frames takes no masks.
+    if bundle.graphs[MAIN_GRAPH].inputs.get("scene_masks", drawn) != drawn:
+        raise damaged(bundle.folder, "config.network does not fit the graph's dropout masks")
+
+
+def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
+    cells = outputs["maps"] / outputs["maps"].sum((2, 3), keepdims=True)  # in fp16 the sum is only near 1
+    undirected = frames.axes == 0
+    if undirected.any():
+        cells[undirected] = rounded(cells[undirected])
+    centres = frames.world(outputs["centres"][:, None])[:, 0]
+    return Heatmaps(centres, outputs["resolutions"] * frames.units[:, None], np.angle(frames.axes), cells)

@@ -1,0 +1,238 @@
+"""The heatmap stage: where each agent may be at each step, and which ground may be covered."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.camera import Camera, Image
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.health import Health
+from traj_predictor.core.heatmaps import Heatmaps, Occupancy
+from traj_predictor.core.predictions import KALMAN, HeatmapPredictions
+from traj_predictor.core.schema import setting
+from traj_predictor.core.tracks import BoxTracks, GroundTracks
+from traj_predictor.features.gre.scenes import KINDS, Footage, HeatmapScenes, kinds_of
+from traj_predictor.features.social_stage.windows import FUTURE_TIMES, MIN_HISTORY_STEPS, STEP
+from traj_predictor.runtime.model import Model
+from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
+from traj_predictor.stages.ground.kalman import GroundKalman
+from traj_predictor.stages.ground.stage import GroundStage
+from traj_predictor.stages.heatmap.fixed_camera import FixedCamera
+from traj_predictor.stages.heatmap.gre import HeatmapNetwork
+from traj_predictor.stages.heatmap.maps import gaussian_maps, peaks, variances_along, widened, yaws_of
+from traj_predictor.stages.heatmap.occupancy import occupancy_grid
+from traj_predictor.stages.stage import FrameSettings, Moment, Value
+
+_MAP_SIZE = 24  # cells along a side, without a bundle
+_EARLY = 0.1  # of a period: a frame that comes so much too soon is still due
+_FASTEST = 18.0  # m/s: the training data is from towns, so the Kalman filter does better above this
+_MOST_CELLS = 2000  # along a side of the grid
+
+
+@dataclass(frozen=True)
+class HeatmapSettings:
+    """Heatmaps and the occupancy grid."""
+
+    model: str = setting("gre", "The bundle, or `kalman` for Gaussians alone")
+    rate: float = setting(
+        0.0, "Most predictions a second, by stamp; 0 takes every frame", "Hz", low=0, high=1000
+    )
+    max_agents: int = setting(
+        16, "Agents that the bundle predicts, nearest first; the others get a Gaussian", low=0, high=128
+    )
+    max_gap: float = setting(1.0, "Longest gap that a track's history survives", "s", low=0.01, high=10)
+    seed: int = setting(0, "With a track's id, fixes its dropout masks", low=0, high=2**31 - 1)
+    grid_size: float = setting(40.0, "Side of the occupancy grid", "m", low=1, high=1000)
+    grid_resolution: float = setting(0.2, "Side of one of its cells", "m", low=0.02, high=5)
+    grid_span: float = setting(2.0, "How far ahead the grid looks", "s", low=0, high=4.8)
+    homography: tuple[float, ...] = setting(
+        (), "For a fixed camera: nine numbers, row by row, that take (column, row, 1) to metres on the ground"
+    )
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """What one predictor says of R of a frame's tracks."""
+
+    model: str
+    rows: Ints  # (R,) indices of those tracks
+    maps: Heatmaps
+    points: Floats  # (R, T, 2) m
+    variances: Floats  # (R, T) m²
+
+
+class HeatmapStage(GroundStage[HeatmapPredictions]):
+    """Predicts the nearest agents with GRE, and all others with a Kalman filter's Gaussian."""
+
+    name = "heatmap"
+
+    def __init__(
+        self, model: Model | None, settings: HeatmapSettings, frames: FrameSettings, health: Health
+    ) -> None:
+        """Without a model, the Kalman filter answers for every track."""
+        super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health)
+        self._settings = settings
+        self._network = None if model is None else HeatmapNetwork(model, settings.seed)
+        self._kalman = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), FUTURE_TIMES)
+        self._camera = FixedCamera(settings.homography, health) if settings.homography else None
+        self._from_boxes = False
+        self._due: float | None = None  # ns after `_predicted`
+        self._predicted = 0  # ns: the time of the last frame that was due
+        if self._network and self.needs_pixels and not self._camera:
+            raise InputError(
+                f"{self._network.name} looks at a fixed camera's pictures: set heatmap.homography"
+            )
+        if settings.grid_size > _MOST_CELLS * settings.grid_resolution:
+            raise InputError(
+                f"the occupancy grid may have {_MOST_CELLS} cells a side: lower heatmap.grid_size, "
+                "or raise heatmap.grid_resolution"
+            )
+
+    @property
+    def needs_pixels(self) -> bool:
+        """True if the bundle looks at images."""
+        return self._network is not None and self._network.features.source == "camera"
+
+    @property
+    def takes_boxes(self) -> bool:
+        """True if a homography puts boxes on the ground. Once any have come, other tracks are ignored."""
+        return self._camera is not None
+
+    def ingest(self, value: Value, received: int = 0) -> bool:
+        if isinstance(value, BoxTracks) and self._camera:
+            self._from_boxes = True
+            return super().ingest(self._camera.on_ground(value, (*self._frames.fixed, "map")[0]), received)
+        return not (self._from_boxes and isinstance(value, GroundTracks)) and super().ingest(value, received)
+
+    def occupancy(self, predictions: HeatmapPredictions) -> Occupancy:
+        """The grid for the newest predictions, around the vehicle or else around the tracks."""
+        time = self._moment.time if self._moment else predictions.stamp
+        centre, settings = self._centre(predictions.frame, time, predictions.positions), self._settings
+        return occupancy_grid(
+            predictions, centre, settings.grid_size, settings.grid_resolution, settings.grid_span
+        )
+
+    def _add_view(self, view: Camera | Image) -> None:
+        if isinstance(view, Image) and self._camera:
+            self._camera.add(view)
+
+    def _start_afresh(self, after: float) -> None:
+        super()._start_afresh(after)
+        self._due = None
+
+    def _is_due(self, time: int) -> bool:
+        if not self._settings.rate or (self._due is not None and time == self._predicted):
+            return True
+        period = 1e9 / self._settings.rate
+        late = 0.0 if self._due is None else time - self._predicted - self._due
+        if late < -_EARLY * period:
+            return False
+        # What one frame is late by is taken off the next wait, so that the rate holds on average.
+        self._predicted, self._due = time, period - (late if late < period else 0)
+        return True
+
+    def _centre(self, frame: str, time: int, positions: Floats) -> Floats:
+        """(3,): the ground under the vehicle, or without one, the middle of the (N, 3) positions."""
+        if (vehicle := self._vehicle_pose(frame, time)) is not None:
+            return vehicle[:3] @ (0, 0, self._frames.ground_height, 1)
+        if not len(positions):
+            return np.zeros(3)
+        # One stray track must not draw the grid away from all others.
+        distances = np.linalg.norm(positions - positions.mean(0), axis=1)
+        return positions[distances <= 3 * np.median(distances) + 1e-6].mean(0)
+
+    def _predict(self, moment: Moment[GroundTracks]) -> HeatmapPredictions | None:
+        tracks = self._placed
+        if tracks is None or not self._is_due(moment.time):
+            return None
+        samples, lengths = self._histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
+        network, footage, answers = self._network, None, []
+        if network and self._camera and self.needs_pixels:
+            footage = self._camera.footage(moment.time, STEP * network.features.ages)
+        blind = self.needs_pixels and footage is None
+        if network and not blind:
+            answers = self._ask_network(network, tracks, moment.time, samples, lengths, footage)
+        rest = np.setdiff1d(np.arange(len(tracks)), answers[0].rows if answers else [])
+        answers.append(self._ask_kalman(tracks, rest, samples, lengths))
+        order = np.argsort(np.concatenate([answer.rows for answer in answers]))
+
+        def joined(parts: list[Floats]) -> Floats:
+            return np.concatenate(parts)[order]
+
+        models = [answer.model for answer in answers for _ in answer.rows]
+        fields = zip(*(vars(answer.maps).values() for answer in answers), strict=True)
+        return HeatmapPredictions(
+            stamp=tracks.stamp,
+            frame=tracks.frame,
+            step=STEP,
+            ids=tracks.ids,
+            labels=tracks.labels,
+            models=[models[index] for index in order],
+            probabilities=np.ones((len(tracks), 1)),
+            points=joined([answer.points for answer in answers])[:, None],
+            influence_ids=[[] for _ in tracks.ids],
+            influence_weights=np.zeros((len(tracks), 0)),
+            missing_inputs=("image",) if blind else (),
+            positions=tracks.positions,
+            headings=tracks.headings,
+            extents=tracks.extents,
+            maps=Heatmaps(*(joined(list(parts)) for parts in fields)),
+            variances=joined([answer.variances for answer in answers]),
+        )
+
+    def _ask_kalman(self, tracks: GroundTracks, rows: Ints, samples: Floats, lengths: Ints) -> _Answer:
+        tracks = tracks.take(rows)
+        modes = self._kalman.predict(tracks, samples[rows], lengths[rows])
+        points = modes.points[:, 0]
+        yaws = yaws_of(points[:, -1] - points[:, 0], tracks.covariances)
+        variances = modes.covariances[:, 0, :, :1] + variances_along(tracks.covariances, yaws)[:, None]
+        maps = gaussian_maps(points, variances, yaws, self._network.size if self._network else _MAP_SIZE)
+        return _Answer(KALMAN, rows, maps, points, np.zeros(points.shape[:2]))
+
+    def _ask_network(
+        self,
+        network: HeatmapNetwork,
+        tracks: GroundTracks,
+        time: int,
+        samples: Floats,
+        sample_counts: Ints,
+        footage: Footage | None,
+    ) -> list[_Answer]:
+        """One answer, or none if no track suits the network."""
+        # In the order of their ids, so that ties do not fall by the tracker's order.
+        known = [row for row, label in enumerate(tracks.labels) if label in KINDS]
+        rows = np.array(sorted(known, key=tracks.ids.__getitem__), int)
+        lengths = steps_covered(sample_counts[rows])
+        suited = np.array([tracks.labels[row] in network.classes for row in rows], bool)
+        history = steadied_history(samples[rows], sample_counts[rows])
+        slow = np.linalg.norm(history[:, -1] - history[:, -2], axis=1) <= _FASTEST * STEP
+        ready = np.flatnonzero(suited & slow & (lengths >= MIN_HISTORY_STEPS))
+        offsets = tracks.positions[rows[ready]] - self._centre(tracks.frame, time, tracks.positions[rows])
+        nearest = np.argsort(np.hypot(*offsets.T[:2]).round(6), kind="stable")
+        targets = np.isin(
+            np.arange(len(rows)), ready[nearest[: min(self._settings.max_agents, network.most_agents)]]
+        )
+        if not targets.any():
+            return []
+        scene = HeatmapScenes(
+            history=history[None],
+            lengths=lengths[None],
+            kinds=kinds_of([tracks.labels[row] for row in rows], history, tracks.covariances[rows])[None],
+            covariances=tracks.covariances[None, rows],
+            headed=np.isfinite(tracks.headings[None, rows]),
+            targets=targets[None],
+            footage=[footage] if footage else None,
+        )
+        rows = rows[targets]
+        maps, variances = network.predict(scene, [tracks.ids[row] for row in rows])
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = maps.cells.sum((2, 3)) + maps.centres.sum(2) + np.log(maps.resolutions) + variances
+        sound = np.isfinite(sums).all(1)
+        if not sound.all():
+            self.health.report_not_finite(network.name, int((~sound).sum()))
+            rows, maps, variances = rows[sound], maps.take(sound), variances[sound]
+        points, doubt = peaks(maps), tracks.covariances[rows]
+        if doubt.any():  # the tracker's doubt about the present position lasts into every future one
+            maps = widened(maps, variances_along(doubt, maps.yaws))
+        return [_Answer(network.name, rows, maps, points, variances)]

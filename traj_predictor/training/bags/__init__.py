@@ -1,0 +1,1 @@
+"""What all models share when they learn from a user's bags."""

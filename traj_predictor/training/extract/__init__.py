@@ -1,0 +1,1 @@
+"""`extract`: detecting the objects around labelled pedestrians."""

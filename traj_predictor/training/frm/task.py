@@ -1,0 +1,226 @@
+"""Training FRM on Argoverse and KITTI, or on bags."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Ints, Tensors, pairs
+from traj_predictor.core.errors import InputError
+from traj_predictor.core.labels import USUAL_SIZES
+from traj_predictor.core.schema import setting
+from traj_predictor.datasets import argoverse, argoverse2, credits, kitti
+from traj_predictor.datasets.scenes.vehicles import VehicleScene
+from traj_predictor.datasets.scenes.vehicles_from_drive import drive_scene
+from traj_predictor.datasets.tables.frm import VehicleTable, VehicleTracks
+from traj_predictor.evaluation.bag_tracks import BagScene
+from traj_predictor.features.frm.tensors import input_shapes, vehicle_tensors
+from traj_predictor.features.frm.windows import (
+    CLASSES,
+    FUTURE_STEPS,
+    HISTORY_STEPS,
+    HORIZON,
+    MIN_HISTORY_STEPS,
+    STEP,
+    VehicleFeatures,
+)
+from traj_predictor.models.frm.config import FrmConfig
+from traj_predictor.models.frm.network import Frm, noise_shapes
+from traj_predictor.models.network import Network
+from traj_predictor.runtime.bundle import MAIN_GRAPH, Shape
+from traj_predictor.training.bags.data import ground_scenes
+from traj_predictor.training.frm.augmentation import VehicleAugmentation, augmented
+from traj_predictor.training.mode_calibration import calibrate_modes
+from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingData
+
+_MOVING = 4.0  # m from a window's start to its end
+_VALIDATION_WINDOWS, _VALIDATION_BATCH = 4096, 256
+
+
+@dataclass(frozen=True)
+class VehicleData:
+    """Which tracks are learned from."""
+
+    argoverse: str = setting(
+        "argoverse", "The Argoverse 1 subset's folder, from the data folder; empty leaves it out"
+    )
+    argoverse2: str = setting("", "Argoverse 2's folder with `train` and `val`, likewise")
+    kitti: str = setting("kitti", "KITTI tracking's folder, likewise")
+    stride: int = setting(5, "Steps between a track's windows; 0 takes only a benchmark's focal one", low=0)
+    observed: int = setting(5, "Fewest steps of history", low=MIN_HISTORY_STEPS, high=HISTORY_STEPS)
+    future: int = setting(20, "Fewest known future steps in training", low=1, high=FUTURE_STEPS)
+    focal: float = setting(3.0, "How much more often a focal track is drawn, for its turns", low=0.01)
+    standing: float = setting(0.2, "Share that is used of the windows without motion", low=0.01, high=1)
+    validation: str = setting(
+        "augmented",
+        "Validate on windows like those of training, or on clean ones",
+        choices=("augmented", "clean"),
+    )
+
+
+@dataclass(frozen=True)
+class VehicleRunConfig(RunConfig):
+    """A training config with `model: frm`."""
+
+    data: VehicleData = VehicleData()
+    augmentation: VehicleAugmentation = VehicleAugmentation()
+    features: VehicleFeatures = VehicleFeatures()
+    network: FrmConfig = FrmConfig()
+
+
+class VehicleTrainingData(TrainingData):
+    """A sample is one vehicle, with its neighbours and lanes."""
+
+    def __init__(
+        self, config: VehicleRunConfig, training: Sequence[VehicleScene], validation: Sequence[VehicleScene]
+    ) -> None:
+        self._config = config
+        if not training or not validation:
+            raise InputError(
+                "no scenes to train or validate on: set data.argoverse, data.argoverse2 or data.kitti"
+            )
+        rng = np.random.default_rng(0)
+        self._table = self._table_of(training, config.data.future, None, rng)
+        self._chances = np.cumsum(self._weights(self._table))
+        table = self._table_of(validation, FUTURE_STEPS, _VALIDATION_WINDOWS, rng)
+        parts = np.split(np.arange(len(table)), range(_VALIDATION_BATCH, len(table), _VALIDATION_BATCH))
+        self._validation = [
+            self._batch(table, part, config.data.validation == "augmented", rng) for part in parts
+        ]
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def training_batch(self, size: int, rng: np.random.Generator) -> Tensors:
+        return self._batch(
+            self._table, np.searchsorted(self._chances, rng.random(size) * self._chances[-1]), True, rng
+        )
+
+    def validation_batches(self) -> Iterator[Tensors]:
+        return iter(self._validation)
+
+    def _table_of(
+        self, scenes: Sequence[VehicleScene], future: int, most: int | None, rng: np.random.Generator
+    ) -> VehicleTable:
+        data, tracks = self._config.data, VehicleTracks(scenes)
+        due = (tracks.steps + 1) % data.stride == 0 if data.stride else tracks.focal
+        whole = (tracks.observed >= data.observed) & (tracks.ahead >= future)
+        rows = np.flatnonzero(due & whole & tracks.seen & tracks.vehicles)
+        rows = rows[(tracks.travelled(rows) > _MOVING) | (rng.random(len(rows)) < data.standing)]
+        if not len(rows):
+            raise InputError(
+                f"no vehicle in {scenes[0].name} or the scenes beside it moves and is tracked for "
+                f"{data.observed + future} steps of 0.1 s: give more data, or lower data.observed"
+            )
+        return VehicleTable(tracks, np.sort(rng.permutation(rows)[:most]), self._config.features)
+
+    def _weights(self, table: VehicleTable) -> Floats:
+        tracks, rows = table.tracks, table.rows
+        weights = np.where(
+            np.isin(tracks.track_of[rows], tracks.track_of[tracks.focal]), self._config.data.focal, 1
+        )
+        # Whole windows are what is predicted most, and only they teach the far end of a path.
+        return weights * tracks.observed[rows] * tracks.ahead[rows] ** 3.0
+
+    def _batch(self, table: VehicleTable, indices: Ints, augment: bool, rng: np.random.Generator) -> Tensors:
+        windows, (futures, known) = table.windows(indices), table.futures(indices)
+        if augment:
+            windows, futures = augmented(windows, futures, self._config.augmentation, rng)
+        inputs, frames = vehicle_tensors(windows)
+        standing = table.tracks.travelled(table.rows[indices]) <= _MOVING
+        inputs["weight"] = np.where(standing, 1 / self._config.data.standing, 1)
+        known &= windows.lengths[..., None] > 0
+        for name, shape in noise_shapes(self._config.features, self._config.network).items():
+            inputs[name] = rng.standard_normal((len(indices), *shape), np.float32)
+        return {
+            **inputs,
+            "future": pairs(frames.local(futures) * known),
+            "future_known": known.astype(np.float32),
+        }
+
+
+_MAX_AGENTS = 256
+
+
+class VehicleTask(Task[VehicleRunConfig]):
+    """FRM."""
+
+    defaults = VehicleRunConfig()
+    step = STEP
+    horizon = HORIZON
+    classes = CLASSES
+    limits = (
+        "Its training data is for research and other non-commercial use only.",
+        "It sees tracks and the lanes' centrelines alone: no signal, sign, stop line, crossing or indicator.",
+        "It learned mostly in two American cities, with traffic on the right.",
+        "It does not know a vehicle's class or size.",
+        "It is no safety function: drivers do what no model has seen.",
+    )
+    # The bags bring their tracker's own noise, and every step of them counts.
+    fine_tuning: ClassVar[Mapping[str, Any]] = {
+        **Task.fine_tuning,
+        **{f"augmentation.{name}": 0 for name in ("jitter", "lift", "filtered")},
+        "training.guard": ("min_ade",),
+        "data.stride": 1,
+        "data.standing": 0.5,
+        "data.validation": "clean",
+    }
+
+    def network(self) -> Frm:
+        return Frm(self.config.network)
+
+    def data(self, root: Path) -> TrainingData:
+        data = self.config.data
+        training, validation = (
+            argoverse.read_splits(root / data.argoverse, "train", "holdout") if data.argoverse else ([], [])
+        )
+        if data.argoverse2:
+            training += argoverse2.read_scenes(root / data.argoverse2 / "train")
+            validation += argoverse2.read_scenes(root / data.argoverse2 / "val")
+        for name in kitti.sequence_names(root / data.kitti) if data.kitti else []:
+            if name not in kitti.TEST:
+                scenes = validation if name in kitti.VALIDATION else training
+                scenes.append(drive_scene(kitti.read_drive(root / data.kitti, name)))
+        return VehicleTrainingData(self.config, training, validation)
+
+    def bag_data(self) -> TrainingData:
+        past = STEP * (self.config.data.observed - 1)
+        training, validation = (
+            list(map(_road_users, scenes))
+            for scenes in ground_scenes(self.config.bags, self.classes, self.horizon, past)
+        )
+        return VehicleTrainingData(self.config, training, validation)
+
+    def calibrate(self, network: Network, data: TrainingData) -> None:
+        calibrate_modes(network, ((batch, batch["future"][:, 0]) for batch in data.validation_batches()))
+
+    def graphs(self, network: Network) -> dict[str, GraphSpec]:
+        shapes = input_shapes(self.config.features) | noise_shapes(self.config.features, self.config.network)
+        inputs: dict[str, Shape] = {name: ("agents", *shape) for name, shape in shapes.items()}
+        return {MAIN_GRAPH: GraphSpec(network, inputs, {"agents": _MAX_AGENTS})}
+
+    def credits(self) -> list[credits.Credit]:
+        data = self.config.data
+        used = {
+            credits.ARGOVERSE: data.argoverse,
+            credits.ARGOVERSE_2: data.argoverse2,
+            credits.KITTI: data.kitti,
+        }
+        return [credit for credit, folder in used.items() if folder]
+
+
+def _road_users(scene: BagScene) -> VehicleScene:
+    scene = scene.take(np.isin(scene.labels, list(USUAL_SIZES)))
+    return VehicleScene(
+        name=scene.name,
+        steps=scene.steps,
+        ids=scene.ids,
+        positions=scene.positions,
+        seen=scene.seen,
+        vehicles=np.isin(scene.labels, CLASSES),
+        lanes=scene.lanes,
+        covariances=scene.covariances,
+        headings=scene.headings,
+    )

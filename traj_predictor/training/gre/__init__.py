@@ -1,0 +1,1 @@
+"""Training GRE, for heatmaps."""

@@ -1,0 +1,1 @@
+"""Training IA-PTP, for boxes."""

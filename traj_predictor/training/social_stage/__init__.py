@@ -1,0 +1,1 @@
+"""Training Social-STAGE, for pedestrians and cyclists."""
