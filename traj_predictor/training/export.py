@@ -1,4 +1,4 @@
-"""The one exporter: from a trained network to a bundle that is checked against it."""
+"""The one exporter: from a trained network to a bundle with its model card, checked against the network."""
 
 import logging
 import warnings
@@ -31,6 +31,56 @@ from traj_predictor.training.checkpoint import CHECKPOINT, Checkpoint
 from traj_predictor.training.config import task_from
 from traj_predictor.training.task import GraphSpec, Task
 
+_log = logging.getLogger(__name__)
+_OPSET = 17
+_TOLERANCE = 1e-3  # of an output's largest value
+
+
+def export_run(run: Path, out: Path, backbone: str | None = None) -> Bundle:
+    """Export the best weights of a training run. `backbone` is another source of its ResNet's weights."""
+    task, network, figures = _trained(run, out, backbone)
+    return export_network(task, network, out, figures)
+
+
+def export_adapter(run: Path, out: Path, backbone: str | None = None) -> None:
+    """Write only the weights that a run trained, into one file."""
+    Adapter.from_network(*_trained(run, out, backbone)).save(out)
+
+
+def join_adapter(path: Path, out: Path, backbone: str | None = None) -> Bundle:
+    """Export the bundle of an adapter, the bundle that it started from, and the backbone."""
+    adapter = Adapter.load(path)
+    task = _task(adapter.config, out, backbone)
+    check_outputs([out], [path, open_bundle(task.config.start_from).folder])
+    return export_network(task, adapter.network(task), out, adapter.figures)
+
+
+def export_network(task: Task[Any], network: Network, out: Path, figures: dict[str, float]) -> Bundle:
+    """Write a bundle into the folder `out`, which may hold an older one. `figures` go on its card."""
+    ours = {MANIFEST, WEIGHTS, CARD}
+    older = (out / MANIFEST).is_file() and all(
+        path.name in ours or path.suffix == ".onnx" for path in out.iterdir()
+    )
+    with whole_output(out, replace_folder=older) as folder:
+        folder.mkdir()
+        specs = task.graphs(network.cpu())
+        graphs = {name: _export_graph(spec, folder / f"{name}.onnx") for name, spec in specs.items()}
+        weights = {name: tensor.contiguous() for name, tensor in network.state_dict().items()}
+        (folder / WEIGHTS).write_bytes(safetensors.torch.save(weights))
+        (folder / CARD).write_text(model_card(task, figures))
+        Bundle(
+            folder=folder,
+            name=task.config.name,
+            family=task.config.model,
+            step=task.step,
+            horizon=task.horizon,
+            classes=task.classes,
+            data_licence=task.data_licence(),
+            config=task.published_config(),
+            graphs=graphs,
+        ).write_manifest()
+    return open_bundle(out.resolve())
+
 
 def model_card(task: Task[Any], figures: dict[str, float]) -> str:
     """Markdown on the model's job, data, figures and limits."""
@@ -60,30 +110,6 @@ def model_card(task: Task[Any], figures: dict[str, float]) -> str:
     return "\n".join(lines) + "\n"
 
 
-_log = logging.getLogger(__name__)
-_OPSET = 17
-_TOLERANCE = 1e-3  # of an output's largest value
-
-
-def export_run(run: Path, out: Path, backbone: str | None = None) -> Bundle:
-    """Export the best weights of a training run. `backbone` is another source of its ResNet's weights."""
-    task, network, figures = _trained(run, out, backbone)
-    return export_network(task, network, out, figures)
-
-
-def export_adapter(run: Path, out: Path, backbone: str | None = None) -> None:
-    """Write only the weights that a run trained, into one file."""
-    Adapter.from_network(*_trained(run, out, backbone)).save(out)
-
-
-def join_adapter(path: Path, out: Path, backbone: str | None = None) -> Bundle:
-    """Export the bundle of an adapter, the bundle that it started from, and the backbone."""
-    adapter = Adapter.load(path)
-    task = _task(adapter.config, out, backbone)
-    check_outputs([out], [path, open_bundle(task.config.start_from).folder])
-    return export_network(task, adapter.network(task), out, adapter.figures)
-
-
 def _trained(run: Path, out: Path, backbone: str | None) -> tuple[Task[Any], Network, dict[str, float]]:
     if not (run / CHECKPOINT).is_file():
         raise InputError(f"{run} has no {CHECKPOINT}: give the folder that `train` wrote")
@@ -103,33 +129,6 @@ def _task(config: dict[str, Any], out: Path, backbone: str | None) -> Task[Any]:
     if backbone and Path(backbone).is_dir():
         check_outputs([out], [Path(backbone)])
     return task_from({**config, "backbone": backbone} if backbone else config)
-
-
-def export_network(task: Task[Any], network: Network, out: Path, figures: dict[str, float]) -> Bundle:
-    """Write a bundle into the folder `out`, which may hold an older one. `figures` go on its card."""
-    ours = {MANIFEST, WEIGHTS, CARD}
-    older = (out / MANIFEST).is_file() and all(
-        path.name in ours or path.suffix == ".onnx" for path in out.iterdir()
-    )
-    with whole_output(out, replace_folder=older) as folder:
-        folder.mkdir()
-        specs = task.graphs(network.cpu())
-        graphs = {name: _export_graph(spec, folder / f"{name}.onnx") for name, spec in specs.items()}
-        weights = {name: tensor.contiguous() for name, tensor in network.state_dict().items()}
-        (folder / WEIGHTS).write_bytes(safetensors.torch.save(weights))
-        (folder / CARD).write_text(model_card(task, figures))
-        Bundle(
-            folder=folder,
-            name=task.config.name,
-            family=task.config.model,
-            step=task.step,
-            horizon=task.horizon,
-            classes=task.classes,
-            data_licence=task.data_licence(),
-            config=task.published_config(),
-            graphs=graphs,
-        ).write_manifest()
-    return open_bundle(out.resolve())
 
 
 class _Positional(nn.Module):

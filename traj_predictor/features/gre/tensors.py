@@ -1,4 +1,4 @@
-"""From scenes to GRE's inputs, and the frames that its outputs are in."""
+"""GRE's inputs: the tensors of scenes, the dropout masks, and the frames that its outputs are in."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -11,26 +11,6 @@ from traj_predictor.features.gre.raster import CHANNELS, Views, frames_of, views
 from traj_predictor.features.gre.scenes import RIDER, HeatmapFeatures, HeatmapScenes
 from traj_predictor.features.social_stage.tensors import TRAIT_SIZE, AgentFrames, ground_tensors
 from traj_predictor.features.social_stage.windows import HISTORY_STEPS, GroundFeatures, GroundWindows
-
-
-def dropout_rates(network: Mapping[str, Any]) -> tuple[Floats, Floats]:
-    """From a config's `network`: the rate of each channel that a scene shares, and of each of an agent's."""
-    relations = np.full(network["relation_size"], network["relation_dropout"])
-    spatial = np.repeat(network["spatial_dropout"], network["spatial"])
-    return np.concatenate([spatial, relations]), np.tile(relations, 2)
-
-
-def dropout_masks(network: Mapping[str, Any], seed: int, ids: Sequence[str]) -> Tensors:
-    """The (L, channels) masks of the scene and the (N, L, channels) ones of the tracks with these ids."""
-    shared, own = dropout_rates(network)
-
-    def drawn(rates: Floats, *key: int) -> Floats:
-        chances = np.random.default_rng([seed, *key]).random((network["samples"], len(rates)))
-        return ((chances >= rates) / (1 - rates)).astype(np.float32)
-
-    agents = [drawn(own, 1, zlib.crc32(track.encode(errors="replace"))) for track in ids]
-    return {"scene_masks": drawn(shared), "agent_masks": np.stack(agents)}
-
 
 PROBES = np.array([0, 1.5j, -1.5j, 2.5, 5])  # m ahead and to the left: where an agent looks at the frames
 TRAITS = TRAIT_SIZE + HISTORY_STEPS + (HISTORY_STEPS - 2)
@@ -71,6 +51,25 @@ def heatmap_tensors(scenes: HeatmapScenes, features: HeatmapFeatures) -> tuple[T
         tensors, frames = _in_own_frames(scenes, views)
     tensors["frames"] = frames_of(scenes, views, features)
     return {name: np.ascontiguousarray(values, np.float32) for name, values in tensors.items()}, frames
+
+
+def dropout_rates(network: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    """From a config's `network`: the rate of each channel that a scene shares, and of each of an agent's."""
+    relations = np.full(network["relation_size"], network["relation_dropout"])
+    spatial = np.repeat(network["spatial_dropout"], network["spatial"])
+    return np.concatenate([spatial, relations]), np.tile(relations, 2)
+
+
+def dropout_masks(network: Mapping[str, Any], seed: int, ids: Sequence[str]) -> Tensors:
+    """The (L, channels) masks of the scene and the (N, L, channels) ones of the tracks with these ids."""
+    shared, own = dropout_rates(network)
+
+    def drawn(rates: Floats, *key: int) -> Floats:
+        chances = np.random.default_rng([seed, *key]).random((network["samples"], len(rates)))
+        return ((chances >= rates) / (1 - rates)).astype(np.float32)
+
+    agents = [drawn(own, 1, zlib.crc32(track.encode(errors="replace"))) for track in ids]
+    return {"scene_masks": drawn(shared), "agent_masks": np.stack(agents)}
 
 
 def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentFrames]:

@@ -1,4 +1,4 @@
-"""Running Social-STAGE and FRM bundles, for the agent stage and the benchmarks alike."""
+"""Running Social-STAGE and FRM bundles and correcting FRM's speeds, for the agent stage and benchmarks."""
 
 from dataclasses import replace
 
@@ -23,26 +23,6 @@ from traj_predictor.stages.ground.modes import Modes
 
 _CREEP = 1.5  # m within the horizon
 _TOWN_DRIFT = 2.0  # m within the horizon
-
-
-def held_at_rest(modes: Modes, positions: Points, velocities: Floats) -> Modes:
-    """A network never says exactly zero, and a planner would brake for every parked car that creeps."""
-    places = pairs(positions)[:, None]
-    standing = np.hypot(*velocities.T) < STANDING
-    creeping = standing[:, None] & (np.linalg.norm(modes.points[:, :, -1] - places, axis=-1) < _CREEP)
-    return replace(modes, points=np.where(creeping[..., None, None], places[:, None], modes.points))
-
-
-def without_town_drift(modes: Modes, frames: VehicleFrames, velocities: Floats) -> Modes:
-    """In town the fastest tend to slow down. The stretch may magnify real braking, but not that habit."""
-    if (frames.stretch == 1).all():
-        return modes
-    ends = frames.local(modes.points[:, :, -1] @ (1, 1j)).real
-    drift = np.clip(
-        (modes.probabilities * ends).sum(1) - HORIZON * velocities[:, 0], -_TOWN_DRIFT, _TOWN_DRIFT
-    )
-    excess = (drift * (frames.stretch - 1) * frames.forward)[:, None] * (FUTURE_TIMES / HORIZON) ** 2
-    return replace(modes, points=modes.points - pairs(excess)[:, None])
 
 
 class _PathNetwork:
@@ -110,3 +90,23 @@ class VehicleNetwork(_PathNetwork):
         velocities = inputs["motion"][:, 0, 2:]
         modes = without_town_drift(modes, frames, velocities)
         return held_at_rest(modes, windows.tracks[:, 0, -1], velocities), influence
+
+
+def held_at_rest(modes: Modes, positions: Points, velocities: Floats) -> Modes:
+    """A network never says exactly zero, and a planner would brake for every parked car that creeps."""
+    places = pairs(positions)[:, None]
+    standing = np.hypot(*velocities.T) < STANDING
+    creeping = standing[:, None] & (np.linalg.norm(modes.points[:, :, -1] - places, axis=-1) < _CREEP)
+    return replace(modes, points=np.where(creeping[..., None, None], places[:, None], modes.points))
+
+
+def without_town_drift(modes: Modes, frames: VehicleFrames, velocities: Floats) -> Modes:
+    """In town the fastest tend to slow down. The stretch may magnify real braking, but not that habit."""
+    if (frames.stretch == 1).all():
+        return modes
+    ends = frames.local(modes.points[:, :, -1] @ (1, 1j)).real
+    drift = np.clip(
+        (modes.probabilities * ends).sum(1) - HORIZON * velocities[:, 0], -_TOWN_DRIFT, _TOWN_DRIFT
+    )
+    excess = (drift * (frames.stretch - 1) * frames.forward)[:, None] * (FUTURE_TIMES / HORIZON) ** 2
+    return replace(modes, points=modes.points - pairs(excess)[:, None])

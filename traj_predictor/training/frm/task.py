@@ -37,6 +37,7 @@ from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingDat
 
 _MOVING = 4.0  # m from a window's start to its end
 _VALIDATION_WINDOWS, _VALIDATION_BATCH = 4096, 256
+_MAX_AGENTS = 256
 
 
 @dataclass(frozen=True)
@@ -139,9 +140,6 @@ class VehicleTrainingData(TrainingData):
             "future": pairs(frames.local(futures) * known),
             "future_known": known.astype(np.float32),
         }
-
-
-_MAX_AGENTS = 256
 
 
 class VehicleTask(Task[VehicleRunConfig]):

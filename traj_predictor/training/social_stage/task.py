@@ -38,29 +38,6 @@ from traj_predictor.training.task import GraphSpec, RunConfig, Task, TrainingDat
 
 _PHASES = round(STEP / SCENE_STEP)
 _AGES = np.rint(-SAMPLE_TIMES / SCENE_STEP).astype(np.intp)
-
-
-def walker_scenes(scene: BagScene) -> list[GroundScene]:
-    """Scenes that start 0.1 s apart, with the histories that the agent stage would hand the network."""
-    before, scenes = scene.before, []
-    for phase in range(_PHASES):
-        rows = np.flatnonzero(np.isin(scene.labels, CLASSES) & (scene.steps % _PHASES == phase))
-        if len(rows):
-            samples = scene.positions[rows[:, None] - np.minimum(_AGES, before[rows, None])]
-            histories = steadied_history(samples, np.minimum(before[rows] + 1, len(_AGES)))
-            scenes.append(
-                GroundScene(
-                    name=scene.name,
-                    steps=scene.steps[rows] // _PHASES,
-                    ids=scene.ids[rows],
-                    positions=scene.positions[rows],
-                    cyclists=scene.labels[rows] == CYCLIST,
-                    tracked=Tracked(histories, scene.covariances[rows], scene.seen[rows]),
-                )
-            )
-    return scenes
-
-
 _FOLDS = (*ethucy.FOLDS, "all")
 _MAX_AGENTS = 256
 
@@ -215,3 +192,24 @@ class GroundTask(Task[GroundRunConfig]):
             if name not in kitti.TEST and (name in kitti.VALIDATION) == (split == "val"):
                 scenes += drive_scenes(kitti.read_drive(root / data.kitti, name))
         return scenes
+
+
+def walker_scenes(scene: BagScene) -> list[GroundScene]:
+    """Scenes that start 0.1 s apart, with the histories that the agent stage would hand the network."""
+    before, scenes = scene.before, []
+    for phase in range(_PHASES):
+        rows = np.flatnonzero(np.isin(scene.labels, CLASSES) & (scene.steps % _PHASES == phase))
+        if len(rows):
+            samples = scene.positions[rows[:, None] - np.minimum(_AGES, before[rows, None])]
+            histories = steadied_history(samples, np.minimum(before[rows] + 1, len(_AGES)))
+            scenes.append(
+                GroundScene(
+                    name=scene.name,
+                    steps=scene.steps[rows] // _PHASES,
+                    ids=scene.ids[rows],
+                    positions=scene.positions[rows],
+                    cyclists=scene.labels[rows] == CYCLIST,
+                    tracked=Tracked(histories, scene.covariances[rows], scene.seen[rows]),
+                )
+            )
+    return scenes
