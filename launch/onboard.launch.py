@@ -9,8 +9,10 @@ from launch.events import matches_action
 from launch.events.process import ProcessExited, ShutdownProcess
 from launch_ros.actions import Node
 
+from traj_predictor.pipeline.families import FAMILIES
+
 _PACKAGE = "traj_predictor"
-_NODES = {"box": "box_predictor", "agent": "agent_predictor", "heatmap": "heatmap_predictor"}
+_NODES = {family.stage: f"{family.stage}_predictor" for family in FAMILIES.values()}
 _TOPICS = {
     "boxes": ("boxes", "tracked boxes: Detection2DArray, yolo_msgs DetectionArray or TrackedBoxArray"),
     "objects": ("objects", "3D tracks; without a publisher, the boxes are lifted to the ground instead"),
@@ -21,10 +23,10 @@ _TOPICS = {
 }
 _SETTINGS = {
     "map": ("map.file", "A Lanelet2 .osm file, or its folder"),
-    "box_model": ("box.model", "The bundle for boxes"),
-    "agent_model": ("agent.model", "The bundle for pedestrians and cyclists on the ground"),
-    "vehicle_model": ("agent.vehicle_model", "The bundle for vehicles"),
-    "heatmap_model": ("heatmap.model", "The bundle for heatmaps"),
+    **{
+        family.launch_argument: (family.setting, f"The bundle for {family.predicts}")
+        for family in FAMILIES.values()
+    },
     "backend": ("backend", "auto, tensorrt or onnxruntime"),
     "sync": ("sync", "stamp or approximate"),
 }

@@ -1,11 +1,15 @@
-"""What the nodes and `replay` agree on: how each stage is built, what it reads, and where it writes."""
+"""What all drivers agree on: how each stage is built, what it reads, and where it writes."""
 
 import logging
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN
+from traj_predictor.pipeline.families import FAMILIES
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
@@ -16,19 +20,16 @@ from traj_predictor.stages.stage import Stage
 
 _log = logging.getLogger(__name__)
 
+POSE_INPUTS = ("tf_static", "tf", "odom")
+TRACK_INPUTS = ("boxes", "objects")
 STAGE_INPUTS = {
-    "box": ("tf_static", "tf", "odom", "camera_info", "image", "boxes"),
-    "agent": ("tf_static", "tf", "odom", "objects"),
-    "heatmap": ("tf_static", "tf", "odom", "objects"),
+    "box": (*POSE_INPUTS, "camera_info", "image", "boxes"),
+    "agent": (*POSE_INPUTS, "objects"),
+    "heatmap": (*POSE_INPUTS, "objects"),
 }
 """The tracks, which trigger a prediction, come last."""
 
-MODEL_SETTINGS = {
-    "iaptp": "box.model",
-    "social-stage": "agent.model",
-    "frm": "agent.vehicle_model",
-    "gre": "heatmap.model",
-}
+MODEL_SETTINGS = {name: family.setting for name, family in FAMILIES.items()}
 """The setting that names the bundle of each family. It starts with its stage's name."""
 
 BOX_PREDICTIONS_TOPIC = "predictions/boxes"
@@ -53,25 +54,26 @@ def inputs_of(stage: str, settings: Settings) -> tuple[str, ...]:
 
 def model_names(settings: Settings) -> dict[str, str]:
     """The value of each of the `MODEL_SETTINGS`, by its key."""
-    keys = {key: key.split(".") for key in MODEL_SETTINGS.values()}
-    return {key: getattr(getattr(settings, stage), name) for key, (stage, name) in keys.items()}
+    return {key: attrgetter(key)(settings) for key in MODEL_SETTINGS.values()}
 
 
 def open_stage(
     name: str, settings: Settings, health: Health, lanes: LaneGraph | None = None, *, background: bool = False
 ) -> tuple[Any, list[Model]]:
     """The stage of that name, and the models that were opened for it. See `Model` for `background`."""
-    models = [
-        open_model(bundle, settings, background=background)
-        for key, bundle in model_names(settings).items()
-        if key.startswith(f"{name}.")
-    ]
-    stage: Stage[Any, Any]
-    if name == "agent":
-        stage = agent_stage(models[0], settings, health, vehicle_model=models[1], lanes=lanes)
-    else:
-        stage = (box_stage if name == "box" else heatmap_stage)(models[0], settings, health)
-    return stage, [model for model in models if model]
+    bundles = model_names(settings)
+    models = {
+        family.argument: open_model(bundles[family.setting], settings, background=background)
+        for family in FAMILIES.values()
+        if family.stage == name
+    }
+    builders: dict[str, Callable[..., Stage[Any, Any]]] = {
+        "box": box_stage,
+        "agent": partial(agent_stage, lanes=lanes),
+        "heatmap": heatmap_stage,
+    }
+    stage = builders[name](settings=settings, health=health, **models)
+    return stage, [model for model in models.values() if model]
 
 
 def open_model(name: str, settings: Settings, *, background: bool = False) -> Model | None:

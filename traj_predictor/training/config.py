@@ -8,14 +8,9 @@ from typing import Any
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
 from traj_predictor.core.schema import flatten, updated
+from traj_predictor.pipeline.families import FAMILIES
 from traj_predictor.training.task import Task
 
-_TASKS = {
-    "iaptp": "iaptp.task:BoxTask",
-    "social-stage": "social_stage.task:GroundTask",
-    "frm": "frm.task:VehicleTask",
-    "gre": "gre.task:HeatmapTask",
-}
 _SHIPPED = Path(__file__).parent / "configs"
 
 
@@ -38,7 +33,7 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
 def task_from(values: Mapping[str, Any]) -> Task[Any]:
     """The task that a config's values describe."""
     family = str(values.get("model", ""))
-    if family not in _TASKS:
-        raise InputError(f"the config's `model` must be one of {', '.join(_TASKS)}, not '{family}'")
-    kind: type[Task[Any]] = pkgutil.resolve_name(f"{__package__}.{_TASKS[family]}")
+    if family not in FAMILIES:
+        raise InputError(f"the config's `model` must be one of {', '.join(FAMILIES)}, not '{family}'")
+    kind: type[Task[Any]] = pkgutil.resolve_name(f"{__package__}.{FAMILIES[family].task}")
     return kind(updated(kind.defaults, {**values, "name": values.get("name") or family}))

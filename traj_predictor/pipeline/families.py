@@ -1,0 +1,34 @@
+"""The one table of model families. The launch files read it too, so it imports no third-party package."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Family:
+    """Where a kind of model runs, how a user chooses its bundle, and how it is trained."""
+
+    setting: str  # names the bundle: `STAGE.ARGUMENT`, where the stage takes the model as ARGUMENT
+    launch_argument: str  # replaces that setting
+    predicts: str  # in words, for help texts
+    task: str  # `module:Class` under `traj_predictor.training`, which needs torch and is imported late
+
+    @property
+    def stage(self) -> str:
+        """The name of the stage that runs it."""
+        return self.setting.partition(".")[0]
+
+    @property
+    def argument(self) -> str:
+        """Its field in that stage's settings, and its argument in the stage's constructor."""
+        return self.setting.partition(".")[2]
+
+
+FAMILIES = {
+    "iaptp": Family("box.model", "box_model", "boxes", "iaptp.task:BoxTask"),
+    "social-stage": Family(
+        "agent.model", "agent_model", "pedestrians and cyclists", "social_stage.task:GroundTask"
+    ),
+    "frm": Family("agent.vehicle_model", "vehicle_model", "vehicles", "frm.task:VehicleTask"),
+    "gre": Family("heatmap.model", "heatmap_model", "heatmaps", "gre.task:HeatmapTask"),
+}
+"""By the `family` of a bundle, which is also the name of the shipped one."""
