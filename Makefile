@@ -21,7 +21,7 @@ ifndef BAG
 endif
 	$(BIN)/traj-predictor replay "$(DEMO_BAG)" --video out/demo.mp4 $(OPTIONS)
 	@rm -f out/demo.html
-	$(BIN)/traj-predictor evaluate "$(DEMO_BAG)" --no-cache --report out/demo.html $(OPTIONS) \
+	$(BIN)/traj-predictor evaluate "$(DEMO_BAG)" --no-cache --brief --report out/demo.html $(OPTIONS) \
 	  $(if $(BAG),|| echo "There is no report: see above.")
 	@echo "The video is at $(CURDIR)/out/demo.mp4"
 	@if [ -f out/demo.html ]; then echo "The report is at $(CURDIR)/out/demo.html"; fi

@@ -11,8 +11,8 @@ from traj_predictor.cli.options import positive
 
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.soak", description=__doc__)
-    parser.add_argument("--minutes", type=positive(float), default=15, help="of the live part")
-    parser.add_argument("--hours", type=positive(float), default=24, help="of frames for the stages")
+    parser.add_argument("--minutes", type=positive(float), default=15, help="length of the live part")
+    parser.add_argument("--hours", type=positive(float), default=24, help="simulated time of the stages part")
     parser.add_argument("--only", choices=("live", "stages"), help="run one part; `stages` needs no ROS")
     parser.add_argument("--floods", action="store_true", help="live, send too many objects in every round")
     arguments = parser.parse_args()

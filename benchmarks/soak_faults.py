@@ -94,7 +94,7 @@ FAULTS = (
         "blank_id",
         "blank_id",
     ),
-    Fault("an id that leaps", lambda frame: _first_moved(frame, (2, 170, 8, 190), 20), "id_leap", "id_leap"),
+    Fault("an id that jumps", lambda frame: _first_moved(frame, (2, 170, 8, 190), 20), "id_leap", "id_leap"),
     Fault(
         f"{MAX_AGENTS + 200} objects",
         lambda frame: _tracks(frame, _multiplied),

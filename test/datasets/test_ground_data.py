@@ -57,7 +57,7 @@ def test_a_video_without_a_scale_is_refused(cli, drone):
         ("10 1 2", "line 2: expected at least 4 columns"),
         ("10 1 2 3 4", "line 2: expected the 4 columns"),
         ("10 1 nan 3", "line 2: column 3 must be a number"),
-        ("10 1 1e20 3", "line 2: no number may pass"),
+        ("10 1 1e20 3", "line 2: no number may exceed"),
         ("10 1 1e300 3", "line 2: column 3 is too large"),
         ("15 1 2 3", "line 2: frames must be a multiple of 10"),
         ("10 1.5 2 3", "line 2: an id must be a whole number"),

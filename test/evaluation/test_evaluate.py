@@ -3,6 +3,7 @@
 import base64
 import importlib.util
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -66,6 +67,24 @@ def test_jaad_videos_agree_with_a_score_from_jsonl(cli, data, tmp_path):
     assert set(box["by_model"]) == {"iaptp", "kalman"}
 
 
+def test_brief_prints_the_errors_of_json_without_tables(cli, drive):
+    options = ("evaluate", drive, *BOXES, "--against", "iaptp")
+    box, lines = cli(*options, "--json").json["box"], cli(*options, "--brief").output.splitlines()
+    assert len(lines) == 4
+    assert lines[0].startswith(f"Boxes, 1.5 s ahead, {box['tracks']} tracks: mean squared error")
+    for line, name, key in (
+        (lines[1], "constant velocity", "constant_velocity"),
+        (lines[3], "iaptp", "against"),
+    ):
+        ours, theirs, percent, side = re.search(
+            rf"{name}: (\S+) against (\S+) px², (\d+) % (\w+)$", line
+        ).groups()
+        assert float(ours) - float(theirs) == pytest.approx(box[key]["difference"], abs=1)
+        assert int(percent) * {"lower": -1, "higher": 1}[side] == round(100 * (box[key]["ratio"] - 1))
+    assert re.search(r"the Kalman filter: (\S+) against \1 px²$", lines[2])
+    assert "not allowed with" in cli(*options, "--brief", "--json").refusal
+
+
 def test_the_kalman_baseline_is_what_the_stages_publish_without_a_model(cli, drive):
     stages = cli("evaluate", drive, "--json", "--horizon", 1.2, *FILTERS).json
     assert list(stages) == ["box", "agent", "heatmap"]
@@ -118,8 +137,8 @@ def test_thresholds_set_the_exit_status(cli, drive):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (["--max", "mse_15=1"], "as in box.mse_15"),
-        (["--max", "box.mse15=1"], "ends in no figure"),
+        (["--max", "mse_15=1"], "is not STAGE.METRIC, such as box.mse_15"),
+        (["--max", "box.mse15=1"], "is not a metric"),
         (["--min", "box.ade=nan"], "must be a number"),
         (["--horizon", "0"], "scoring.horizon must be"),
         (["--against", "nothing"], "is not a bundle"),

@@ -172,7 +172,7 @@ def test_a_broken_map_is_refused_with_its_cause(tmp_path, old, new, words):
 def test_maps_past_the_limits_are_refused(tmp_path, monkeypatch):
     settings = MapSettings(str(write_map(tmp_path)))
     monkeypatch.setattr(lanelets, "MAX_LANES", 2)
-    with pytest.raises(InputError, match="the most is 2"):
+    with pytest.raises(InputError, match="the limit is 2"):
         load_lanes(settings)
     monkeypatch.setattr(osm, "MAX_MAP_BYTES", 100)
     with pytest.raises(InputError, match="larger than"):

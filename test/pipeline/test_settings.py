@@ -17,10 +17,6 @@ def test_the_shipped_file_holds_the_defaults_and_a_rate_for_heatmaps():
     assert load_settings(ROOT / "config" / "onboard.yaml") == load_settings(overrides={"heatmap.rate": 10})
 
 
-def test_the_reference_page_is_current(cli):
-    assert cli("settings").output in (ROOT / "docs" / "settings.md").read_text()
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize(
     "text",

@@ -49,8 +49,8 @@ def edit(folder, key, value):
         ("graphs.model.limits.lanes", None, "'lanes' of model.onnx has no limit"),
         ("graphs.model.limits.agents", 0, "'agents' of model.onnx has no limit"),
         ("graphs.model.limits.agents", float("inf"), "damaged"),
-        ("graphs.model.inputs.history", ["agents", 6], "other tensors"),
-        ("graphs.model.outputs.scores", None, "other tensors"),
+        ("graphs.model.inputs.history", ["agents", 6], "does not have the tensors"),
+        ("graphs.model.outputs.scores", None, "does not have the tensors"),
     ],
 )
 def test_a_wrong_manifest(folder, key, value, cause):

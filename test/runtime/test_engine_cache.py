@@ -103,7 +103,7 @@ def test_build_engine_fills_the_folder_that_a_model_reads(machine, toy, tmp_path
 def test_rtx_engines_from_a_machine_without_a_gpu_serve_ampere_and_later(machine, toy, cli):
     machine.install("rtx")
     machine.device.driver = 0
-    assert "not run, for want of a GPU" in cli("build-engine", toy.folder).output
+    assert "not run, because there is no GPU" in cli("build-engine", toy.folder).output
     machine.device.driver = 13000
     assert Model(toy, named()).backend.startswith("tensorrt")
     assert len(machine.builds) == 1

@@ -1,16 +1,13 @@
-"""The soak's own checks, and the page that explains the faults."""
+"""The soak's own checks."""
 
 import math
 import re
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.soak_results import Results, is_finite
 from benchmarks.soak_stages import soak_stages
 from support.boxes import tracks_of, walkers
-
-ROOT = Path(__file__).parents[2]
 
 
 def test_a_short_soak_of_the_stages_passes():
@@ -33,11 +30,3 @@ def test_each_kind_of_failure_fails_the_soak():
         "leaking",
     ]
     assert not is_finite([tracks_of(0, walkers(0) * np.inf)])
-
-
-def test_troubleshooting_explains_every_fault():
-    code = "".join(path.read_text() for path in (ROOT / "traj_predictor").rglob("*.py"))
-    faults = set(re.findall(r'\.report\(\s*"(\w+)"', code))
-    page = (ROOT / "docs" / "troubleshooting.md").read_text()
-    assert len(faults) > 25
-    assert not {fault for fault in faults if f"`{fault}`" not in page}

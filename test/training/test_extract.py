@@ -169,8 +169,8 @@ def test_only_detectors_with_safetensors_weights_are_loaded(cli, segmenter, tmp_
 def test_unusable_sources_are_refused(cli, tmp_path):
     root, out = write_jaad(tmp_path), ["--out", tmp_path / "context"]
     assert "does not exist" in cli("extract", tmp_path / "absent", *out).refusal
-    assert "is no video" in cli("extract", root / "annotations/video_0001.xml", *out).refusal
-    assert "holds no data set, bag or pictures" in cli("extract", root / "split_ids", *out).refusal
+    assert "is not a video" in cli("extract", root / "annotations/video_0001.xml", *out).refusal
+    assert "holds no data set, bag or images" in cli("extract", root / "split_ids", *out).refusal
     assert "no video file for video_0009" in cli("extract", root, "--set", "videos=1,9", *out).refusal
     assert "two sources would both become" in cli("extract", root, root, *out).refusal
     assert "threshold must be 0 to 1" in cli("extract", root, "--threshold", 70, *out).refusal

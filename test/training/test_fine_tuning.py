@@ -107,7 +107,7 @@ def test_a_run_that_only_gets_worse_gives_back_its_start(cli, bags, tmp_path):
     options = ["--set", "training.learning_rate=0.01", "--set", "training.weight_decay=150"]
     options += ["--set", "training.epochs=3", "--set", "training.steps=2"]
     assert (
-        "no epoch beat the start"
+        "no epoch beat the starting bundle"
         in cli("train", "iaptp", "--bags", bags / "drive", "--out", tmp_path, *options).err
     )
     kept = Checkpoint.load(tmp_path / CHECKPOINT)

@@ -33,7 +33,8 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=key_and_value,
         metavar="INPUT=/NAME",
-        help="the topic of boxes, objects, image, camera_info, odom, tf or tf_static; an empty name is none",
+        help="the topic of boxes, objects, image, camera_info, odom, tf or tf_static; "
+        "an empty name turns the input off",
     )
     parser.add_argument("--map", type=Path, metavar="FILE", help="a Lanelet2 .osm file, or its folder")
     parser.add_argument("--params", type=Path, metavar="FILE", help="the nodes' parameter file")
@@ -46,7 +47,7 @@ def add_replay_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=lambda text: text.lower().replace(",", " ").split(),
         metavar="box,agent,heatmap",
-        help="default: all that the bag can feed",
+        help="default: all stages whose inputs are in the bag",
     )
     add_input_options(parser)
     add_set_option(parser)

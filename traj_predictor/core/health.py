@@ -18,7 +18,7 @@ class Health:
 
     def report_not_finite(self, model: str, count: int) -> None:
         """A network's answer for so many agents was of no use."""
-        advice = f"{model} gave numbers that are not finite, so the Kalman filter answered"
+        advice = f"{model} gave numbers that are not finite, so the Kalman filter was used"
         self.report("model_output", f"{advice}: check the bundle and its precision", count)
 
     def summary(self) -> list[str]:

@@ -20,7 +20,7 @@ USUAL_SIZES = {
 
 
 def _names(*names: str) -> tuple[str, ...]:
-    return setting(names, "A tracker's names and numbers for this class, in any letter case")
+    return setting(names, "The tracker's labels for this class; letter case is ignored")
 
 
 @dataclass(frozen=True)

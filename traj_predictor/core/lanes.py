@@ -66,7 +66,7 @@ class LaneGraph:
             edges,
         )
         if not np.abs(np.concatenate(graph.centrelines)).max() < _FARTHEST:
-            raise ValueError("a lane's points are not finite, or not on Earth")
+            raise ValueError("a lane's points are not finite, or too far from the origin")
         if graph.lines.lengths.sum() > MOST_METRES:
             raise ValueError(f"the lanes are over {MOST_METRES / 1e3:.0f} km long")
         if "successor" not in edges:

@@ -29,11 +29,11 @@ class AutowareSettings:
 
     output: str = setting(
         "auto",
-        "`auto` publishes them when the tracks are TrackedObjects",
+        "Publish PredictedObjects; `auto` does so when the tracks are TrackedObjects",
         choices=("auto", "always", "never"),
     )
     step: float = setting(0.5, "Time between a path's poses", "s", low=0.02, high=5)
-    horizon: float = setting(10.0, "Time of its last pose", "s", low=0.02, high=30)
+    horizon: float = setting(10.0, "Time of a path's last pose", "s", low=0.02, high=30)
 
 
 class AutowareOutput:

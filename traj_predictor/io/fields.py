@@ -45,7 +45,7 @@ def picture_size(width: int, height: int) -> tuple[int, int]:
     """Raises `MessageError` unless a picture may be of this size."""
     if min(width, height) < 1 or max(width, height) > MAX_PICTURE_SIDE or width * height > MAX_PIXELS:
         raise MessageError(
-            f"a picture of {width} x {height} is empty or too large: the limits are {MAX_PICTURE_SIDE} "
+            f"an image of {width} x {height} is empty or too large: the limits are {MAX_PICTURE_SIDE} "
             f"pixels a side and {MAX_PIXELS // 10**6} million in all"
         )
     return width, height

@@ -31,10 +31,10 @@ def read_camera_info(message: Any, rectified: bool) -> Camera:
     matrix = projection if ideal else raw
     distortion = () if ideal or rectified else tuple(map(float, message.d))
     if not (np.abs([*matrix.flat, *distortion]) < _LARGEST_COEFFICIENT).all():
-        raise MessageError("its calibration is not finite, or fits no camera")
+        raise MessageError("its calibration is not finite, or is not that of a real camera")
     model = message.distortion_model.lower().replace("fisheye", "equidistant") if distortion else ""
     if any(distortion) and model and model not in DISTORTION_MODELS:
-        raise MessageError(f"its distortion model '{model}' is none of {', '.join(DISTORTION_MODELS)}")
+        raise MessageError(f"its distortion model '{model}' is not one of {', '.join(DISTORTION_MODELS)}")
     lens = None
     if min(matrix[0, 0], matrix[1, 1]) > 1:  # drivers without a calibration send zeros, or the identity
         fx, fy = (matrix.diagonal()[:2] / binning).tolist()

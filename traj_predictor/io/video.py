@@ -108,7 +108,7 @@ def _stored_frames(file: Path) -> int:
 def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
     capture = cv2.VideoCapture(str(path.resolve())) if path.is_file() else cv2.VideoCapture()
     if not capture.isOpened():
-        raise InputError(f"{path} is missing, or is no video that OpenCV can read")
+        raise InputError(f"{path} is missing, or is not a video that OpenCV can read")
     try:
         yield capture
     finally:
@@ -120,10 +120,10 @@ def _read_picture(file: Path) -> np.ndarray:
     try:
         picture_size(*compressed_size(memoryview(data)))
     except MessageError as error:
-        raise InputError(f"{file} is no picture that can be used: {error}") from error
+        raise InputError(f"{file} is not a valid image: {error}") from error
     frame = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR)
     if frame is None:
-        raise InputError(f"{file} is no picture that OpenCV can decode")
+        raise InputError(f"{file} is not an image that OpenCV can decode")
     return frame
 
 

@@ -64,7 +64,7 @@ class ApproximateSync:
         self._pairs_owed = _PROOF
         newest = self._newest.get(Image)
         cause = (
-            "none has come"
+            "no image has arrived"
             if newest is None
             else f"the newest is {(newest - tracks.stamp) * 1e-9:+.2f} s off"
         )

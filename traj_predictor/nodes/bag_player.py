@@ -109,7 +109,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=BagPlayer.__doc__)
     parser.add_argument("bag", type=Path)
     parser.add_argument("--topic", action="append", default=[], metavar="INPUT=/NAME")
-    parser.add_argument("--stages", default="", help="those to wait for")
+    parser.add_argument("--stages", default="", help="the stages to wait for")
     parser.add_argument("--speed", type=float, default=1.0)
     parser.add_argument("--loop", action="store_true")
     return run_node(lambda: BagPlayer(parser.parse_args(remove_ros_args()[1:])))

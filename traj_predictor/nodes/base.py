@@ -110,7 +110,7 @@ class BaseNode(Node):
         for output in self._outputs:
             if output.topic not in _SHARED_TOPICS and output.other_publishers:
                 advice = (
-                    f"another node also publishes on {output.topic}, so its readers get a mix: "
+                    f"another node also publishes on {output.topic}, so subscribers get both: "
                     "stop it, or give one of them another topic"
                 )
                 self.health.report("second_publisher", advice)

@@ -64,7 +64,9 @@ class Evaluator(SensorNode):
         return DiagnosticStatus(
             level=DiagnosticStatus.WARN if verdict == WORSE else DiagnosticStatus.OK,
             name=stage,
-            message=f"{words} ({ground})" if figures["predictions"] else "waiting for the tracks' future",
+            message=f"{words} ({ground})"
+            if figures["predictions"]
+            else "waiting for the tracks' later positions",
             hardware_id="traj_predictor",
             values=[KeyValue(key=key, value=str(value)) for key, value in flattened(figures)],
         )

@@ -36,7 +36,7 @@ def from_bytes(name: str, data: bytes) -> Any:
     try:
         return deserialize_message(data, message_class(name))
     except (RuntimeError, ValueError) as error:
-        raise MessageError(f"its bytes are no {name}") from error
+        raise MessageError(f"cannot deserialise the message as {name}") from error
 
 
 def _filled(message: Any, fields: Fields) -> Any:
@@ -63,12 +63,12 @@ def check_layout(name: str) -> None:
         raise InputError(f"cannot publish {name}: install and source {package}") from error
     fields: list[tuple[str, Any]] = typestore(name).fielddefs[name][1]
     if list(installed) != [field for field, _ in fields]:
-        raise InputError(f"the installed {name} has other fields than we know: {', '.join(installed)}")
+        raise InputError(f"the installed {name} has unsupported fields: {', '.join(installed)}")
     for field, (kind, detail) in fields:
         if kind == Nodetype.SEQUENCE:
             if "," in installed[field] or not installed[field].startswith("sequence<"):
                 raise InputError(
-                    f"the installed {name} bounds `{field}` ({installed[field]}), which paths would outgrow: "
+                    f"the installed {name} bounds `{field}` ({installed[field]}), too few for our paths: "
                     f"update {package}"
                 )
             kind, detail = detail[0]

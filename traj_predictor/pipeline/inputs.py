@@ -60,7 +60,7 @@ def read_values(name: str, message_type: str, message: Any, settings: Settings) 
         values = _READERS[name][message_type](message, settings)
         yield from values if isinstance(values, Iterator) else [values]
     except (AttributeError, TypeError, ValueError, KeyError) as error:
-        raise MessageError(f"it does not have the layout of {message_type} that we know ({error})") from error
+        raise MessageError(f"its fields are not those of the supported {message_type} ({error})") from error
 
 
 def read_bytes(

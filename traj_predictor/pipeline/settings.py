@@ -27,10 +27,10 @@ class ScoreSettings:
 
     horizon: float = setting(3.0, "How far ahead paths on the ground are scored", "s", low=0.1, high=30)
     max_gap: float = setting(
-        0.25, "Longest gap in a track over which the truth is interpolated", "s", low=0.01, high=5
+        0.25, "Longest gap over which the ground truth is interpolated", "s", low=0.01, high=5
     )
     miss_distance: float = setting(
-        2.0, "On the ground, a prediction misses if every mode ends farther off", "m", low=0.01, high=100
+        2.0, "On the ground, a miss is when every mode's final error is larger", "m", low=0.01, high=100
     )
 
 
@@ -46,17 +46,21 @@ class Settings(RuntimeSettings):
 
     sync: str = setting(
         "stamp",
-        "Pair boxes with the image of the same stamp, or live with the nearest, by message_filters",
+        "Pair boxes with the image of the same stamp, or with the nearest image (nodes only)",
         choices=("stamp", "approximate"),
     )
     sync_slop: float = setting(
-        0.05, "The most that paired stamps differ with `approximate`", "s", low=0, high=10
+        0.05, "Largest difference of paired stamps, with `approximate`", "s", low=0, high=10
     )
     reliability: str = setting(
-        "auto", "Of the subscriptions; `auto` matches the publishers", choices=_RELIABILITIES
+        "auto", "QoS reliability of the subscriptions; `auto` matches the publishers", choices=_RELIABILITIES
     )
-    image_reliability: str = setting("auto", "The same, for images", choices=_RELIABILITIES)
-    input_timeout: float = setting(2.0, "Silence of the tracks that is reported", "s", low=0.1, high=3600)
+    image_reliability: str = setting(
+        "auto", "QoS reliability of the image subscription", choices=_RELIABILITIES
+    )
+    input_timeout: float = setting(
+        2.0, "Report a fault if no tracks arrive for this long", "s", low=0.1, high=3600
+    )
     box: BoxSettings = BoxSettings()
     agent: AgentSettings = AgentSettings()
     heatmap: HeatmapSettings = HeatmapSettings()

@@ -25,7 +25,7 @@ class BuiltEngine:
     difference: float | None  # from ONNX Runtime, relative; None if there was no GPU to run it
 
     def __str__(self) -> str:
-        check = "not run, for want of a GPU"
+        check = "not run, because there is no GPU"
         if self.difference is not None:
             check = f"within {self.difference:.1e} of ONNX Runtime"
         return f"{self.path}: {self.precision}, {self.tensorrt}, {check}"

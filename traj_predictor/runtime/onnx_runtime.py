@@ -28,7 +28,7 @@ class OnnxRuntimeSession:
         if inputs != graph.inputs or {item.name for item in self._session.get_outputs()} != set(
             self._outputs
         ):
-            raise InputError(f"{graph.path} has other tensors than its bundle lists: export it again")
+            raise InputError(f"{graph.path} does not have the tensors that its bundle lists: export it again")
         self._graph = graph
 
     def run(self, inputs: Tensors) -> Tensors:

@@ -13,9 +13,9 @@ class RuntimeSettings:
 
     backend: str = setting(
         "auto",
-        "What runs the models; auto takes TensorRT where it works",
+        "Inference back end; `auto` uses TensorRT where it works",
         choices=("auto", "tensorrt", "onnxruntime"),
     )
     precision: str = setting("fp32", "Precision of the models; fp16 needs TensorRT", choices=PRECISIONS)
-    engine_cache: str = setting("", "Folder of the TensorRT engines; empty takes ~/.cache/traj_predictor")
+    engine_cache: str = setting("", "Folder of the TensorRT engines; empty means ~/.cache/traj_predictor")
     threads: int = setting(1, "CPU threads for ONNX Runtime", low=1, high=64)

@@ -97,7 +97,7 @@ def model_card(task: Task[Any], figures: dict[str, float]) -> str:
         "",
         "## Figures",
         "",
-        "The loss terms at the chosen epoch. For test figures, run `traj-predictor benchmark`.",
+        "The loss terms at the chosen epoch. For test results, run `traj-predictor benchmark`.",
         "",
         "| Term | Value |",
         "|---|---|",

@@ -22,22 +22,24 @@ from traj_predictor.training.bags.settings import Bags
 class Optimisation:
     """How the trainer runs, for any model."""
 
-    seed: int = setting(0, "Fixes the first weights and every batch", low=0)
-    epochs: int = setting(30, "Most epochs; each ends with validation and a checkpoint", low=1)
+    seed: int = setting(0, "Random seed of the initial weights and of every batch", low=0)
+    epochs: int = setting(30, "Maximum epochs; each ends with validation and a checkpoint", low=1)
     steps: int = setting(500, "Batches per epoch; 0 draws as many samples as the data has", low=0)
     batch_size: int = setting(256, "Samples per batch", low=1)
-    learning_rate: float = setting(2e-3, "At its highest", low=0, high=1)
+    learning_rate: float = setting(2e-3, "The peak learning rate", low=0, high=1)
     schedule: str = setting(
         "linear",
-        "Warm up and fall to zero, fall to a fifth after five epochs without gain, or stay",
+        "Warm up and decay to zero, divide by 5 after five epochs without gain, or constant",
         choices=("linear", "plateau", "constant"),
     )
     optimiser: str = setting("adamw", "With `adam`, weight decay is an L2 loss", choices=("adam", "adamw"))
     weight_decay: float = setting(0.05, "Pull of the weights towards zero", low=0)
-    gradient_limit: float = setting(10.0, "Largest gradient norm; 0 sets none", low=0)
+    gradient_limit: float = setting(10.0, "Largest gradient norm; 0 for no limit", low=0)
     patience: int = setting(10, "Epochs without gain on validation data before stopping", low=1)
-    only: tuple[str, ...] = setting((), "Train only the weights whose names start so; empty trains all")
-    first: tuple[str, ...] = setting((), "Likewise, for the first third of the epochs; then all of `only`")
+    only: tuple[str, ...] = setting((), "Train only the weights with these name prefixes; empty trains all")
+    first: tuple[str, ...] = setting(
+        (), "Prefixes of the weights that train alone for the first third of the epochs"
+    )
     guard: tuple[str, ...] = setting(
         (), "Keep no epoch in which these loss terms are worse than start_from's"
     )
@@ -50,8 +52,8 @@ class RunConfig:
 
     model: str = setting("", "The model family")
     name: str = setting("", "The bundle's name, which its predictions carry; the family's by default")
-    start_from: str = setting("", "A bundle, by name or folder, whose weights are the start")
-    start_licence: str = setting("", "The terms of that bundle's data, in case the run outlives it")
+    start_from: str = setting("", "A bundle, by name or folder, with the initial weights")
+    start_licence: str = setting("", "The data licence of that bundle, kept in case it is removed")
     bags: Bags = Bags()
     training: Optimisation = Optimisation()
 

@@ -91,7 +91,7 @@ def _finish(task: Task[Any], network: Network, data: TrainingData, checkpoint: C
     checkpoint.finished = True
     if checkpoint.best_epoch < 0:
         _log.warning(
-            "no epoch beat the start on validation data, so its weights are kept: "
+            "no epoch beat the starting bundle on validation data, so its weights are kept: "
             "give more data, or lower training.learning_rate"
         )
         return
@@ -100,7 +100,7 @@ def _finish(task: Task[Any], network: Network, data: TrainingData, checkpoint: C
     if not start or validation_terms(network, data, Workers())["validation_loss"] <= start["validation_loss"]:
         checkpoint.best_weights = network.state_dict()
     else:
-        _log.info("the spread stays as it was trained: a fitted one would lose what was gained")
+        _log.info("the spread is not calibrated, because that would undo the gain on validation data")
     if start:
         changes = (
             f"{name.removeprefix('validation_').replace('_', ' ')} {before:.4g} to {best[name]:.4g}"

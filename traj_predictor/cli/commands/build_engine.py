@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out",
         default="",
         metavar="DIR",
-        help="the folder for the engines; give the nodes the same as engine_cache (default: theirs)",
+        help="the folder for the engines; set the nodes' engine_cache to it (default: the usual cache)",
     )
     parser.add_argument(
         "--precision", type=str.lower, choices=PRECISIONS, default="fp32", help="default: fp32"

@@ -22,7 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="BAG", help="a new folder, or a .mcap or .db3 file"
     )
     output.add_argument(
-        "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="of a folder (default: sqlite3)"
+        "--storage",
+        choices=("sqlite3", "mcap"),
+        default="sqlite3",
+        help="storage format of a bag folder (default: sqlite3)",
     )
     common = argparse.ArgumentParser(add_help=False, parents=[output])
     common.add_argument(
@@ -31,11 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="traj_predictor",
         help="the package of the boxes' message type (default: traj_predictor)",
     )
-    common.add_argument("--no-images", action="store_true", help="leave the pictures out")
+    common.add_argument("--no-images", action="store_true", help="do not write images")
     common.set_defaults(path=None, tracks=None, clip=None, objects=False)
     public = argparse.ArgumentParser(add_help=False, parents=[common])
     public.add_argument(
-        "path", type=Path, metavar="PATH", help="the data set's folder; for mot, a sequence's or a file"
+        "path",
+        type=Path,
+        metavar="PATH",
+        help="the data set's folder; for mot, a sequence's folder or a file",
     )
     public.add_argument(
         "--clip", type=Path, help="the video or folder of frames, if it is not in its usual place"
@@ -49,7 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "taf-bw", parents=[output], help="a TAF-BW track file, as ground tracks in `map`"
     )
     taf_bw.add_argument("path", type=Path, metavar="PATH", help="the data set's folder, or a recording's")
-    synthetic = sources.add_parser("synthetic", parents=[common], help="a made-up drive, which needs no data")
+    synthetic = sources.add_parser(
+        "synthetic", parents=[common], help="a synthetic drive, which needs no data"
+    )
     for source in (jaad, kitti, taf_bw):
         source.add_argument("sequence", metavar="NUMBER", help="such as 0013")
     for source in (kitti, mot):
@@ -60,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         source.add_argument("--rate", type=positive(float), metavar="HZ", help="frames per second")
     kitti.add_argument("--objects", action="store_true", help="also write the 3D labels, in base_link")
     mot.add_argument(
-        "--size", type=positive(int), nargs=2, metavar=("WIDTH", "HEIGHT"), help="of the picture"
+        "--size", type=positive(int), nargs=2, metavar=("WIDTH", "HEIGHT"), help="the image size"
     )
     synthetic.add_argument("--seconds", type=positive(float), default=8.0, help="default: 8")
 

@@ -31,15 +31,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "bags", type=Path, nargs="+", metavar="BAG", help="a ROS 2 bag: its folder, or a .mcap or .db3 file"
     )
-    parser.add_argument("--json", action="store_true", help="print one JSON object per stage")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print one JSON object per stage")
+    form.add_argument(
+        "--brief",
+        action="store_true",
+        help="print only whether each stage beats the baselines, without tables",
+    )
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with plots and cases")
     parser.add_argument(
         "--against",
         action="append",
         default=[],
         metavar="WHAT",
-        help="also compare with a bundle, `kalman`, a /topic of predictions in the bag, or all those that "
-        "are `recorded` there; may be repeated for other stages",
+        help="also compare with a bundle, `kalman`, a /topic of predictions in the bag, or "
+        "`recorded` for all such topics; may be repeated for other stages",
     )
     parser.add_argument(
         "--horizon", metavar="SECONDS", help="how far paths on the ground are scored (scoring.horizon: 3)"
@@ -51,21 +57,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             default=[],
             type=key_and_value,
             metavar="KEY=VALUE",
-            help=f"exit with 1 if a figure of --json, such as box.mse_15, is {side} this; may be repeated",
+            help=f"exit with 1 if a metric of --json, such as box.mse_15, is {side} this; may be repeated",
         )
     add_replay_options(parser)
     fleet = parser.add_argument_group("many bags")
     where = fleet.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=positive(int), metavar="N", help="default: one per core")
+    where.add_argument("--workers", type=positive(int), metavar="N", help="processes (default: one per core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers see the bags")
     kept = fleet.add_mutually_exclusive_group()
     kept.add_argument(
         "--cache",
         type=Path,
         metavar="FOLDER",
-        help="keeps each bag's result, so that a run resumes (default: ~/.cache/traj_predictor/scores)",
+        help="stores each bag's result, so that a run can resume (default: ~/.cache/traj_predictor/scores)",
     )
-    kept.add_argument("--no-cache", action="store_true", help="neither read nor keep results")
+    kept.add_argument("--no-cache", action="store_true", help="do not read or store cached results")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -81,7 +87,8 @@ def run(arguments: argparse.Namespace) -> int:
             _log.warning("%s", printable(f"{bag}: {line}" if len(arguments.bags) > 1 else line))
     summary = evaluation.summary()
     _check_scored(summary)
-    _print(json.dumps(summary, allow_nan=False) if arguments.json else _text(summary))
+    text = _brief if arguments.brief else _text
+    _print(json.dumps(summary, allow_nan=False) if arguments.json else text(summary))
     if arguments.report:
         from traj_predictor.evaluation.scoring.report import write_report
 
@@ -171,3 +178,9 @@ def _text(summary: dict[str, Any]) -> str:
         verdicts += [f"{stage}: {words} ({ground})" for _, words, ground in wording.verdicts(figures)]
     # The verdicts come last, where a terminal leaves them in view.
     return "\n\n".join([*blocks, "\n".join(map(printable, [*wording.bag_notes(summary), *verdicts]))])
+
+
+def _brief(summary: dict[str, Any]) -> str:
+    from traj_predictor.evaluation.scoring._brief import brief_lines
+
+    return "\n".join(map(printable, brief_lines(summary)))

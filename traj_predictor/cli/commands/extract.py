@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("context"),
         metavar="FOLDER",
-        help="gets NAME.jsonl per video (default: context)",
+        help="output folder, with one NAME.jsonl per video (default: context)",
     )
     parser.add_argument(
         "--model",

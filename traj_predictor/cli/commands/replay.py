@@ -18,9 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "bag", type=Path, metavar="BAG", help="a ROS 2 bag: its folder, or a .mcap or .db3 file"
     )
     parser.add_argument("--out", type=Path, metavar="BAG", help="write the predictions as a new bag")
-    parser.add_argument("--no-drawings", action="store_true", help="leave markers and heat cloud out of it")
-    parser.add_argument("--jsonl", type=Path, metavar="FILE", help="write them as JSON lines")
-    parser.add_argument("--video", type=Path, metavar="FILE", help="draw them in a .mp4, .webm or .avi")
+    parser.add_argument("--no-drawings", action="store_true", help="do not write markers or the heat cloud")
+    parser.add_argument("--jsonl", type=Path, metavar="FILE", help="write the predictions as JSON lines")
+    parser.add_argument("--video", type=Path, metavar="FILE", help="write a .mp4, .webm or .avi video")
     add_replay_options(parser)
 
 
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
         for line in replay.health.summary():
             _log.warning("%s", line)
         if not models:
-            raise InputError(f"no message in {bag.path} could be predicted for, so nothing was written")
+            raise InputError(f"no message in {bag.path} gave a prediction, so nothing was written")
     for stage, counts in models.items():
         shares = ", ".join(f"{count} by {model}" for model, count in counts.most_common())
         print(f"{stage}: {counts.total()} predictions" + f" ({shares})" * bool(shares))

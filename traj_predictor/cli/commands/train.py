@@ -26,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_data_option(parser)
     add_set_option(parser)
-    bags = parser.add_argument_group(
-        "bags", "They are read as `replay` reads them; --set takes its keys too."
-    )
+    bags = parser.add_argument_group("bags", "Bags are read as by `replay`; --set also takes its keys.")
     for option, help in (
         ("--bags", "learn from these, instead of the public data sets"),
         ("--validation-bags", "validate on these (default: the last fifth of --bags, which is held out)"),

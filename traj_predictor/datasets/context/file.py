@@ -87,7 +87,7 @@ def read_context(path: Path) -> tuple[dict[str, Any], list[ContextFrame]]:
 def _frame(content: dict[str, Any], previous: int) -> ContextFrame:
     width, height = map(int, content["picture"])
     if int(content["frame"]) <= previous or min(width, height) < 1:
-        raise ValueError("frames must rise from 0, and a picture must have a size")
+        raise ValueError("frames must increase from 0, and an image must have a size")
     objects = [_detection(each) for each in content["objects"]]
     return ContextFrame(int(content["frame"]), content["stamp"], (width, height), objects)
 

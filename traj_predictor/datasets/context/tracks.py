@@ -44,7 +44,7 @@ def with_extracted(recordings: list[Recording], folder: Path) -> list[Recording]
     paths = [folder / f"{recording.name}{SUFFIX}" for recording in recordings]
     if absent := [path for path in paths if not path.is_file()]:
         _log.warning(
-            "%d of %d videos keep their labels alone: %s is missing, for one",
+            "%d of %d videos have no extracted context: for example, %s is missing",
             len(absent),
             len(paths),
             absent[0],

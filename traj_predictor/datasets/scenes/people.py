@@ -49,7 +49,7 @@ def read_track_file(path: Path, frames_per_step: int) -> GroundScene:
     repeated[np.unique(values[:, :2], axis=0, return_index=True)[1]] = False
     faults = {
         "expected the 4 columns `frame id x y`, and no more": np.array([any(row.cells[4:]) for row in rows]),
-        f"no number may pass {_LARGEST:g}": (np.abs(values) > _LARGEST).any(1),
+        f"no number may exceed {_LARGEST:g}": (np.abs(values) > _LARGEST).any(1),
         f"frames must be a multiple of {frames_per_step} (0.4 s) apart": steps % 1 != 0,
         "an id must be a whole number": ids % 1 != 0,
         "this id is already in this frame: remove one of the two lines": repeated,

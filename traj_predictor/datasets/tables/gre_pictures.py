@@ -15,7 +15,7 @@ def read_picture(path: Path) -> Pixels:
     """(height, width, 3) RGB."""
     picture = cv2.imread(str(path)) if path.is_file() else None
     if picture is None:
-        raise InputError(f"{path} is missing or is no picture: download it again")
+        raise InputError(f"{path} is missing or is not a valid image: download it again")
     return np.ascontiguousarray(picture[..., ::-1], np.uint8)
 
 

@@ -51,7 +51,7 @@ class Against:
             else:
                 key = MODEL_SETTINGS.get(open_bundle(text).family)
                 if key is None:
-                    raise InputError(f"--against: no stage takes the family of the bundle '{text}'")
+                    raise InputError(f"--against: no stage can run the model family of the bundle '{text}'")
                 if models.get(key, KALMAN) != KALMAN:
                     raise InputError(f"--against: '{models[key]}' and '{text}' both replace {key}: give one")
                 models[key] = text
@@ -74,7 +74,7 @@ class Against:
         for text in self.topics:
             topics = [topic for topic in fitting if text in (RECORDED, topic)]
             if not topics:
-                where = "" if text == RECORDED else f" on {text}, nor is that a bundle's folder"
+                where = "" if text == RECORDED else f" on {text}, which is not a bundle's folder either"
                 raise InputError(
                     f"--against: {bag.path} has no predictions{where}: it holds {listed(bag.topics)}"
                 )
@@ -91,7 +91,7 @@ def read_predictions(message_type: str, message: Any, settings: Settings) -> Pub
     try:
         predictions = _READERS[message_type][1](message, settings)
     except (AttributeError, TypeError, ValueError, KeyError) as error:
-        raise MessageError(f"it does not have the layout of {message_type} that we know ({error})") from error
+        raise MessageError(f"its fields are not those of the supported {message_type} ({error})") from error
     if len(predictions) and not (_LEAST_STEP < predictions.step < math.inf and predictions.points.size):
         raise MessageError("it has no step, or no points")
     return predictions

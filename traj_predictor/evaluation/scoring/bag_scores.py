@@ -77,7 +77,7 @@ def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
                 scorer.add(event, time)
         results, warnings = scorer.finish(), replay.health.summary()
         if not results:
-            raise InputError("; ".join([f"no message in {path} could be predicted for", *warnings]))
+            raise InputError("; ".join([f"no message in {path} gave a prediction", *warnings]))
         if (replayed or recorded) and not any(result.rival for result in results.values()):
             names = ", ".join(replayed | recorded)
             raise InputError(f"--against is for the {names} stage, which predicted nothing in {path}")

@@ -108,7 +108,7 @@ def keep(place: Path, data: bytes) -> None:
         with whole_output(place) as draft:
             draft.write_bytes(data)
     except (InputError, OSError) as error:
-        _log.warning("a result is not kept, so it would be scored again (%s): set --cache", error)
+        _log.warning("cannot cache a result, so its bag will be scored again (%s): set --cache", error)
 
 
 def _files(path: Path) -> Iterator[tuple[str, int, int]]:

@@ -79,7 +79,7 @@ def overall(figures: Summary) -> Iterator[Table]:
         yield _side_by_side("All scored predictions", sides, figures["unit"], figures["modes"])
     if (duel := figures.get("against")) and duel["windows"]:
         sides = {HEADS[OURS]: duel[OURS], duel["name"]: duel[THEIRS]}
-        yield _side_by_side("Those that both made", sides, figures["unit"], duel["modes"])
+        yield _side_by_side("Predictions that both made", sides, figures["unit"], duel["modes"])
 
 
 def sliced(figures: Summary) -> Iterator[Table]:
@@ -114,9 +114,9 @@ def bag_notes(summary: Mapping[str, Summary]) -> Iterator[str]:
     """A line for each bag that the figures do not cover in full."""
     figures = next(iter(summary.values()))
     for bag, damage in figures["partial_bags"].items():
-        yield f"The figures are partial: in {bag}, {'; '.join(damage)}."
+        yield f"The results are partial: in {bag}, {'; '.join(damage)}."
     for bag, reason in figures["failed_bags"].items():
-        yield f"The figures leave out {bag}: {reason}."
+        yield f"The results leave out {bag}: {reason}."
 
 
 def counted(counts: Mapping[str, int], reasons: Mapping[str, str]) -> str:

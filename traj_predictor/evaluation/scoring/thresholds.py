@@ -32,10 +32,11 @@ class Threshold:
         option, (stage, _, rest) = "--max" if upper else "--min", key.partition(".")
         if stage not in STAGE_INPUTS or not rest:
             raise InputError(
-                f"{option}: '{key}' is no stage ({', '.join(STAGE_INPUTS)}) and figure, as in box.mse_15"
+                f"{option}: '{key}' is not STAGE.METRIC, such as box.mse_15: "
+                f"the stages are {', '.join(STAGE_INPUTS)}"
             )
         if rest.rpartition(".")[2] not in _FIGURES and not _is_count(key) and "calibration." not in rest:
-            raise InputError(f"{option}: '{key}' ends in no figure: they are {', '.join(_FIGURES)}")
+            raise InputError(f"{option}: '{key}' is not a metric: the metrics are {', '.join(_FIGURES)}")
         try:
             limit = float(value)
         except ValueError:

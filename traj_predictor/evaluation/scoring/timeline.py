@@ -13,11 +13,11 @@ from traj_predictor.evaluation.scoring.protocols import Rules
 REASONS = {
     "track_ended": "the track ended before the horizon",
     "gap": "the track had a gap longer than scoring.max_gap",
-    "id_leap": "the id leapt to another object",
+    "id_leap": "the id jumped to another object",
     "no_id": "the object had no id",
     "odometry_jump": "the vehicle's pose jumped",
     "time_jump": "the time jumped back",
-    "frame_change": "the frame or the picture's size changed",
+    "frame_change": "the frame or the image size changed",
     "recording_ended": "the recording ended before the horizon",
     "late": "the stamp was not newer than the one before",
     "not_finite": "the prediction or its track was not finite",

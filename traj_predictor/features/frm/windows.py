@@ -30,8 +30,8 @@ class VehicleFeatures:
     """How much of a scene each vehicle sees."""
 
     neighbours: int = setting(6, "Other road users, K", low=1, high=64)
-    lanes: int = setting(36, "Pieces of lane, L", low=1, high=256)
-    piece_length: float = setting(12.0, "Longest piece of lane", "m", low=2, high=50)
+    lanes: int = setting(36, "Lane segments, L", low=1, high=256)
+    piece_length: float = setting(12.0, "Maximum length of a lane segment", "m", low=2, high=50)
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class HeatmapFeatures:
         choices=("agent", "view"),
     )
     frames: int = setting(2, "Past frames, the present one included", low=1, high=HISTORY_STEPS)
-    stride: int = setting(3, "Steps of 0.4 s between them", low=1, high=HISTORY_STEPS - 1)
+    stride: int = setting(3, "Steps of 0.4 s between two frames", low=1, high=HISTORY_STEPS - 1)
     size: float = setting(40.0, "Side of the square of ground that a frame shows", "m", low=1, high=1000)
     pixels: int = setting(40, "Side of a frame", low=8, high=1024)
 

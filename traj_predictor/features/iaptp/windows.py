@@ -35,7 +35,7 @@ class BoxFeatures:
     graph_stride: int = setting(5, "Steps from one graph to the next", low=1, high=30)
     unit: str = setting(
         "height",
-        "Boxes count from the last one in its heights, or from the first one in pixels",
+        "Boxes are relative to the last box, in box heights, or to the first box, in pixels",
         choices=("height", "pixel"),
     )
     ego_input: bool = setting(False, "Feed future speed and yaw rate, instead of using geometry")

@@ -25,10 +25,10 @@ class GroundFeatures:
 
     graph: str = setting(
         "neighbours",
-        "A graph around each agent in its own frame, or the paper's one graph of the scene in the map's",
+        "One graph per agent in its own frame, or the paper's single graph in the map frame",
         choices=("neighbours", "scene"),
     )
-    neighbours: int = setting(6, "Nearest others in an agent's graph", low=1, high=64)
+    neighbours: int = setting(6, "Nearest neighbours in an agent's graph", low=1, high=64)
     radius: float = setting(12.0, "Farthest neighbour", "m", low=0, high=1000)
 
 

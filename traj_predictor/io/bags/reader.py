@@ -57,7 +57,7 @@ class Recorded:
         try:
             return self.store.deserialize_cdr(data, self.type)
         except Exception as error:  # generated code fails on bad bytes in any way
-            raise MessageError(f"its bytes are no {self.type}") from error
+            raise MessageError(f"cannot deserialise the message as {self.type}") from error
 
 
 class BagReader:
@@ -93,7 +93,7 @@ class BagReader:
                     self._only, self._stack = storage, stack.pop_all()
         if self.damage and not counts:
             self._stack.close()
-            raise refusals[0] if refusals else self._refusal("no whole message is left")
+            raise refusals[0] if refusals else self._refusal("no complete message is left")
         for (topic, message_type), count in sorted(counts.items(), key=lambda item: -item[1]):
             commoner = self.topics.get(topic, Topic(message_type, 0))
             self.topics[topic] = Topic(commoner.type, commoner.count + count)

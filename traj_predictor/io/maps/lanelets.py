@@ -47,7 +47,7 @@ def vehicle_lanelets(osm: Osm) -> tuple[list[Lanelet], list[str]]:
         name = osm.relations[lanelet].ways.get(role, "")
         nodes = osm.ways.get(name, [])
         if len(nodes) < 2:
-            fault = f"the way {name}, which is missing or has under two nodes" if name else "missing"
+            fault = f"the way {name}, which is missing or has fewer than two nodes" if name else "missing"
             raise InputError(f"the {role} line of the lanelet {lanelet} is {fault}")
         if missing := [node for node in nodes if node not in osm.nodes]:
             raise InputError(f"the way {name} refers to the node {missing[0]}, which is missing")
@@ -68,7 +68,7 @@ def vehicle_lanelets(osm: Osm) -> tuple[list[Lanelet], list[str]]:
         raise InputError("it has no lanelet for vehicles: give a Lanelet2 map, not a plain OpenStreetMap one")
     if len(lanelets) > MAX_LANES:
         raise InputError(
-            f"it has {len(lanelets)} lanes, and the most is {MAX_LANES}: cut it to the area of use"
+            f"it has {len(lanelets)} lanes, and the limit is {MAX_LANES}: cut it to the area of use"
         )
     return lanelets, list(rows)
 
@@ -85,7 +85,7 @@ def lane_graph(frame: str, lanelets: list[Lanelet], nodes: Floats) -> LaneGraph:
     lengths = np.maximum(left.lengths, right.lengths)
     if lengths.sum() > MOST_METRES:
         raise InputError(
-            f"its lanes are {lengths.sum() / 1e3:.0f} km long, and the most is {MOST_METRES / 1e3:.0f}: "
+            f"its lanes are {lengths.sum() / 1e3:.0f} km long, and the limit is {MOST_METRES / 1e3:.0f}: "
             f"look for a stray node in the lanelet {lanes[lengths.argmax()].id}, or cut the map"
         )
     counts = np.ceil(lengths / _SPACING).astype(int).clip(1) + 1

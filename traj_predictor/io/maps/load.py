@@ -24,14 +24,14 @@ class MapSettings:
     """The lane map."""
 
     file: str = setting("", "A Lanelet2 .osm file, or the folder that holds it; empty for none")
-    frame: str = setting("map", "The frame of its coordinates")
+    frame: str = setting("map", "The TF frame of the map's coordinates")
     projection: str = setting(
         "auto",
-        f"`auto` is `utm` with an origin, else what {_PROJECTOR_INFO} beside the map says, else `local`",
+        f"`auto` uses `utm` if map.origin is set, else the map's {_PROJECTOR_INFO}, else `local`",
         choices=("auto", *PROJECTIONS),
     )
     origin: tuple[float, ...] = setting(
-        (), "Latitude and longitude of the frame's origin", "deg", low=-180, high=180
+        (), "Latitude and longitude of the map frame's origin", "deg", low=-180, high=180
     )
 
 

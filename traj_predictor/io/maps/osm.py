@@ -41,7 +41,7 @@ def read_osm(path: Path) -> Osm:
     except OSError as error:
         raise InputError(f"cannot read the map {path}: {error.strerror}") from error
     except expat.ExpatError as error:
-        raise InputError(f"{path} is not valid XML, so no Lanelet2 map: {error}") from error
+        raise InputError(f"{path} is not valid XML, so it is not a Lanelet2 map: {error}") from error
     except KeyError as error:
         raise InputError(
             f"{path}, line {parser.CurrentLineNumber}: the attribute {error} is missing"
@@ -104,4 +104,4 @@ def _number(text: str) -> float:
 
 
 def _refuse_entity(*_: object) -> None:
-    raise ValueError("it declares an XML entity, which a map has no use for")
+    raise ValueError("it declares an XML entity, which is not allowed in a map")

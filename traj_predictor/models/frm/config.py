@@ -9,7 +9,7 @@ from traj_predictor.core.schema import setting
 class FrmConfig:
     """The defaults are the `fast` config."""
 
-    modes: int = setting(6, "Ranked futures, F", low=1, high=32)
+    modes: int = setting(6, "Number of ranked modes, F", low=1, high=32)
     size: int = setting(128, "Width of a vehicle's state", low=1)
     lane_size: int = setting(48, "Width of a lane piece's features", low=1)
     relation_size: int = setting(32, "Width of a neighbour's features and of an interaction edge, d", low=1)
@@ -23,16 +23,16 @@ class FrmConfig:
     )
     relations: str = setting(
         "learned",
-        "Each mode has its own mix of the prior's means, or edges are drawn at random, or there are none",
+        "Edges: a mix of the prior's means per mode, random samples, or none",
         choices=("learned", "sampled", "none"),
     )
     goals: str = setting(
         "learned",
-        "Each mode attends to the final occupancy in its own way, or draws one piece of lane from it",
+        "Goals: attention over the final occupancy per mode, or one sampled lane segment",
         choices=("learned", "sampled"),
     )
-    refinements: int = setting(2, "Times that a path is corrected by the lanes under it", low=0, high=4)
-    dropout: float = setting(0.0, "Share of hidden units dropped", low=0, high=0.9)
+    refinements: int = setting(2, "How often a path is refined with the lanes under it", low=0, high=4)
+    dropout: float = setting(0.0, "Dropout rate of the hidden units", low=0, high=0.9)
     central: float = setting(0.1, "Weight of the loss that makes the first mode the best single guess", low=0)
     tolerance: float = setting(
         2.0, "The ranking also rewards a mode that is about this much worse than the best", "m", low=0.001

@@ -13,35 +13,35 @@ class GreConfig:
     spatial: tuple[int, ...] = setting((16, 16, 16), "Widths of the 2D convolutions on each frame", low=4)
     strides: tuple[int, ...] = setting((2, 2, 2), "Their strides", low=1, high=2)
     spatial_dropout: tuple[float, ...] = setting(
-        (0.0, 0.1, 0.2), "Share of channels dropped after each of them", low=0, high=0.9
+        (0.0, 0.1, 0.2), "Channel dropout rate after each 2D convolution", low=0, high=0.9
     )
     temporal: tuple[int, ...] = setting(
         (16,), "Widths of the 3D convolution and of the 2D ones after it", low=1
     )
     relations: str = setting(
         "gated",
-        "Relations between cells pass gates, or plain layers; with `none` the frames are not looked at",
+        "Relations between cells use gates or plain layers; `none` ignores the frames",
         choices=("gated", "plain", "none"),
     )
     relation_size: int = setting(16, "Width of a relation", low=4)
-    relation_dropout: float = setting(0.2, "Share of channels dropped in the relation gate", low=0, high=0.9)
+    relation_dropout: float = setting(0.2, "Channel dropout rate in the relation gate", low=0, high=0.9)
     size: int = setting(128, "Width of an agent's state", low=1)
-    layers: int = setting(2, "Residual layers on that state, for maps in the agent's frame", low=0)
+    layers: int = setting(2, "Residual layers on an agent's state, for maps in the agent's frame", low=0)
     seed_size: int = setting(
         3, "Cells a side after the first deconvolution; each further one doubles them", low=1
     )
     decoder: tuple[int, ...] = setting((32, 16, 16), "Widths of all deconvolutions but the last", low=1)
     refine: bool = setting(True, "Use the spatial refinement network")
-    refine_kernel: int = setting(3, "Side of its last large kernel, an odd number", low=1, high=15)
+    refine_kernel: int = setting(3, "Side of that network's last large kernel, an odd number", low=1, high=15)
     samples: int = setting(5, "Dropout samples that a prediction averages, L", low=1, high=32)
     loss: str = setting(
         "likelihood",
         "The truth's negative log-likelihood, or the paper's squared error against a Gaussian",
         choices=("likelihood", "squared"),
     )
-    cell_share: float = setting(0.4, "Side of a cell, over the path's expected error", low=0.05, high=2)
+    cell_share: float = setting(0.4, "Side of a cell, divided by the path's expected error", low=0.05, high=2)
     drawn_maps: int = setting(
-        32, "Targets of a training batch whose maps are drawn; all teach the path. 0 draws all", low=0
+        32, "Targets per batch that train the maps, or 0 for all; all targets train the path", low=0
     )
     path_weight: float = setting(4.0, "Weight of the error of the path that the maps follow", low=0)
 

@@ -69,6 +69,6 @@ def _weights_file(name_or_folder: str) -> Path:
         return Path(hf_hub_download(name_or_folder, _WEIGHTS))
     except Exception as error:  # the client's errors differ from release to release
         raise InputError(
-            f"the backbone '{name_or_folder}' is no folder, and huggingface.co did not deliver it "
+            f"the backbone '{name_or_folder}' is not a folder, and huggingface.co did not deliver it "
             f"({type(error).__name__}): check the name, or give a folder with its {_WEIGHTS}"
         ) from error

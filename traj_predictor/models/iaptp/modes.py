@@ -1,4 +1,4 @@
-"""Ranked futures with a spread, around IA-PTP's best estimate."""
+"""Number of ranked modes with a spread, around IA-PTP's best estimate."""
 
 import torch
 from torch import Tensor, nn

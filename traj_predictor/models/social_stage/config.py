@@ -9,10 +9,10 @@ from traj_predictor.core.schema import setting
 class SocialStageConfig:
     """The defaults are the `fast` config. With the paper's graph, only the first four settings count."""
 
-    modes: int = setting(6, "Ranked futures, M", low=1, high=32)
+    modes: int = setting(6, "Number of ranked modes, M", low=1, high=32)
     interaction: bool = setting(True, "Use the graph; without it, every agent is alone")
     attention: bool = setting(True, "Use multi-attention; without it, the adjacency alone weighs the edges")
-    dropout: float = setting(0.0, "Share of hidden units dropped", low=0, high=0.9)
+    dropout: float = setting(0.0, "Dropout rate of the hidden units", low=0, high=0.9)
     size: int = setting(96, "Width of an agent's state", low=1)
     layers: int = setting(2, "Residual layers of the decoder", low=0)
     edge_size: int = setting(16, "Width of an edge's features", low=1)
@@ -22,7 +22,7 @@ class SocialStageConfig:
         1.0, "Weight of the loss that makes the first mode the best single guess; 0 makes all alike", low=0
     )
     handicap: float = setting(
-        0.7, "Another mode only wins with less than this share of the first one's error", low=0.05, high=1
+        0.7, "Another mode wins only if its error is below this share of the first mode's", low=0.05, high=1
     )
     final_weight: float = setting(0.5, "Weight of the best final error beside the best mean error", low=0)
     ranking_weight: float = setting(0.1, "Weight of the ranking loss", low=0)

@@ -65,7 +65,7 @@ def build_plan(graph: Graph, precision: str, stop: threading.Event) -> bytes:
 
 def _cause(status: int, log: str) -> str:
     if status < 0:
-        return f"its builder died of signal {-status}, perhaps for want of memory"
+        return f"its builder died of signal {-status}, perhaps because memory ran out"
     *earlier, last = log.strip().splitlines() or [f"its builder ended with status {status}"]
     errors = [line.partition("[E]")[2].strip() for line in earlier if "[E]" in line]
     # The parser's own message has all that its log has.

@@ -31,7 +31,7 @@ def _build(tensorrt: TensorRt, model: bytes, profile: dict[str, list[list[int]]]
         raise EngineError("it refuses the graph's limits")
     plan = builder.build_serialized_network(network, config)
     if plan is None:
-        raise EngineError("its builder gave up")
+        raise EngineError("its builder failed")
     return bytes(plan)
 
 

@@ -57,14 +57,14 @@ class CacheEntry:
         """Why `read` has nothing."""
         with suppress(OSError):
             if self.path.exists():
-                return "the cached one is damaged"
+                return "the cached engine is damaged"
             others = filter(None, map(_record, self.path.parent.glob(f"{self._stem}.*.engine")))
             changes = [
                 [name for name, value in self._key.items() if other.get(name) != value] for other in others
             ]
             if ranked := sorted(filter(None, changes), key=len):
-                return f"the cached one differs in: {', '.join(ranked[0])}"
-        return "none is cached"
+                return f"the cached engine differs in: {', '.join(ranked[0])}"
+        return "no engine is cached"
 
     @contextmanager
     def turn_to_build(self, stop: threading.Event) -> Iterator[None]:

@@ -69,7 +69,7 @@ class EngineFactory:
             if not cached:
                 raise
             with self._entry(bundle, graph).turn_to_build(self.stop):
-                plan = self._build(bundle, graph, "the cached one does not load")
+                plan = self._build(bundle, graph, "the cached engine does not load")
             session = TensorRtSession(self._tensorrt, self._gpu, bundle.graphs[graph], plan)
         try:
             return CheckedEngine(session, compare(session, reference, bundle.graphs[graph], self._precision))

@@ -105,10 +105,12 @@ class TensorRtSession:
         if names != {*self._graph.inputs, *self._graph.outputs} or any(
             self._engine.get_tensor_dtype(name) != tensorrt.api.float32 for name in names
         ):
-            raise EngineError("the engine has other tensors than its bundle lists: export the bundle again")
+            raise EngineError(
+                "the engine does not have the tensors that its bundle lists: export the bundle again"
+            )
         self._context = self._engine.create_execution_context()
         if self._context is None:
-            raise EngineError("TensorRT could not prepare the engine, perhaps for want of GPU memory")
+            raise EngineError("TensorRT could not prepare the engine, perhaps because GPU memory ran out")
 
     def _set_shapes(self, shapes: _Shapes) -> _Shapes:
         """Tell the context the inputs' shapes, and get the outputs'."""

@@ -28,16 +28,14 @@ from traj_predictor.stages.stage import FrameSettings, Moment
 class AgentSettings:
     """Trajectories on the ground."""
 
-    model: str = setting("social-stage", "The bundle for pedestrians and cyclists, or `kalman` for none")
-    vehicle_model: str = setting("frm", "The bundle for motor vehicles, or `kalman` for none")
+    model: str = setting("social-stage", "The bundle for pedestrians and cyclists, or `kalman`")
+    vehicle_model: str = setting("frm", "The bundle for motor vehicles, or `kalman`")
     step: float = setting(0.2, "Time between predicted points", "s", low=0.02, high=1.2)
-    max_gap: float = setting(1.0, "Longest gap that a track's history survives", "s", low=0.01, high=10)
+    max_gap: float = setting(1.0, "A track's history restarts after a longer gap", "s", low=0.01, high=10)
     merge_distance: float = setting(
-        0.3, "Modes that end this near each other are published as one", "m", low=0.001, high=10
+        0.3, "Modes that end within this distance are merged", "m", low=0.001, high=10
     )
-    seed: int = setting(
-        0, "Fixes the noise of a vehicle bundle that samples; the shipped one does not", low=0
-    )
+    seed: int = setting(0, "Random seed for a vehicle bundle that samples; the shipped one does not", low=0)
 
 
 class AgentStage(GroundStage[GroundPredictions]):

@@ -45,16 +45,14 @@ class FixedCamera:
         """The pictures nearest to (F,) seconds before a stamp in ns; None if `health` says why not."""
         stamps = np.array([image.stamp - stamp for image in self._images], float)
         if not (np.abs(stamps) <= _STALE).any():
-            advice = (
-                "no picture within 1 s of the tracks, so the Kalman filter answered: check the image topic"
-            )
+            advice = "no image within 1 s of the tracks, so the Kalman filter was used: check the image topic"
             self._health.report("no_image", advice)
             return None
         images = [self._images[index] for index in np.abs(stamps + 1e9 * ages[:, None]).argmin(1)]
         try:
             return Footage([image.decode() for image in images], self._homography)
         except MessageError as error:
-            self._health.report("bad_image", f"{error}, so the Kalman filter answered")
+            self._health.report("bad_image", f"{error}, so the Kalman filter was used")
             return None
 
     def on_ground(self, tracks: BoxTracks, frame: str) -> GroundTracks:

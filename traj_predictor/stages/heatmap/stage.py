@@ -34,20 +34,22 @@ _MOST_CELLS = 2000  # along a side of the grid
 class HeatmapSettings:
     """Heatmaps and the occupancy grid."""
 
-    model: str = setting("gre", "The bundle, or `kalman` for Gaussians alone")
+    model: str = setting("gre", "The heatmap bundle, or `kalman` for Gaussians only")
     rate: float = setting(
-        0.0, "Most predictions a second, by stamp; 0 takes every frame", "Hz", low=0, high=1000
+        0.0, "Maximum prediction rate, by stamp; 0 predicts every frame", "Hz", low=0, high=1000
     )
     max_agents: int = setting(
         16, "Agents that the bundle predicts, nearest first; the others get a Gaussian", low=0, high=128
     )
-    max_gap: float = setting(1.0, "Longest gap that a track's history survives", "s", low=0.01, high=10)
-    seed: int = setting(0, "With a track's id, fixes its dropout masks", low=0, high=2**31 - 1)
+    max_gap: float = setting(1.0, "A track's history restarts after a longer gap", "s", low=0.01, high=10)
+    seed: int = setting(
+        0, "Random seed of the dropout masks, combined with the track's id", low=0, high=2**31 - 1
+    )
     grid_size: float = setting(40.0, "Side of the occupancy grid", "m", low=1, high=1000)
-    grid_resolution: float = setting(0.2, "Side of one of its cells", "m", low=0.02, high=5)
+    grid_resolution: float = setting(0.2, "Side of one grid cell", "m", low=0.02, high=5)
     grid_span: float = setting(2.0, "How far ahead the grid looks", "s", low=0, high=4.8)
     homography: tuple[float, ...] = setting(
-        (), "For a fixed camera: nine numbers, row by row, that take (column, row, 1) to metres on the ground"
+        (), "For a fixed camera: the 3 x 3 matrix, row by row, from (column, row, 1) to ground metres"
     )
 
 
@@ -80,9 +82,7 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         self._due: float | None = None  # ns after `_predicted`
         self._predicted = 0  # ns: the time of the last frame that was due
         if self._network and self.needs_pixels and not self._camera:
-            raise InputError(
-                f"{self._network.name} looks at a fixed camera's pictures: set heatmap.homography"
-            )
+            raise InputError(f"{self._network.name} uses a fixed camera's images: set heatmap.homography")
         if settings.grid_size > _MOST_CELLS * settings.grid_resolution:
             raise InputError(
                 f"the occupancy grid may have {_MOST_CELLS} cells a side: lower heatmap.grid_size, "

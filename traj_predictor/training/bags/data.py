@@ -96,7 +96,9 @@ def _check_paths(paths: list[str]) -> None:
         with BagReader(Path(path)) as bag:
             own = bag.path.resolve()
         if any(own.is_relative_to(other) or other.is_relative_to(own) for other in found):
-            raise InputError(f"the bag {path} is given twice: a bag is for training or for validation, once")
+            raise InputError(
+                f"the bag {path} is given twice: give each bag once, for training or for validation"
+            )
         found.append(own)
 
 
@@ -148,7 +150,7 @@ def _check_size(parts: list[_Data], form: BagFormat[_Data], split: str, fix: str
     if windows < least_windows or tracks < least_tracks:
         raise InputError(
             f"too little {split} data: {windows} windows of {tracks} tracks of a {' or '.join(form.classes)} "
-            f"have {form.horizon:g} s of future, and it takes {least_windows} of {least_tracks}: {fix}"
+            f"have {form.horizon:g} s of future, but it needs {least_windows} of {least_tracks}: {fix}"
         )
     _log.info("%s: %d windows of %d tracks", split, windows, tracks)
     if tracks < _FEW_TRACKS:

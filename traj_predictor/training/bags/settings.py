@@ -16,11 +16,15 @@ class Bags:
     """With any `training` bags, a run reads no public data set."""
 
     training: tuple[str, ...] = setting((), "Bags to learn from, instead of the public data sets")
-    validation: tuple[str, ...] = setting((), "Bags to validate on; without any, some time is held out")
-    held_out: float = setting(0.2, "Share of the windows held out then: the last ones", low=0.05, high=0.5)
+    validation: tuple[str, ...] = setting(
+        (), "Bags to validate on; without any, part of the training bags is held out"
+    )
+    held_out: float = setting(
+        0.2, "Share of the windows, from the end, to hold out without validation bags", low=0.05, high=0.5
+    )
     topics: tuple[str, ...] = setting((), "INPUT=/NAME, as `replay --topic` takes them")
     settings: tuple[str, ...] = setting((), "KEY=VALUE, as `replay --set` takes them")
-    licence: str = setting("their owner's terms", "The terms of the bags' data, for the model card")
+    licence: str = setting("their owner's terms", "The licence of the bags' data, for the model card")
 
     def replay_settings(self) -> Settings:
         """The settings that the bags are read with."""

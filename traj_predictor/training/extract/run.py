@@ -56,7 +56,7 @@ class ExtractionSettings:
         "facebook/detr-resnet-50", "A detector or segmenter: a name on huggingface.co, or a folder"
     )
     threshold: float = setting(0.7, "The lowest confidence that is kept", low=0, high=1)
-    every: int = setting(1, "Frames from one look to the next; boxes between are interpolated", low=1)
+    every: int = setting(1, "Detect on every Nth frame; the boxes between are interpolated", low=1)
     topic: str = setting("", "A bag's image topic; empty takes the only one")
     videos: tuple[str, ...] = setting((), "Only these videos of a data set; empty takes all")
     first_number: int = setting(0, "The number in an imported image's name that means the first frame", low=0)

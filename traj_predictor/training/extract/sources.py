@@ -61,7 +61,7 @@ def find_sources(path: Path, videos: Sequence[str], topic: str) -> list[Source]:
     source = Source(name, path)
     # Counting also refuses a file that is no video, before any model is loaded.
     if not source.is_import and not source.count() and path.is_dir():
-        raise InputError(f"{path} holds no data set, bag or pictures: to take its files, list them")
+        raise InputError(f"{path} holds no data set, bag or images: to use its files, list them")
     return [source]
 
 
@@ -87,7 +87,7 @@ def _image_topic(path: Path, wanted: str) -> str:
     with BagReader(path) as bag:
         topics = sorted(name for name, topic in bag.topics.items() if topic.type in (IMAGE, COMPRESSED_IMAGE))
     if not topics:
-        raise InputError(f"{path} has no image topic: give a bag with the camera's pictures")
+        raise InputError(f"{path} has no image topic: give a bag with the camera's images")
     chosen = [name for name in topics if not wanted or name.lstrip("/") == wanted.lstrip("/")]
     if len(chosen) != 1:
         raise InputError(f"{path} has images on {', '.join(topics)}: name one of these with --topic")

@@ -46,7 +46,7 @@ class VehicleAugmentation:
     """Each is the share of training windows that get it, unless it says otherwise."""
 
     mirror: float = setting(0.5, "Left and right swapped", low=0, high=1)
-    scale: float = setting(0.1, "Deviation of the logarithm of a factor on all lengths", low=0, high=1)
+    scale: float = setting(0.1, "Standard deviation of the log of a random scale factor", low=0, high=1)
     jitter: float = setting(0.08, "With more noise from a 3D tracker", low=0, high=1)
     lift: float = setting(0.1, "With the noise of tracks lifted from one camera", low=0, high=1)
     filtered: float = setting(0.1, "Smoothed by a tracker's filter, which lags", low=0, high=1)

@@ -45,15 +45,17 @@ class VehicleData:
     """Which tracks are learned from."""
 
     argoverse: str = setting(
-        "argoverse", "The Argoverse 1 subset's folder, from the data folder; empty leaves it out"
+        "argoverse", "The Argoverse 1 subset's folder, relative to the data folder; empty skips it"
     )
-    argoverse2: str = setting("", "Argoverse 2's folder with `train` and `val`, likewise")
-    kitti: str = setting("kitti", "KITTI tracking's folder, likewise")
+    argoverse2: str = setting("", "Argoverse 2's folder with `train` and `val`, relative to the data folder")
+    kitti: str = setting("kitti", "KITTI tracking's folder, relative to the data folder; empty skips it")
     stride: int = setting(5, "Steps between a track's windows; 0 takes only a benchmark's focal one", low=0)
-    observed: int = setting(5, "Fewest steps of history", low=MIN_HISTORY_STEPS, high=HISTORY_STEPS)
-    future: int = setting(20, "Fewest known future steps in training", low=1, high=FUTURE_STEPS)
-    focal: float = setting(3.0, "How much more often a focal track is drawn, for its turns", low=0.01)
-    standing: float = setting(0.2, "Share that is used of the windows without motion", low=0.01, high=1)
+    observed: int = setting(5, "Minimum steps of history", low=MIN_HISTORY_STEPS, high=HISTORY_STEPS)
+    future: int = setting(20, "Minimum known future steps in training", low=1, high=FUTURE_STEPS)
+    focal: float = setting(
+        3.0, "How much more often a focal track is sampled, because it turns more", low=0.01
+    )
+    standing: float = setting(0.2, "Share of the windows without motion that is used", low=0.01, high=1)
     validation: str = setting(
         "augmented",
         "Validate on windows like those of training, or on clean ones",
@@ -154,7 +156,7 @@ class VehicleTask(Task[VehicleRunConfig]):
         "It sees tracks and the lanes' centrelines alone: no signal, sign, stop line, crossing or indicator.",
         "It learned mostly in two American cities, with traffic on the right.",
         "It does not know a vehicle's class or size.",
-        "It is no safety function: drivers do what no model has seen.",
+        "It is not a safety function: drivers do what no model has seen.",
     )
     # The bags bring their tracker's own noise, and every step of them counts.
     fine_tuning: ClassVar[Mapping[str, Any]] = {

@@ -30,19 +30,21 @@ _PETS_SHRINK = 2
 class HeatmapSources:
     """Which data sets are learned from, and how."""
 
-    ethucy: str = setting("ethucy", "ETH/UCY's folder, from the data folder; empty leaves it out")
-    sdd: str = setting("sdd", "SDD's folder, likewise")
+    ethucy: str = setting("ethucy", "ETH/UCY's folder, relative to the data folder; empty skips it")
+    sdd: str = setting("sdd", "SDD's folder, relative to the data folder; empty skips it")
     sdd_original: bool = setting(True, "Also use SDD's original annotations, which have cyclists")
-    kitti: str = setting("kitti", "KITTI tracking's folder, likewise")
-    argoverse: str = setting("argoverse", "The Argoverse 1 subset's folder, likewise")
-    pets: str = setting("", "PETS09-S2L1's folder, likewise")
-    observed: int = setting(2, "Fewest steps of history of a target", low=2, high=8)
-    future: int = setting(5, "Fewest known future steps of a target", low=1, high=12)
-    balance: float = setting(
-        0.7, "0 draws all windows alike, and 1 each data set's kinds of agent alike", low=0, high=1
+    kitti: str = setting("kitti", "KITTI tracking's folder, relative to the data folder; empty skips it")
+    argoverse: str = setting(
+        "argoverse", "The Argoverse 1 subset's folder, relative to the data folder; empty skips it"
     )
-    targets: int = setting(8, "Most targets in one moment; a batch is so many moments", low=1, high=16)
-    validation_moments: int = setting(1500, "Moments that are drawn for validation", low=1)
+    pets: str = setting("", "PETS09-S2L1's folder, relative to the data folder; empty skips it")
+    observed: int = setting(2, "Minimum steps of history of a target", low=2, high=8)
+    future: int = setting(5, "Minimum known future steps of a target", low=1, high=12)
+    balance: float = setting(
+        0.7, "0 samples all windows equally, 1 each data set's kinds of agent equally", low=0, high=1
+    )
+    targets: int = setting(8, "Maximum targets per moment; the batch size counts moments", low=1, high=16)
+    validation_moments: int = setting(1500, "Moments that are sampled for validation", low=1)
 
     def credits(self) -> list[credits.Credit]:
         """Those of the data sets that are used."""

@@ -46,8 +46,8 @@ class HeatmapTask(Task[HeatmapRunConfig]):
     limits = (
         "Its training data is for research and other non-commercial use only.",
         "It sees no lane map, kerb or signal. A vehicle's maps do not know where the road bends.",
-        "It learned from far fewer cyclists than pedestrians, and takes every vehicle for a car.",
-        "It is no safety function: a map is a square, and some futures lie beyond it.",
+        "It learned from far fewer cyclists than pedestrians, and treats every vehicle as a car.",
+        "It is not a safety function: a map is a square, and some futures lie beyond it.",
     )
     fine_tuning: ClassVar[Mapping[str, Any]] = {
         **Task.fine_tuning,

@@ -21,7 +21,7 @@ class BoxAugmentation:
 
     mirror: float = _share(0.5, "mirrored left to right")
     pace: float = _share(0.7, "played faster or slower")
-    reframe: float = _share(0.5, "zoomed, shifted and cut by another picture's edges")
+    reframe: float = _share(0.5, "zoomed, shifted and cut by another image's edges")
     pan: float = _share(0.2, "seen by a camera that also turns")
     jitter: float = _share(0.25, "with a tracker's noise on every box")
     drop: float = _share(0.25, "at a lower rate or with dropped frames")

@@ -46,8 +46,8 @@ _SPREAD_SCALE = "mode_head.spread_scale"
 class BoxData:
     """Which boxes are learned from."""
 
-    jaad: str = setting("jaad", "JAAD's folder, from the data folder; empty leaves it out")
-    pie: str = setting("pie", "PIE's folder, likewise")
+    jaad: str = setting("jaad", "JAAD's folder, relative to the data folder; empty skips it")
+    pie: str = setting("pie", "PIE's folder, relative to the data folder; empty skips it")
     jaad_unlisted: bool = setting(True, "Also train on the JAAD videos that are in no default split")
     videos: tuple[str, ...] = setting((), "Only these videos, each in its own split; empty takes all")
     stride: int = setting(1, "Boxes from one training window to the next", low=1)
@@ -55,7 +55,7 @@ class BoxData:
     context: str = setting(
         "", "The folder that `extract` wrote, from the data folder; empty uses labels alone"
     )
-    cache: str = setting("", "A folder, likewise, that keeps encoded patches between runs; empty keeps none")
+    cache: str = setting("", "Cache folder for encoded patches, relative to the data folder; empty for none")
 
 
 @dataclass(frozen=True)
@@ -128,9 +128,9 @@ class BoxTask(Task[BoxRunConfig]):
     limits = (
         "It learned from forward-looking cameras in cars, in towns and mostly by day.",
         "It learned from people who stayed in view for the next 1.5 s, so without odometry it is slow "
-        "to predict that someone leaves the picture.",
+        "to predict that someone leaves the image.",
         "Context other than people comes from a few PIE videos only.",
-        "It is no safety function: people do what no model has seen.",
+        "It is not a safety function: people do what no model has seen.",
     )
     fine_tuning: ClassVar[Mapping[str, Any]] = {
         **Task.fine_tuning,
@@ -203,7 +203,7 @@ class BoxTask(Task[BoxRunConfig]):
         sources, public = [], not self.config.bags.training
         if self.config.features.patch_size:
             sources.append(
-                "Only videos whose pictures were at hand were used. "
+                "Only videos whose images were available were used. "
                 * public
                 + f"`{BACKBONE_GRAPH}.onnx` is the frozen "
                 f"`{self.config.backbone}`, under its own licence and the terms of its training data."
@@ -241,5 +241,5 @@ class BoxTask(Task[BoxRunConfig]):
                 "download the videos into the data set's folder"
             )
         if images:
-            _log.info("%s: using the %d videos whose pictures are here", splits[0], len(recordings))
+            _log.info("%s: using the %d videos whose images are available", splits[0], len(recordings))
         return with_extracted(recordings, root / data.context) if data.context else recordings

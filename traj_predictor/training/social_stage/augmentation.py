@@ -21,7 +21,7 @@ class GroundAugmentation:
 
     mirror: float = setting(0.5, "Left and right swapped", low=0, high=1)
     backwards: float = setting(0.25, "Played in reverse", low=0, high=0.9)
-    scale: float = setting(0.2, "Deviation of the logarithm of a factor on all lengths", low=0, high=1)
+    scale: float = setting(0.2, "Standard deviation of the log of a random scale factor", low=0, high=1)
     jitter: float = setting(0.3, "With the noise of a 3D tracker", low=0, high=1)
     lift: float = setting(0.3, "With the noise of tracks lifted from one camera", low=0, high=1)
     shorten: float = setting(0.2, "With a history cut short", low=0, high=1)

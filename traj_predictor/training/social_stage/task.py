@@ -46,16 +46,16 @@ _MAX_AGENTS = 256
 class GroundData:
     """Which tracks are learned from."""
 
-    ethucy: str = setting("ethucy", "ETH/UCY's folder, from the data folder; empty leaves it out")
+    ethucy: str = setting("ethucy", "ETH/UCY's folder, relative to the data folder; empty skips it")
     fold: str = setting("all", "The ETH/UCY scene to leave out, or `all` to use all", choices=_FOLDS)
-    sdd: str = setting("sdd", "SDD's folder, likewise")
+    sdd: str = setting("sdd", "SDD's folder, relative to the data folder; empty skips it")
     sdd_original: bool = setting(True, "Also use SDD's original annotations, which have cyclists")
-    kitti: str = setting("kitti", "KITTI tracking's folder, likewise")
+    kitti: str = setting("kitti", "KITTI tracking's folder, relative to the data folder; empty skips it")
     observed: int = setting(
-        2, "Fewest steps of history in a window", low=MIN_HISTORY_STEPS, high=HISTORY_STEPS
+        2, "Minimum steps of history in a window", low=MIN_HISTORY_STEPS, high=HISTORY_STEPS
     )
-    future: int = setting(6, "Fewest known future steps in a training window", low=1, high=FUTURE_STEPS)
-    balance: float = setting(0.5, "0 draws all windows alike, and 1 all recordings alike", low=0, high=1)
+    future: int = setting(6, "Minimum known future steps in a training window", low=1, high=FUTURE_STEPS)
+    balance: float = setting(0.5, "0 samples all windows equally, 1 all recordings equally", low=0, high=1)
     validation: str = setting(
         "augmented",
         "Validate on windows like those of training, or on the benchmarks' whole and clean ones",
@@ -135,7 +135,7 @@ class GroundTask(Task[GroundRunConfig]):
         "It sees tracks of pedestrians and cyclists alone: no map, kerb, signal or vehicle.",
         "It learned mostly on campuses and pavements, and from far fewer cyclists than pedestrians; "
         "from none, if its data is only ETH/UCY or TrajNet's part of SDD.",
-        "It is no safety function: people do what no model has seen.",
+        "It is not a safety function: people do what no model has seen.",
     )
     fine_tuning: ClassVar[Mapping[str, Any]] = {
         **Task.fine_tuning,
