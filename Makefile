@@ -23,8 +23,11 @@ endif
 	@rm -f out/demo.html
 	$(BIN)/traj-predictor evaluate "$(DEMO_BAG)" --no-cache --brief --report out/demo.html $(OPTIONS) \
 	  $(if $(BAG),|| echo "There is no report: see above.")
+ifndef BAG
+	@echo "This drive is synthetic. To score your own bag, run: make demo BAG=my_bag"
+endif
 	@echo "The video is at $(CURDIR)/out/demo.mp4"
-	@if [ -f out/demo.html ]; then echo "The report is at $(CURDIR)/out/demo.html"; fi
+	@if [ -f out/demo.html ]; then echo "The report, with plots and all tables, is at $(CURDIR)/out/demo.html"; fi
 
 # TESTS=... go to pytest. The workspace is built while torch is installed; live tests mostly wait.
 test: .venv/.ros

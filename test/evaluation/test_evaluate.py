@@ -72,15 +72,11 @@ def test_brief_prints_the_errors_of_json_without_tables(cli, drive):
     box, lines = cli(*options, "--json").json["box"], cli(*options, "--brief").output.splitlines()
     assert len(lines) == 4
     assert lines[0].startswith(f"Boxes, 1.5 s ahead, {box['tracks']} tracks: mean squared error")
-    for line, name, key in (
-        (lines[1], "constant velocity", "constant_velocity"),
-        (lines[3], "iaptp", "against"),
-    ):
-        ours, theirs, percent, side = re.search(
-            rf"{name}: (\S+) against (\S+) px², (\d+) % (\w+)$", line
-        ).groups()
-        assert float(ours) - float(theirs) == pytest.approx(box[key]["difference"], abs=1)
-        assert int(percent) * {"lower": -1, "higher": 1}[side] == round(100 * (box[key]["ratio"] - 1))
+    assert lines[1].endswith(
+        f"constant velocity: {box['mse_15']:.1f} against {box['constant_velocity']['mse_15']:.1f} px²"
+    )
+    theirs, percent = box["against"]["theirs"]["mse_15"], round(100 * (box["against"]["ratio"] - 1))
+    assert lines[3] == f"  Worse than iaptp: {box['mse_15']:.1f} against {theirs:.1f} px², {percent} % higher"
     assert re.search(r"the Kalman filter: (\S+) against \1 px²$", lines[2])
     assert "not allowed with" in cli(*options, "--brief", "--json").refusal
 
