@@ -1,4 +1,4 @@
-"""The least that a Python node can do: publish each box message again. Its argument is the type."""
+"""A minimal Python node, which republishes each box message. Its argument is the message type."""
 
 import contextlib
 import sys

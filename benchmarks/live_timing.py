@@ -1,4 +1,4 @@
-"""Message to message over DDS, beside 1080p images and 100 Hz odometry."""
+"""Latency from input to output message over DDS, with 1080p images and 100 Hz odometry."""
 
 import sys
 import time
@@ -85,7 +85,7 @@ def _schedule(agents: int, frames: int, images: bool) -> list[tuple[float, str, 
     def add(seconds: float, topic: str, message: Outgoing) -> None:
         schedule.append((seconds, topic, serialize_message(to_message(message))))
 
-    picture = serialize_message(
+    image = serialize_message(
         to_message(image_message(np.zeros((*PICTURE[::-1], 3), np.uint8), 0, CAMERA_FRAME))
     )
     for frame, values in enumerate(drive.frames()):
@@ -97,7 +97,7 @@ def _schedule(agents: int, frames: int, images: bool) -> list[tuple[float, str, 
             elif isinstance(value, Transform) and value.static:
                 add(0, "/tf_static", transform_message(value))
         if images:
-            schedule.append((frame / RATE, "/image", picture))
+            schedule.append((frame / RATE, "/image", image))
     for seconds in np.arange(0, frames / RATE, 1 / (_ODOMETRY_RATE if images else RATE)).tolist():
         stamp = drive.stamp(0) + round(seconds * 1e9)
         pose = Odometry(stamp, ODOMETRY_FRAME, BASE_FRAME, (SPEED * seconds, 0, 0), (0, 0, 0, 1))

@@ -17,7 +17,7 @@ _RATE = 10  # Hz
 _AGENTS = 3
 _LIFE = 100  # frames, after which an agent gets a new id
 
-# The peak that a parent is told would include the parent's own.
+# The child measures its own peak: the value that a parent reads includes the parent's memory.
 _MEASURED = """
 import re, sys, time
 from traj_predictor.cli.main import main
@@ -42,7 +42,7 @@ def write_bag(path: Path, minutes: float, storage: str) -> None:
 
 
 def measure(bag: Path, stages: str) -> tuple[int, float, float]:
-    """The predictions that a process of its own scored, its peak memory in MB, and its CPU seconds."""
+    """Score in a child process. Returns the prediction count, peak memory in MB, and CPU seconds."""
     command = [sys.executable, "-c", _MEASURED, "evaluate", str(bag), "--json", "--stages", stages]
     summary, cost = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
     kilobytes, seconds = map(float, cost.split())

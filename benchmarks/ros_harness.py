@@ -129,7 +129,7 @@ class Probe:
             self.executor.spin_once(timeout_sec=left)
 
     def wait_for_subscribers(self, *topics: str, count: int = 1) -> None:
-        """Until each of our topics has that many, and a moment more for the other side to match."""
+        """Wait until each of our topics has this many subscribers, and briefly for them to match."""
         self.wait_for(
             lambda: all(self._publishers[each].get_subscription_count() >= count for each in topics),
             f"subscribers of {topics}",

@@ -1,4 +1,4 @@
-"""Soak the nodes live, and the stages with a day of frames, under faults. Prints Markdown; 1 is a failure."""
+"""Soak test of the live nodes and of the stages, with faults. Prints Markdown; exits with 1 on failure."""
 
 import argparse
 import os

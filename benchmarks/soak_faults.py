@@ -1,4 +1,4 @@
-"""What real systems get wrong, as changes to a frame, and the names under which each must be reported."""
+"""Faults of real systems, as changes to a frame, and the name under which each must be reported."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,13 +20,13 @@ class Fault:
     what: str
     spoil: Callable[[Frame], Frame]
     box: str = ""  # the name that the box stage gives it
-    ground: str = ""  # that the agent and heatmap stages do
+    ground: str = ""  # the name that the agent and heatmap stages give it
     visualizer: str = ""
-    once: bool = False  # only its first frame is spoilt
-    live_only: bool = False  # it takes a clock or DDS to notice
+    once: bool = False  # only its first frame is faulty
+    live_only: bool = False  # only a live node can detect it
 
     def applied(self, frame: Frame, step: int) -> Frame:
-        """The frame that comes so many steps into the fault."""
+        """The frame at a given step of the fault."""
         return frame if self.once and step else self.spoil(frame)
 
 

@@ -94,7 +94,7 @@ class _Driver:
             self._probe.wait_until(self._due)
 
     def try_fault(self, fault: Fault) -> None:
-        """Inject it, recover, and note how the nodes took it."""
+        """Inject a fault, recover, and record how the nodes reported it."""
         if fault is _FLOOD and self._box_type != TRACKED_BOXES:
             self.try_fault(_RESTART)  # back to reliable trackers: best effort may lose so large a message
         restarts, start = fault is _RESTART, time.monotonic()
@@ -119,7 +119,7 @@ class _Driver:
             self._results.add_fault(fault.what, named - start, max(cleared - end, 0))
 
     def _span(self, node: str, name: str) -> tuple[float, float]:
-        """When a node first showed a fault, and when it had stopped for good."""
+        """When a node first showed a fault, and when it finally cleared."""
         shown = [at for at, active in self._shown[node] if name in active] or [math.inf]
         return shown[0], min((at for at, _ in self._shown[node] if at > shown[-1]), default=math.inf)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 NAMING_LIMIT = 5.0  # s
 GROWTH_LIMIT = 0.05
-_MAY_BE_UNKNOWN = ("headings", "velocities")  # NaN is their documented word for it
+_MAY_BE_UNKNOWN = ("headings", "velocities")  # in these fields NaN means unknown
 
 
 @dataclass
@@ -61,7 +61,7 @@ class Results:
 
 
 def is_finite(value: Any) -> bool:
-    """Whether every number in a message or in a stage's result is."""
+    """Whether every number in a message or in a stage's result is finite."""
     if isinstance(value, float | np.ndarray | array.array):
         numbers = np.asarray(value)
         return numbers.dtype.kind != "f" or bool(np.isfinite(numbers).all())

@@ -23,8 +23,8 @@ START = 1_700_000_000 * 10**9  # ns
 
 _RADIUS, _LANE_WIDTH, _SPEED, _ELEVATION = 200.0, 3.5, 5.0, 1.5  # m, and m/s
 _LANELETS = 32  # of each of the two lanes
-_PICTURE, _FOCAL = (640, 360), 450.0  # px
-_CAMERA = Camera("camera", _PICTURE, Lens((_FOCAL, _FOCAL), (320.0, 180.0)))
+_IMAGE_SIZE, _FOCAL = (640, 360), 450.0  # px
+_CAMERA = Camera("camera", _IMAGE_SIZE, Lens((_FOCAL, _FOCAL), (320.0, 180.0)))
 
 STATIC = (
     Transform(START, "base_link", "camera", (0.0, 0.0, _ELEVATION), (-0.5, 0.5, -0.5, 0.5), static=True),
@@ -139,4 +139,4 @@ def _seen(places: Floats, sizes: Floats) -> Floats:
     """(N, 4) corners in pixels, of things with (N, 3) sizes at (N, 2) metres from the vehicle."""
     (ahead, left), (_, width, height) = places.T, sizes.T
     metres = np.stack([-left - width / 2, _ELEVATION - height, -left + width / 2, 0 * left + _ELEVATION], 1)
-    return _FOCAL * metres / ahead[:, None] + np.tile(_PICTURE, 2) / 2
+    return _FOCAL * metres / ahead[:, None] + np.tile(_IMAGE_SIZE, 2) / 2

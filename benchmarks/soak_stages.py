@@ -76,7 +76,7 @@ class _Driver:
                 self._predict(name)
 
     def try_fault(self, fault: Fault) -> None:
-        """Inject it, recover, and note how the stages took it."""
+        """Inject a fault, recover, and record how the stages reported it."""
         names = {name: fault.box if name == "box" else fault.ground for name in self._stages}
         counted = [(self._stages[stage].health.counts, name) for stage, name in names.items() if name]
         reports: list[list[int]] = [[] for _ in counted]  # the steps at which each stage reported it

@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with StopSignals() as stop:
         try:
-            stop.interrupt_from_now()  # as an exception, so that drafts are removed
+            stop.interrupt_from_now()  # as an exception, so that unfinished outputs are removed
             return _run(argv)
         except BaseException as error:
             # An interrupted import may raise any error.
@@ -68,7 +68,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 
 def _drop_unwritten_output() -> None:
-    """Python would try again as it exits, and complain."""
+    """Otherwise Python flushes it again at exit, and prints an error."""
     try:
         sys.stdout.flush()
     except OSError:

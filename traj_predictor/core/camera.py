@@ -1,4 +1,4 @@
-"""A camera's pictures and its calibration."""
+"""A camera's images and its calibration."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ _TANGENTIAL_ROUNDS = 3
 
 @dataclass(frozen=True)
 class Image:
-    """One picture, which is only decoded if something looks at it."""
+    """One image, which is decoded only when its pixels are needed."""
 
     stamp: int  # ns
     frame: str
@@ -91,7 +91,7 @@ class Camera:
     lens: Lens | None  # None if it is uncalibrated
 
     def lens_at(self, size: tuple[int, int]) -> Lens | None:
-        """The lens for the same picture scaled to another size."""
+        """The lens for the same image scaled to another size."""
         if self.lens is None or size == self.size:
             return self.lens
         x, y = size[0] / self.size[0], size[1] / self.size[1]

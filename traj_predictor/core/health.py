@@ -8,8 +8,10 @@ class Health:
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self.advice: dict[str, str] = {}  # the latest words on each fault
-        self.notes: dict[str, str] = {}  # lasting facts that are no fault, such as a missing optional input
+        self.advice: dict[str, str] = {}  # the latest message for each fault
+        self.notes: dict[
+            str, str
+        ] = {}  # lasting conditions that are not faults, such as a missing optional input
 
     def report(self, fault: str, advice: str, count: int = 1) -> None:
         """Count a fault. Its name is one of a fixed few; `advice` gives the cause and the fix."""
@@ -17,7 +19,7 @@ class Health:
         self.advice[fault] = advice
 
     def report_not_finite(self, model: str, count: int) -> None:
-        """A network's answer for so many agents was of no use."""
+        """Report that a network's output was not finite for some agents."""
         advice = f"{model} gave numbers that are not finite, so the Kalman filter was used"
         self.report("model_output", f"{advice}: check the bundle and its precision", count)
 

@@ -8,18 +8,18 @@ from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.limits import MAX_HISTORIES
 
 _CAPACITY = 64
-_STAMP_TOLERANCE = 2e-3  # s: a sample this much too young still counts as covering a step
+_STAMP_TOLERANCE = 2e-3  # s: tolerance within which a sample still covers a step
 
 
 def resample(times: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Ints]:
-    """Interpolate (N, L, D) values, sampled at (N, L) times that never fall, at (T,) rising times.
+    """Interpolate (N, L, D) values, sampled at (N, L) sorted times, at (T,) increasing times.
 
     Returns (N, T, D) values, and (N,) lengths: how many of the last steps each track covers.
     Earlier steps repeat its oldest sample.
     """
     count, size = times.shape
     rows = np.arange(count)[:, None]
-    # Setting the rows apart on one time axis lets a single search serve them all.
+    # Each row gets its own offset on one time axis, so that one search handles all rows.
     apart = rows * (np.abs(times).max(initial=0) + np.abs(wanted).max() + 1) * 2
     after = np.searchsorted((times + apart).ravel(), wanted + apart, side="right")
     after = np.clip(after, rows * size + 1, rows * size + size - 1)
@@ -73,7 +73,7 @@ class Histories:
         rows = self._rows_of(ids)
         # At a high rate the newest sample is overwritten, so that the buffer still spans its time.
         due = rows[self._stamps[rows, -1] - self._stamps[rows, -2] >= self._spacing]
-        shifted = slice(None) if len(due) == len(self._rows) else due  # usual, and far quicker
+        shifted = slice(None) if len(due) == len(self._rows) else due  # the common case, and much faster
         self._stamps[shifted, :-1] = self._stamps[shifted, 1:]
         self._values[shifted, :-1] = self._values[shifted, 1:]
         self._stamps[rows, -1] = stamp

@@ -34,7 +34,7 @@ class LaneGraph:
     centrelines: list[Floats]  # each (P, 2) float64, in the direction of travel
     widths: Floats  # (L,)
     heights: Floats  # (L, 2): z at the start and at the end
-    edges: dict[str, Ints]  # for each of EDGE_KINDS, (E, 2) indices: the second lane is that to the first
+    edges: dict[str, Ints]  # for each of EDGE_KINDS, (E, 2) indices: from a lane to its related lane
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -145,7 +145,7 @@ class LaneGraph:
     def follow(self, points: Floats, headings: Floats, distances: Floats) -> Floats:
         """(N, T, 2): where things at (N, 2) points with (N,) headings are after (N, T) metres.
 
-        They keep their place across the lane and take the straightest way on. Off the lanes, and past
+        They keep their place across the lane and take the straightest successor. Off the lanes, and past
         their end, they go straight.
         """
         ahead = np.stack([np.cos(headings), np.sin(headings)], -1)

@@ -10,7 +10,7 @@ LEAP_MARGIN, _MAX_LEAP_MARGIN = 1.5, 8.0  # m, for an exact track and for the no
 
 
 def box_leaps(before: Floats, after: Floats, seconds: Floats, width: int) -> Bools:
-    """(N,) for (N, 4) corners, (N,) seconds apart, in a picture this wide. The camera may swing round."""
+    """(N,) for (N, 4) corners, (N,) seconds apart, in an image this wide. The camera may swing round."""
     reach = 2 * (after[:, 2:] - after[:, :2]).max(1, initial=0) + 1.5 * width * seconds
     return np.hypot(*centres(after - before).T) > reach
 

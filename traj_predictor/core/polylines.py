@@ -29,7 +29,7 @@ def unit(vectors: Floats) -> Floats:
 
 
 def parts_of(counts: Ints) -> tuple[Ints, Ints]:
-    """For things of (L,) parts each: every part's thing, and its place in that thing."""
+    """For L groups of (L,) items each: every item's group, and its index in that group."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 

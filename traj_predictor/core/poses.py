@@ -66,7 +66,7 @@ def planar_poses(x: Floats, y: Floats, yaw: Floats) -> Floats:
 
 
 def inverted(poses: Floats) -> Floats:
-    """The opposite of each of (..., 4, 4) poses."""
+    """The inverse of each of (..., 4, 4) poses."""
     result = poses.copy()
     result[..., :3, :3] = poses[..., :3, :3].swapaxes(-1, -2)
     result[..., :3, 3:] = -result[..., :3, :3] @ poses[..., :3, 3:]
@@ -84,5 +84,5 @@ def yaw_of(poses: Floats) -> Floats:
 
 
 def planar(pose: Floats) -> tuple[complex, complex]:
-    """The turn and the shift that a (4, 4) pose is on the ground, as complex numbers."""
+    """The rotation and translation of a (4, 4) pose on the ground, as complex numbers."""
     return np.exp(1j * yaw_of(pose)), complex(*pose[:2, 3])

@@ -28,7 +28,7 @@ class Predictions:
     points: Floats  # (N, M, T, D)
     influence_ids: list[list[str]]  # N lists of K: the others that mattered most, then empty strings
     influence_weights: Floats  # (N, K) from 0 to 1, falling
-    missing_inputs: tuple[str, ...]  # what the stage did without, such as `odom`
+    missing_inputs: tuple[str, ...]  # optional inputs that were missing, such as `odom`
 
     def __len__(self) -> int:
         return len(self.ids)

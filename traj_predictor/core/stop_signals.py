@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_GRACE = 10.0  # s after the first signal in which others leave the clean-up alone
+_GRACE = 10.0  # s after the first signal during which further signals are ignored
 
 
 class StopSignals:
@@ -22,7 +22,7 @@ class StopSignals:
 
     def __enter__(self) -> "StopSignals":
         self._before = {number: signal.signal(number, self._handle) for number in _SIGNALS}
-        # The executables hold both back while they import, where an exception could surface as any other.
+        # The executables block both signals during imports, which could turn the exception into another.
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
         return self
 

@@ -2,5 +2,5 @@
 
 
 def printable(text: str) -> str:
-    """With escapes for the characters that would steer a terminal, or that XML and UTF-8 cannot hold."""
+    """The text with escapes for control characters, and for those that XML or UTF-8 cannot hold."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -39,7 +39,7 @@ class Tracks:
 
 @dataclass(frozen=True)
 class BoxTracks(Tracks):
-    """Objects in a camera's picture. `frame` is its optical frame."""
+    """Objects in a camera's image. `frame` is its optical frame."""
 
     boxes: Floats  # (N, 4) corners in pixels
     picture: tuple[int, int] | None = None  # width and height in pixels, if the tracker says
@@ -66,7 +66,7 @@ class GroundTracks(Tracks):
     def moved(self, pose: Floats, frame: str) -> "GroundTracks":
         """The same objects in another frame, through the (4, 4) pose of this frame in that one."""
         if pose[2, 2] < _UPRIGHT:
-            # The x and y of such a frame, an optical one above all, do not describe motion on the ground.
+            # The x and y of such a frame, such as an optical one, do not describe motion on the ground.
             half = self.extents * (0, 0, 0.5 * self.from_centres)
             return replace(
                 self,

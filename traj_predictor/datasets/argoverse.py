@@ -18,7 +18,7 @@ PRESENT = 19  # the last observed step
 _ARRAYS = ("positions", "valid", "scene_offsets", "focal_index", "city", "sequence_id")
 _DAMAGED = (OSError, EOFError, LookupError, ValueError, TypeError, zipfile.BadZipFile, zlib.error)
 _DISTRICT = 150.0  # m: scenes are held out by squares of this size, so that their streets are new too
-_HELD_OUT = 10  # one district in so many
+_HELD_OUT = 10  # one district in this many
 
 
 def subset_folder(root: Path) -> Path | None:

@@ -26,7 +26,7 @@ def scenario_files(root: Path) -> list[Path]:
 
 
 def read_scenes(root: Path) -> list[VehicleScene]:
-    """Every scenario, each with its own lanes. Its focal track may be a pedestrian's, and then is none."""
+    """Every scenario, each with its own lanes. If the focal track is a pedestrian, the scene has none."""
     files = scenario_files(root)
     if not files:
         raise InputError(f"{root} has no */scenario_*.parquet: give a split's folder of Argoverse 2")

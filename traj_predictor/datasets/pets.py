@@ -23,7 +23,7 @@ SPLITS = {"train": (0.0, 0.6), "val": (0.6, 0.75), "test": (0.75, 1.0)}
 
 @dataclass(frozen=True)
 class Clip:
-    """The boxes of every frame, and the pictures of some."""
+    """The boxes of every frame, and the images of some."""
 
     drive: Drive
     homography: Floats  # (3, 3) from a pixel's (column, row, 1) to metres on the ground
@@ -53,7 +53,7 @@ class Clip:
                 yield frame, [image, tracks] if frame in self.files else [tracks]
 
     def picture(self, frame: int) -> Pixels:
-        """The RGB picture of a frame that is in `files`."""
+        """The RGB image of a frame that is in `files`."""
         return read_picture(self.files[frame])
 
 

@@ -1,4 +1,4 @@
-"""A made-up drive up to a crossing, for trying the package without any data."""
+"""A synthetic drive up to a crossing, for trying the package without any data."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from traj_predictor.core.poses import OPTICAL_TO_BODY, inverted, moved, planar_p
 from traj_predictor.datasets.scenes.drive import CAMERA_FRAME, Drive
 from traj_predictor.datasets.scenes.recording import BoxTrack, Recording
 
-_PICTURE = (1280, 720)
+_IMAGE_SIZE = (1280, 720)
 _LENS = Lens((900.0, 900.0), (640.0, 360.0))
 _CAMERA_POSITION = (1.5, 0.0, 1.5)  # m, in base_link
 _RATE = 30.0  # Hz
@@ -48,9 +48,9 @@ def synthetic_drive(seconds: float = 8.0) -> Drive:
     views, rng = inverted(poses @ mounting), np.random.default_rng(0)
     tracks = [_track(str(number), actor, times, views, rng) for number, actor in enumerate(_ACTORS, 1)]
     recording = Recording(
-        "synthetic", _PICTURE, len(times), 1 / _RATE, [each for each in tracks if len(each.frames)]
+        "synthetic", _IMAGE_SIZE, len(times), 1 / _RATE, [each for each in tracks if len(each.frames)]
     )
-    return Drive(recording, Camera(CAMERA_FRAME, _PICTURE, _LENS), mounting, poses)
+    return Drive(recording, Camera(CAMERA_FRAME, _IMAGE_SIZE, _LENS), mounting, poses)
 
 
 def _track(name: str, actor: _Actor, times: Floats, views: Floats, rng: np.random.Generator) -> BoxTrack:
@@ -65,5 +65,5 @@ def _track(name: str, actor: _Actor, times: Floats, views: Floats, rng: np.rando
     pixels = _LENS.pixels(points[..., :2] / np.maximum(points[..., 2:], 0.1))
     boxes = np.concatenate([pixels.min(1), pixels.max(1)], 1)
     boxes += rng.normal(0, _JITTER, boxes.shape) * (boxes[:, 3:] - boxes[:, 1:2])
-    seen = (points[..., 2].min(1) > _NEAREST) & (boxes[:, 0] > 0) & (boxes[:, 2] < _PICTURE[0])
-    return BoxTrack(name, actor.label, np.flatnonzero(seen), np.clip(boxes, 0, 2 * _PICTURE)[seen])
+    seen = (points[..., 2].min(1) > _NEAREST) & (boxes[:, 0] > 0) & (boxes[:, 2] < _IMAGE_SIZE[0])
+    return BoxTrack(name, actor.label, np.flatnonzero(seen), np.clip(boxes, 0, 2 * _IMAGE_SIZE)[seen])

@@ -23,7 +23,7 @@ _PANEL_SIZE = 720  # px, without a camera
 _PATIENCE = 8  # frames that wait for their image
 
 _Frame = dict[str, Any]
-"""The predictions that one picture shows, by stage."""
+"""The predictions that one image shows, by stage."""
 
 
 class _Composer:
@@ -31,7 +31,7 @@ class _Composer:
 
     def __init__(self, replay: Replay, write: Callable[[Pixels], None]) -> None:
         self._write, self._health = write, replay.health
-        self._leader = next(iter(replay.stages))  # each of its predictions makes a picture
+        self._leader = next(iter(replay.stages))  # each of its predictions makes an image
         self._has_panel = replay.may_predict_on_the_ground
         self._patience = _PATIENCE if "image" in replay.topics else 0
         self._images, self._scenery = ImageQueue(), Scenery(replay.settings, replay.lanes)
@@ -59,9 +59,9 @@ class _Composer:
         """Write the frames whose image has come, and all but the last `keep` of the others."""
         waiting = self._waiting
         while waiting and (len(waiting) > keep or waiting[0][self._leader].stamp <= self._newest_image):
-            self._write(self._picture(waiting.popleft()))
+            self._write(self._video_frame(waiting.popleft()))
 
-    def _picture(self, frame: _Frame) -> Pixels:
+    def _video_frame(self, frame: _Frame) -> Pixels:
         parts, heatmaps = [], frame.get("heatmap")
         if (boxes := frame.get("box")) is not None:
             pixels = decoded(self._images.find(boxes.stamp, NEAR_ENOUGH_TO_SHOW), self._health)

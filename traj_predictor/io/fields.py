@@ -34,7 +34,7 @@ def stamp_of(message: Any) -> int:
 
 
 def nanoseconds_of(seconds: int, nanoseconds: int) -> int:
-    """A stamp in ns. Raises `MessageError` for one that no answer could carry."""
+    """A stamp in ns. Raises `MessageError` if a message header cannot hold it."""
     stamp = seconds * 10**9 + nanoseconds
     if abs(stamp) >= 2**31 * 10**9:
         raise MessageError("its stamp is out of range")
@@ -42,7 +42,7 @@ def nanoseconds_of(seconds: int, nanoseconds: int) -> int:
 
 
 def picture_size(width: int, height: int) -> tuple[int, int]:
-    """Raises `MessageError` unless a picture may be of this size."""
+    """Raises `MessageError` unless an image may be of this size."""
     if min(width, height) < 1 or max(width, height) > MAX_PICTURE_SIDE or width * height > MAX_PIXELS:
         raise MessageError(
             f"an image of {width} x {height} is empty or too large: the limits are {MAX_PICTURE_SIDE} "

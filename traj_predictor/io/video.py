@@ -17,14 +17,14 @@ from traj_predictor.io.fields import picture_size
 _CODECS = {".mp4": "mp4v", ".webm": "VP80", ".avi": "MJPG"}
 _SPARE = 2**16  # bytes; more than a block of any disk
 _LONGEST_GAP = 29  # frames; numbers that lie further apart are times
-_PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
+_IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png")
 
 
 def read_frames(path: Path) -> Iterator[Pixels]:
-    """(height, width, 3) RGB frames of a video file, or of a folder of pictures sorted by name."""
+    """(height, width, 3) RGB frames of a video file, or of a folder of images sorted by name."""
     if path.is_dir():
-        for file in _pictures(path):
-            yield _swapped(_read_picture(file))
+        for file in _image_files(path):
+            yield _swapped(_read_image(file))
         return
     with _capture(path) as capture:
         while (result := capture.read())[0]:
@@ -33,7 +33,7 @@ def read_frames(path: Path) -> Iterator[Pixels]:
 
 def frames_in_time(path: Path) -> Iterator[Pixels | None]:
     """`read_frames`, with None for each number that a folder's names skip, as in 1.jpg, 4.jpg, 7.jpg."""
-    names = [file.stem for file in _pictures(path)] if path.is_dir() else []
+    names = [file.stem for file in _image_files(path)] if path.is_dir() else []
     numbered = all(name.isascii() and name.isdigit() for name in names)
     gaps = [int(later) - int(earlier) - 1 for earlier, later in pairwise(names)] if numbered else []
     skipped = iter(gaps if max(gaps, default=0) <= _LONGEST_GAP else ())
@@ -43,9 +43,9 @@ def frames_in_time(path: Path) -> Iterator[Pixels | None]:
 
 
 def frame_total(path: Path) -> int:
-    """How many frames `read_frames` will give, by the file's own account."""
+    """How many frames `read_frames` will give, according to the file's header."""
     if path.is_dir():
-        return len(_pictures(path))
+        return len(_image_files(path))
     with _capture(path) as capture:
         return int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
 
@@ -115,7 +115,7 @@ def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
         capture.release()
 
 
-def _read_picture(file: Path) -> np.ndarray:
+def _read_image(file: Path) -> np.ndarray:
     data = file.read_bytes()
     try:
         picture_size(*compressed_size(memoryview(data)))
@@ -127,9 +127,9 @@ def _read_picture(file: Path) -> np.ndarray:
     return frame
 
 
-def _pictures(folder: Path) -> list[Path]:
+def _image_files(folder: Path) -> list[Path]:
     files = [
-        file for file in folder.iterdir() if file.suffix.lower() in _PICTURE_SUFFIXES and file.name[0] != "."
+        file for file in folder.iterdir() if file.suffix.lower() in _IMAGE_SUFFIXES and file.name[0] != "."
     ]
     return sorted(files, key=lambda file: (len(file.stem), file.stem))
 

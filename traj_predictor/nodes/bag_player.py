@@ -23,7 +23,7 @@ _PERIOD = 0.004  # s between looks at what is due
 _SETTLING = 1.5  # s for the nodes to subscribe, and after the last message for them to answer
 _START_UP = 20.0  # s that the predictors may take
 _DEPTH = 100
-_BURST = 50  # messages after which a stop is heard, however late they are
+_BURST = 50  # messages between checks for a stop signal, when playback is behind
 
 
 class BagPlayer(BaseNode):

@@ -178,7 +178,7 @@ def run_node(create: Callable[[], BaseNode]) -> int:
             _start_ros()
             stop.interrupt_from_now()
             node = create()
-            stop.interrupts = False  # the message in hand is finished first
+            stop.interrupts = False  # the current message is finished first
             _spin(node, stop)
         except InputError as error:
             get_logger("traj_predictor").fatal(str(error))

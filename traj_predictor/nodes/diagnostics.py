@@ -14,7 +14,7 @@ _QUIET = 30.0  # s between two log lines on one fault
 
 
 class Diagnostics:
-    """One status per node: a warning while faults go on, with their counts and the node's own figures."""
+    """One status per node: a warning while faults go on, with their counts and the node's own metrics."""
 
     def __init__(self, node: Node, health: Health) -> None:
         self._node, self._health = node, health

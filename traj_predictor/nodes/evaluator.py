@@ -59,16 +59,16 @@ class Evaluator(SensorNode):
         self._scorer.add(read_predictions(message_type, message, self.settings), time.time_ns())
 
     def _status(self, stage: str, result: StageResult) -> DiagnosticStatus:
-        figures = overview(result)
-        verdict, words, ground = next(verdicts(figures))
+        metrics = overview(result)
+        verdict, words, ground = next(verdicts(metrics))
         return DiagnosticStatus(
             level=DiagnosticStatus.WARN if verdict == WORSE else DiagnosticStatus.OK,
             name=stage,
             message=f"{words} ({ground})"
-            if figures["predictions"]
+            if metrics["predictions"]
             else "waiting for the tracks' later positions",
             hardware_id="traj_predictor",
-            values=[KeyValue(key=key, value=str(value)) for key, value in flattened(figures)],
+            values=[KeyValue(key=key, value=str(value)) for key, value in flattened(metrics)],
         )
 
 

@@ -7,6 +7,6 @@ _TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linu
 
 
 def release_freed_memory() -> None:
-    """glibc keeps what was freed, so without this a node would stay as large as after its largest crowd."""
+    """glibc keeps freed memory, so without this a node would stay at its peak size."""
     if _TRIM is not None:
         _TRIM(0)

@@ -66,7 +66,7 @@ def read_values(name: str, message_type: str, message: Any, settings: Settings) 
 def read_bytes(
     name: str, message_type: str, data: bytes, decode: Callable[[], Any], settings: Settings
 ) -> Iterable[Value]:
-    """`read_values` for a serialised message. `decode` gives the message, and is spared where it can be."""
+    """`read_values` for a serialised message. `decode` gives the message, and is called only if needed."""
     if message_type in READ_AS_BYTES and (tracks := read_vision_bytes(data, settings.labels)) is not None:
         return [tracks]
     return read_values(name, message_type, decode(), settings)

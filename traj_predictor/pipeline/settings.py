@@ -87,7 +87,7 @@ def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None 
 def own_parameters(values: Mapping[str, Any]) -> dict[str, Any]:
     """Of a node's ROS parameters, our settings and what looks like a misspelt one.
 
-    Launch systems hand some parameters to every node, so others are no error.
+    Launch systems hand some parameters to every node, so unknown ones are not an error.
     """
     names = {entry.key for entry in entries(Settings())}
     groups = {name.partition(".")[0] for name in names}

@@ -43,19 +43,19 @@ def choose_topics(
         raise InputError(
             f"--topic: there is no input '{unknown[0]}': the inputs are {', '.join(INPUT_TYPES)}"
         )
-    chosen, doubts = {}, []
+    chosen, ambiguous = {}, []
     for name in inputs:
         if name in given:
             candidates = [_checked(name, given[name], present)] if given[name] else []
         else:
             candidates = [topic for topic, held in present.items() if _fits(name, topic, held.type, inputs)]
         if len(candidates) > 1:
-            doubts.append(f"{name} ({', '.join(sorted(candidates))})")
+            ambiguous.append(f"{name} ({', '.join(sorted(candidates))})")
         elif candidates:
             chosen[name] = candidates[0]
-    if doubts:
+    if ambiguous:
         raise InputError(
-            f"several topics fit {' and '.join(doubts)}: choose with --topic INPUT=/NAME, "
+            f"several topics fit {' and '.join(ambiguous)}: choose with --topic INPUT=/NAME, "
             "or none with --topic INPUT= (for a launch file: INPUT:=/NAME, or INPUT:=none)"
         )
     return chosen

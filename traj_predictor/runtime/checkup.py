@@ -1,4 +1,4 @@
-"""What this machine has of all that the package can use, and the fix for what it lacks."""
+"""The checks of `doctor`: what is installed, and how to fix what is missing."""
 
 import importlib.util
 import os
@@ -27,7 +27,7 @@ _ORIN_ABORTS = ("1.21.", "1.22.")  # versions of ONNX Runtime
 
 @dataclass(frozen=True)
 class Finding:
-    """One line of the report. What is `absent` can be done without; what has `FAILED` needs mending."""
+    """One line of the report. An `absent` part is optional; a `FAILED` one must be fixed."""
 
     state: Literal["ok", "absent", "FAILED"]
     subject: str

@@ -45,7 +45,7 @@ class Model:
             )
         else:
             self._announce("onnxruntime fp32: as requested")
-        if self._refusal and self._starter is None:  # a starter's comes from `run`, however soon it fails
+        if self._refusal and self._starter is None:  # a background start's error is raised by `run`
             self.close()
             raise InputError(self._refusal)
 
@@ -55,7 +55,7 @@ class Model:
         return self._backend
 
     def run(self, inputs: Tensors, graph: str = MAIN_GRAPH) -> Tensors:
-        """The outputs of one graph, which later calls leave alone. No axis may pass the graph's limits."""
+        """The outputs of one graph, which later calls do not change. No axis may exceed its limit."""
         engine = self._engines.get(graph)
         if engine is not None and engine.takes(inputs):
             try:

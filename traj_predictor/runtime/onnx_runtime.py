@@ -21,7 +21,7 @@ class OnnxRuntimeSession:
         try:
             content = graph.path.read_bytes()
             self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-        except Exception as error:  # ONNX Runtime's errors share no narrower base
+        except Exception as error:  # ONNX Runtime's errors have no common base class
             raise InputError(f"ONNX Runtime cannot load {graph.path} ({error}): export it again") from error
         self._outputs = list(graph.outputs)
         inputs = {item.name: tuple(item.shape) for item in self._session.get_inputs()}

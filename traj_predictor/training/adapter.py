@@ -22,7 +22,7 @@ _FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Adapter:
-    """The weights, and what they only make sense with."""
+    """The weights, with the config and the hashes of the base that they belong to."""
 
     config: dict[str, Any]
     figures: dict[str, float]  # the loss terms at the chosen epoch
@@ -71,9 +71,9 @@ class Adapter:
         """Read what `save` wrote."""
         try:
             facts = read_facts(path, "adapter", _FORMAT_VERSION)
-            figures = {name: float(value) for name, value in facts["figures"].items()}
+            metrics = {name: float(value) for name, value in facts["figures"].items()}
             hashes = facts["base_hash"], facts["backbone_hash"]
-            return cls(dict(facts["config"]), figures, *hashes, load_bundle_weights(path))
+            return cls(dict(facts["config"]), metrics, *hashes, load_bundle_weights(path))
         except (safetensors.SafetensorError, KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
                 f"{path} is not an adapter: give a file that `export --adapter` wrote"

@@ -110,7 +110,7 @@ def joined_workers(device: str) -> Workers:
 
 
 def _place() -> tuple[int, int]:
-    """The rank and the number of workers. A cluster may set RANK for other ends, so it takes torchrun."""
+    """The rank and the number of workers. RANK counts only under torchrun, as clusters set it too."""
     if not distributed.is_available() or not distributed.is_torchelastic_launched():
         return 0, 1
     return int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])

@@ -38,8 +38,8 @@ _TOLERANCE = 1e-3  # of an output's largest value
 
 def export_run(run: Path, out: Path, backbone: str | None = None) -> Bundle:
     """Export the best weights of a training run. `backbone` is another source of its ResNet's weights."""
-    task, network, figures = _trained(run, out, backbone)
-    return export_network(task, network, out, figures)
+    task, network, metrics = _trained(run, out, backbone)
+    return export_network(task, network, out, metrics)
 
 
 def export_adapter(run: Path, out: Path, backbone: str | None = None) -> None:
@@ -83,7 +83,7 @@ def export_network(task: Task[Any], network: Network, out: Path, figures: dict[s
 
 
 def model_card(task: Task[Any], figures: dict[str, float]) -> str:
-    """Markdown on the model's job, data, figures and limits."""
+    """Markdown on the model's job, data, metrics and limits."""
     config = task.config
     lines = [
         f"# {config.name}",
@@ -152,7 +152,7 @@ def _export_graph(spec: GraphSpec, path: Path) -> Graph:
         for name, shape in (spec.inputs | outputs).items()
     }
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about tracing; the comparison below settles those doubts
+        warnings.simplefilter("ignore")  # about tracing; the comparison below checks the result
         torch.onnx.export(
             _Positional(spec.network, list(sample)).eval(),
             tuple(spec.network.tensors(sample).values()),

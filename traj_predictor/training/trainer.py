@@ -149,5 +149,5 @@ def _copy(network: Network) -> dict[str, torch.Tensor]:
 
 
 def _log_epoch(epoch: int, terms: dict[str, float]) -> None:
-    figures = ", ".join(f"{name.replace('_', ' ')} {value:.4g}" for name, value in terms.items())
-    _log.info("epoch %d: %s", epoch, figures)
+    metrics = ", ".join(f"{name.replace('_', ' ')} {value:.4g}" for name, value in terms.items())
+    _log.info("epoch %d: %s", epoch, metrics)

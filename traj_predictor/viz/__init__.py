@@ -1,1 +1,1 @@
-"""Pictures, videos and markers."""
+"""Images, videos and markers."""

@@ -1,4 +1,4 @@
-"""Smooth, translucent drawing on an RGB picture."""
+"""Smooth, translucent drawing on an RGB image."""
 
 import cv2
 import numpy as np
@@ -11,7 +11,7 @@ _FARTHEST = 2e4  # px; OpenCV's fixed point overflows not far beyond
 
 
 class Canvas:
-    """Points are (P, 2) x and y in pixels. Line widths and text grow with the picture."""
+    """Points are (P, 2) x and y in pixels. Line widths and text grow with the image."""
 
     def __init__(self, pixels: Pixels) -> None:
         self.pixels = pixels

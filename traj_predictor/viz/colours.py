@@ -1,4 +1,4 @@
-"""One colour per track, the same in every picture and in RViz."""
+"""One colour per track, the same in every image and in RViz."""
 
 import zlib
 

@@ -13,13 +13,13 @@ _COLUMNS, _ROWS = 72, 48  # of a patch
 _FAINTEST = 0.05  # of a map's peak: about the edge of a Gaussian's 95 % region
 _OPACITY = 0.8
 _DENSE = 0.2  # per m²: a map with a lower peak is drawn fainter
-_COARSE = 3  # px between the points at which a picture's ground is worked out
+_COARSE = 3  # px between the points at which an image's ground is worked out
 _RAINBOW = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[None], cv2.COLORMAP_TURBO)[0, 235:25:-1, ::-1]
 
 
 @dataclass(frozen=True)
 class Patch:
-    """All steps of one agent in one level picture."""
+    """All steps of one agent in one level image."""
 
     pixels: Pixels  # (rows, columns, 4) RGBA
     origin: Floats  # (3,) m: the middle of the first pixel
@@ -31,7 +31,7 @@ class Patch:
 
 
 class GroundView(Protocol):
-    """How a picture sees the ground. Both ways give NaN for what is out of sight."""
+    """How an image sees the ground. Both ways give NaN for what is out of sight."""
 
     def pixels(self, points: Floats) -> Floats:
         """(..., 2) from (..., 3) metres."""
@@ -64,7 +64,7 @@ def heat_patches(predictions: HeatmapPredictions) -> list[Patch]:
 
 
 def draw_heat(pixels: Pixels, predictions: HeatmapPredictions, view: GroundView) -> None:
-    """Blend the heatmaps into a (height, width, 3) RGB picture."""
+    """Blend the heatmaps into a (height, width, 3) RGB image."""
     lattice = np.stack(np.meshgrid(np.linspace(0, _COLUMNS, 13), np.linspace(0, _ROWS, 9)), -1).reshape(-1, 2)
     for patch in heat_patches(predictions):
         seen = view.pixels(patch.points(lattice))

@@ -1,4 +1,4 @@
-"""Future boxes, drawn on the camera's picture."""
+"""Future boxes, drawn on the camera's image."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _ID_LENGTH = 10
 
 
 def decoded(image: Image | None, health: Health) -> Pixels | None:
-    """The picture to draw on; None if there is none, or it is broken."""
+    """The image to draw on; None if there is none, or it is broken."""
     try:
         return image.decode() if image else None
     except MessageError as error:
@@ -36,7 +36,7 @@ def draw_overlay(
     heatmaps: HeatmapPredictions | None = None,
     scenery: Scenery | None = None,
 ) -> Pixels:
-    """A copy of the (height, width, 3) RGB picture, or a blank one, with the predictions on it.
+    """A copy of the (height, width, 3) RGB image, or a blank one, with the predictions on it.
 
     The bold box is the present and the thin one the best estimate at the horizon. Lines at the feet are
     the best estimate and the modes, and a white line leads to the strongest influence. Heatmaps lie on the

@@ -1,4 +1,4 @@
-"""Pictures of single predictions beside what then happened, each as a data URL."""
+"""Images of single predictions beside what then happened, each as a data URL."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -24,7 +24,7 @@ class Section:
 
     title: str
     terms: str
-    verdicts: list[tuple[str, str, str]]  # `better`, `worse` or `undecided`; in words; and what it rests on
+    verdicts: list[tuple[str, str, str]]  # `better`, `worse` or `undecided`; in words; and its evidence
     omissions: list[str]
     plots: list[Picture]
     cases: list[Picture]

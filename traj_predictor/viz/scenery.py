@@ -33,7 +33,7 @@ class Surroundings:
 
 
 def is_fresh(predictions: Predictions | None, stamp: int) -> bool:
-    """Whether they belong in a picture of that moment."""
+    """Whether they belong in an image of that moment."""
     return predictions is not None and abs(predictions.stamp - stamp) < _FRESH
 
 
@@ -74,7 +74,7 @@ class Scenery:
         return Surroundings(vehicle, moved(pose, borders))
 
     def camera(self, boxes: BoxPredictions, frame: str, shown: tuple[int, int]) -> GroundView | None:
-        """How the boxes' picture, shown at that width and height, sees the ground of a fixed frame."""
+        """How the boxes' image, shown at that width and height, sees the ground of a fixed frame."""
         scale = np.divide(shown, boxes.picture)
         if len(numbers := self._settings.heatmap.homography) == 9:
             homography = np.reshape(numbers, (3, 3)) / np.append(scale, 1)

@@ -1,4 +1,4 @@
-"""The pictures of the synthetic drive."""
+"""The images of the synthetic drive."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,7 @@ _NEAR = 0.5  # m ahead of the camera, where the scenery is cut off
 
 
 def street_pictures(drive: Drive) -> Iterator[Pixels]:
-    """One RGB picture per frame: a straight street along x, and a figure in each box."""
+    """One RGB image per frame: a straight street along x, and a person or car in each box."""
     assert drive.camera and drive.camera.lens and drive.poses is not None
     (width, height), lens, scenery = drive.camera.size, drive.camera.lens, list(_scenery())
     for frame, (pose, present) in enumerate(zip(drive.poses, drive.recording.by_frame(), strict=True)):

@@ -1,4 +1,4 @@
-"""How a picture sees the ground: through a calibrated camera, or through a homography."""
+"""How an image sees the ground: through a calibrated camera, or through a homography."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ _NEAREST = 0.3  # m in front of the lens
 
 @dataclass(frozen=True)
 class LensView:
-    """A `GroundView` of a camera whose picture is shown at (2,) times its size."""
+    """A `GroundView` of a camera whose image is shown at (2,) times its size."""
 
     lens: Lens
     pose: Floats  # (4, 4) the optical frame in that of the ground
@@ -21,7 +21,7 @@ class LensView:
 
     def pixels(self, points: Floats) -> Floats:
         seen = moved(inverted(self.pose), points)
-        # What is behind the lens goes far out of the picture, on the side where it passes.
+        # What is behind the lens goes far out of the image, on the side where it passes.
         pixels = self.lens.pixels(seen[..., :2] / np.maximum(seen[..., 2:], _NEAREST)) * self.scale
         return pixels if (seen[..., 2] > _NEAREST).any() else pixels * np.nan
 

@@ -1,4 +1,4 @@
-"""Score a model on a public data set, beside constant velocity."""
+"""Score a model on a public data set, and compare it with baselines."""
 
 import argparse
 import importlib

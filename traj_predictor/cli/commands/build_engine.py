@@ -1,6 +1,6 @@
-"""Build TensorRT engines, so that the first launch need not.
+"""Build TensorRT engines, ahead of the first launch.
 
-Engines that are already cached and whole are kept. With a GPU, each is compared with ONNX Runtime.
+Engines that are already cached and undamaged are kept. With a GPU, each is compared with ONNX Runtime.
 """
 
 import argparse

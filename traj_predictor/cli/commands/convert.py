@@ -102,13 +102,13 @@ def _convert_drive(arguments: argparse.Namespace) -> None:
     drive = _drive(arguments)
     clip = arguments.clip or drive.clip
     check_outputs([arguments.out], [arguments.tracks, clip])
-    pictures = (
+    images = (
         street_pictures(drive) if arguments.source == "synthetic" else frames_in_time(clip) if clip else ()
     )
     write_drive(
         drive,
         arguments.out,
-        () if arguments.no_images else pictures,
+        () if arguments.no_images else images,
         storage=arguments.storage,
         box_type=next(name for name in INPUT_TYPES["boxes"] if name.startswith(arguments.boxes_as)),
         objects=arguments.objects,

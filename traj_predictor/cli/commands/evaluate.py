@@ -87,8 +87,8 @@ def run(arguments: argparse.Namespace) -> int:
             _log.warning("%s", printable(f"{bag}: {line}" if len(arguments.bags) > 1 else line))
     summary = evaluation.summary()
     _check_scored(summary)
-    text = _brief if arguments.brief else _text
-    _print(json.dumps(summary, allow_nan=False) if arguments.json else text(summary))
+    as_text = _brief if arguments.brief else _text
+    _print(json.dumps(summary, allow_nan=False) if arguments.json else as_text(summary))
     if arguments.report:
         from traj_predictor.evaluation.scoring.report import write_report
 
@@ -101,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _print(text: str, stream: TextIO | None = None) -> None:
-    """A reader that stops early, as `head` does, must cost neither the report nor the exit status."""
+    """A reader that stops early, as `head` does, must not prevent the report or change the exit status."""
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:
@@ -162,22 +162,22 @@ def _evaluated(arguments: argparse.Namespace, job: "Job") -> "Evaluation":
 def _check_scored(summary: dict[str, Any]) -> None:
     from traj_predictor.evaluation.scoring.text import verdicts
 
-    if not any(figures["windows"] for figures in summary.values()):
-        reasons = "; ".join(f"{stage}: {next(verdicts(figures))[2]}" for stage, figures in summary.items())
+    if not any(metrics["windows"] for metrics in summary.values()):
+        reasons = "; ".join(f"{stage}: {next(verdicts(metrics))[2]}" for stage, metrics in summary.items())
         raise InputError(f"no prediction could be scored ({reasons})")
 
 
 def _text(summary: dict[str, Any]) -> str:
-    from traj_predictor.evaluation.scoring import text as wording
+    from traj_predictor.evaluation.scoring import text
 
     blocks, verdicts = [], []
-    for stage, figures in summary.items():
-        blocks.append(f"{stage}: {wording.terms(figures)}")
-        blocks += [table(*each) for each in (*wording.overall(figures), *wording.sliced(figures))]
-        blocks += map(printable, wording.omissions(figures))
-        verdicts += [f"{stage}: {words} ({ground})" for _, words, ground in wording.verdicts(figures)]
+    for stage, metrics in summary.items():
+        blocks.append(f"{stage}: {text.terms(metrics)}")
+        blocks += [table(*each) for each in (*text.overall(metrics), *text.sliced(metrics))]
+        blocks += map(printable, text.omissions(metrics))
+        verdicts += [f"{stage}: {words} ({evidence})" for _, words, evidence in text.verdicts(metrics)]
     # The verdicts come last, where a terminal leaves them in view.
-    return "\n\n".join([*blocks, "\n".join(map(printable, [*wording.bag_notes(summary), *verdicts]))])
+    return "\n\n".join([*blocks, "\n".join(map(printable, [*text.bag_notes(summary), *verdicts]))])
 
 
 def _brief(summary: dict[str, Any]) -> str:

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not is_follower():
         print(_train(arguments))
         return
-    # A machine's first worker speaks for it. If another failed first, torchrun would stop it before it could.
+    # Only a machine's first worker reports errors. If another exited first, torchrun would kill it early.
     logging.getLogger("traj_predictor").setLevel(logging.ERROR)
     with nullcontext() if os.environ.get("LOCAL_RANK") == "0" else suppress(InputError):
         _train(arguments)

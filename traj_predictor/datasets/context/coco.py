@@ -49,10 +49,10 @@ def _empty_frame(image: dict[str, Any], first_number: int) -> ContextFrame:
     numbers = re.findall(r"\d+", PurePosixPath(name.replace("\\", "/")).stem)
     if not numbers or int(numbers[-1]) < first_number:
         raise ValueError(f"the name '{name}' must hold its frame's number, from {first_number}")
-    picture = int(image["width"]), int(image["height"])
-    if min(picture) < 1 or picture[0] * picture[1] > MAX_PIXELS:
-        raise ValueError(f"'{name}' cannot be {picture[0]} x {picture[1]} pixels")
-    return ContextFrame(int(numbers[-1]) - first_number, None, picture, [])
+    image_size = int(image["width"]), int(image["height"])
+    if min(image_size) < 1 or image_size[0] * image_size[1] > MAX_PIXELS:
+        raise ValueError(f"'{name}' cannot be {image_size[0]} x {image_size[1]} pixels")
+    return ContextFrame(int(numbers[-1]) - first_number, None, image_size, [])
 
 
 def _score(annotation: dict[str, Any]) -> float:
@@ -62,11 +62,11 @@ def _score(annotation: dict[str, Any]) -> float:
     return score
 
 
-def _shape(annotation: dict[str, Any], picture: tuple[int, int]) -> tuple[Floats, Floats] | None:
+def _shape(annotation: dict[str, Any], image_size: tuple[int, int]) -> tuple[Floats, Floats] | None:
     """The (4,) corners and (P, 2) outline in pixels; None for an empty mask."""
     segmentation = annotation.get("segmentation")
     if isinstance(segmentation, dict):
-        return box_and_outline(_decoded(segmentation, picture))
+        return box_and_outline(_decoded(segmentation, image_size))
     if segmentation:
         outline = joined([np.array(part, float).reshape(-1, 2) for part in segmentation])
         box = np.concatenate([outline.min(0), outline.max(0)])
@@ -78,12 +78,12 @@ def _shape(annotation: dict[str, Any], picture: tuple[int, int]) -> tuple[Floats
     return box, outline
 
 
-def _decoded(runs: dict[str, Any], picture: tuple[int, int]) -> Bools:
+def _decoded(runs: dict[str, Any], image_size: tuple[int, int]) -> Bools:
     """(height, width): a mask from its run lengths, which go down the columns and begin with background."""
     counts = _unpacked(runs["counts"]) if isinstance(runs["counts"], str) else list(map(int, runs["counts"]))
-    if tuple(runs["size"]) != picture[::-1] or sum(counts) != picture[0] * picture[1]:
+    if tuple(runs["size"]) != image_size[::-1] or sum(counts) != image_size[0] * image_size[1]:
         raise ValueError("its run lengths do not cover its image")
-    return np.repeat(np.arange(len(counts)) % 2 == 1, counts).reshape(picture).T
+    return np.repeat(np.arange(len(counts)) % 2 == 1, counts).reshape(image_size).T
 
 
 def _unpacked(text: str) -> list[int]:

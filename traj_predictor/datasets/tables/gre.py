@@ -1,4 +1,4 @@
-"""Recordings with people, vehicles and perhaps pictures, from which GRE's moments are cut in bulk."""
+"""Recordings with people, vehicles and perhaps images, from which GRE's moments are cut in bulk."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Film:
 
     picture: Callable[[int], Pixels]  # at a step, or the nearest that there is
     homography: Floats  # (3, 3) from a pixel's (column, row, 1) to metres
-    empty: bool = False  # one picture, without the agents
+    empty: bool = False  # one image, without the agents
 
 
 @dataclass(frozen=True)

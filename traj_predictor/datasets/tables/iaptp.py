@@ -43,7 +43,7 @@ class BoxTable:
         self.after = np.repeat(sizes, sizes) - self.before - 1
 
         self._classes = features.classes_of([track.label for track in self.tracks])[self.track]
-        self._picture = np.array([each.picture for each in recordings], np.float32)[self.recording]
+        self._image_size = np.array([each.picture for each in recordings], np.float32)[self.recording]
         self._ego = np.zeros((len(self.frame), 2), np.float32)
         standing = np.zeros(len(self.frame), bool)
         for index, recording in enumerate(recordings):
@@ -101,7 +101,7 @@ class BoxTable:
         windows = BoxWindows(
             history=self._between(rows[:, None] - paces * ages),
             lengths=lengths[:, 0],
-            picture=self._picture[rows],
+            picture=self._image_size[rows],
             steady=np.zeros(len(rows), bool),
             context=self._between(others[..., None] - paces[..., None] * context_ages),
             context_lengths=context_lengths * (self.context[rows] >= 0),

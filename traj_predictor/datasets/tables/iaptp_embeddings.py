@@ -61,11 +61,11 @@ def _embed_video(table: BoxTable, rows: Ints, backbone: Backbone) -> Floats:
 
 
 def _embed_frame(
-    table: BoxTable, targets: Ints, pixels: Pixels, picture: tuple[int, int], backbone: Backbone
+    table: BoxTable, targets: Ints, pixels: Pixels, image_size: tuple[int, int], backbone: Backbone
 ) -> Floats:
     slots = np.concatenate([targets[:, None], table.context[targets]], 1)
     rows = np.unique(slots[slots >= 0])
-    scene = Scene(pixels, picture, table.boxes[rows], [_outline(table, row) for row in rows])
+    scene = Scene(pixels, image_size, table.boxes[rows], [_outline(table, row) for row in rows])
     local, filled = np.searchsorted(rows, slots), slots[:, 1:] >= 0
     pairs = np.stack(np.broadcast_arrays(local[:, :1], local[:, 1:]), -1)[filled]
     values = np.zeros((*slots.shape, EMBEDDING_SIZE), np.float16)

@@ -55,7 +55,7 @@ class GroundTable:
                 self._neighbours[rows] = np.where(slots >= 0, rows[slots], -1)
 
     def rows(self, observed: int = HISTORY_STEPS, future: int = FUTURE_STEPS, company: int = 1) -> Ints:
-        """The rows with so many steps seen and to come, at moments that have `company` such rows."""
+        """The rows with enough past and future steps, at moments that have `company` such rows."""
         rows = np.flatnonzero((self._before >= observed - 1) & (self._after >= future) & self._seen)
         return rows[np.bincount(self._moments[rows])[self._moments[rows]] >= company]
 

@@ -65,13 +65,13 @@ def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
         if replayed:
             stages = ["box"] if list(replayed) == ["box"] else job.stages
             other = Replay(reader(), updated(job.settings, dict(job.against.models)), stages, job.topics)
-            streams.append(_rivals(other.events(progress=False), replayed))
+            streams.append(_other_predictions(other.events(progress=False), replayed))
         if recorded:
             predictions = recorded_predictions(reader(), list(recorded.values()), job.settings, replay.health)
-            streams.append(_rivals(predictions, recorded))
+            streams.append(_other_predictions(predictions, recorded))
         scorer = Scorer(job.settings, replayed | recorded)
-        for time, is_rival, event in heapq.merge(*streams, key=lambda each: each[0]):
-            if is_rival:
+        for time, is_other, event in heapq.merge(*streams, key=lambda each: each[0]):
+            if is_other:
                 scorer.add_rival(event, time)
             else:
                 scorer.add(event, time)
@@ -84,7 +84,7 @@ def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
         return BagResult(results, warnings, bag.damage, replay.topics.get("image", ""))
 
 
-def _rivals(
+def _other_predictions(
     events: Iterator[tuple[int, object]], stages: Mapping[str, str]
 ) -> Iterator[tuple[int, bool, Any]]:
     for time, event in events:

@@ -62,15 +62,15 @@ class Batch:
             CONSTANT_VELOCITY: rules.constant_velocity(past, lengths),
             KALMAN: rules.kalman(self._frames, self.scored, past, lengths),
         }
-        by_horizon = self._figures(forecasts, self._truth)
-        for last, figures in zip(rules.horizons, by_horizon, strict=True):
-            result.tally.add(figures, tracks % GROUPS, {"horizon": f"{round(rules.times[last], 3):g} s"})
+        by_horizon = self._metrics(forecasts, self._truth)
+        for last, metrics in zip(rules.horizons, by_horizon, strict=True):
+            result.tally.add(metrics, tracks % GROUPS, {"horizon": f"{round(rules.times[last], 3):g} s"})
         ranking = ranking_figures(rules.middles(ours.points), ours.probabilities, rules.middles(self._truth))
-        figures = by_horizon[-1] | {f"likeliest.{name}": values for name, values in ranking.items()}
-        result.tally.add(figures, tracks % GROUPS, {"all": "", **self._slices(past[:, -1], ages)})
+        metrics = by_horizon[-1] | {f"likeliest.{name}": values for name, values in ranking.items()}
+        result.tally.add(metrics, tracks % GROUPS, {"all": "", **self._slices(past[:, -1], ages)})
         result.modes = max(result.modes, int(ours.modes.max()))
 
-        errors = figures[f"{OURS}.{rules.metric}"]
+        errors = metrics[f"{OURS}.{rules.metric}"]
         for young, count in WORST_CASES.items():
             rows = np.flatnonzero(((ages < YOUNG) == young) & (errors > result.least_kept(young)))
             rows = rows[np.argsort(-errors[rows], kind="stable")]
@@ -82,21 +82,21 @@ class Batch:
             result.keep_worst(cases)
 
     def compare(self, result: StageResult, tracks: Ints, cases: Ints, theirs: Forecast) -> None:
-        """Add a rival's forecast for some of the cases. We keep as many modes as it has."""
+        """Add another predictor's forecast for some cases. Ours is cut to the same number of modes."""
         forecasts = {OURS: self._ours.take(cases).likeliest(theirs.modes), THEIRS: theirs}
         names = {"against": "", "against_class": [self._labels[case] for case in cases.tolist()]}
-        result.tally.add(self._figures(forecasts, self._truth[cases])[-1], tracks[cases] % GROUPS, names)
+        result.tally.add(self._metrics(forecasts, self._truth[cases])[-1], tracks[cases] % GROUPS, names)
         result.shared_modes = max(result.shared_modes, int(theirs.modes.max()))
 
     @cached_property
     def _truth(self) -> Floats:
         return self._timeline.future(self._rows)
 
-    def _figures(self, forecasts: dict[str, Forecast], truth: Floats) -> list[Figures]:
+    def _metrics(self, forecasts: dict[str, Forecast], truth: Floats) -> list[Figures]:
         by_horizon: list[Figures] = [{} for _ in self._rules.horizons]
         for who, forecast in forecasts.items():
-            for columns, figures in zip(by_horizon, self._rules.figures(forecast, truth), strict=True):
-                columns.update({f"{who}.{name}": values for name, values in figures.items()})
+            for columns, metrics in zip(by_horizon, self._rules.figures(forecast, truth), strict=True):
+                columns.update({f"{who}.{name}": values for name, values in metrics.items()})
         return by_horizon
 
     def _slices(self, present: Floats, ages: Floats) -> dict[str, list[str]]:

@@ -32,7 +32,7 @@ _Attempt = Callable[[Path, Job], bytes | str]
 def on_dask(
     attempt: _Attempt, bags: Sequence[Path], job: Job, workers: int, scheduler: str | None
 ) -> Iterator[tuple[Path, bytes | str]]:
-    """Each bag's outcome as it comes. Without a scheduler, so many workers run here until this is closed."""
+    """Yield each bag's outcome when ready. Without a scheduler, local workers run until this is closed."""
     logging.getLogger("distributed").setLevel(logging.ERROR)
     with ExitStack() as stack:
         if scheduler:
@@ -64,7 +64,7 @@ def on_dask(
 def _run(attempt: _Attempt, bag: Path, job: Job, version: str) -> bytes | str:
     if version != code_version():
         return "its worker has another version of traj_predictor: install the same one everywhere"
-    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a stopped worker would leak
+    tqdm.set_lock(threading.RLock())  # the default lock is a semaphore, which a stopped worker would leak
     return attempt(bag, job)
 
 
@@ -74,7 +74,7 @@ def _signals_held_back() -> Iterator[None]:
 
     Processes that start in the block never get Ctrl-C, and are left for us to close in order.
     """
-    resource_tracker.ensure_running()  # whose start would let it through again
+    resource_tracker.ensure_running()  # starting it later would unblock the signal
     noted: list[int] = []
     stops = (signal.SIGINT, signal.SIGTERM)
     handlers = {stop: signal.signal(stop, lambda number, _: noted.append(number)) for stop in stops}

@@ -57,7 +57,7 @@ class Evaluation:
 def evaluate_fleet(
     bags: Sequence[Path], job: Job, cache: Path | None, workers: int | None, scheduler: str | None
 ) -> Evaluation:
-    """Score the bags of which `cache` has no result: on a scheduler, or else with so many processes."""
+    """Score the bags of which `cache` has no result: on a scheduler, or else with `workers` processes."""
     bags = _each_once(bags)
     kept = store.Store(cache, job) if cache else None
     places = {bag: kept.place(bag) for bag in bags} if kept else {}

@@ -1,4 +1,4 @@
-"""Any predictor's answers, brought to the times at which they are scored."""
+"""Any predictor's output, interpolated to the times at which it is scored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -36,14 +36,14 @@ Figures = dict[str, Floats]
 class Rules(ABC):
     """One stage's times, baselines and errors. N cases have P past and T future samples of D numbers."""
 
-    metric: ClassVar[str]  # the figure on which a verdict rests
+    metric: ClassVar[str]  # the metric that the verdict uses
     unit: ClassVar[str]  # of distances
     same_place: ClassVar[float]  # by how much two predictors may differ on a track's present
     velocity_span: ClassVar[float]  # s over which constant velocity is measured
 
     past_times: Floats  # (P,) s, up to 0
     times: Floats  # (T,) s
-    horizons: Ints  # (H,) indices of the times at which figures are given
+    horizons: Ints  # (H,) indices of the times at which metrics are given
     max_gap: float  # s over which the truth is interpolated
     history_gap: float  # s that the stage's own histories survive
 
@@ -58,7 +58,7 @@ class Rules(ABC):
     def figures(self, forecast: Forecast, truth: Floats) -> list[Figures]:
         """The errors up to each horizon, against the (N, T, D) truth."""
         paths, middles = self.middles(forecast.points), self.middles(truth)
-        distances, figures = path_distances(paths, middles), []
+        distances, metrics = path_distances(paths, middles), []
         for index, last in enumerate(self.horizons):
             errors = distance_errors(distances[..., : last + 1], forecast.probabilities)
             errors = {name: errors[name] for name in DISTANCES}
@@ -71,12 +71,12 @@ class Rules(ABC):
                 errors |= _likelihood(
                     *mixture_figures(ends, spread, forecast.probabilities, middles[:, last])
                 )
-            figures.append(errors)
+            metrics.append(errors)
         if forecast.maps:
             ends = middles[:, self.horizons]
             densities, levels = forecast.maps.log_density(ends), forecast.maps.level(ends)
-            figures = [each | _likelihood(densities[:, at], levels[:, at]) for at, each in enumerate(figures)]
-        return figures
+            metrics = [each | _likelihood(densities[:, at], levels[:, at]) for at, each in enumerate(metrics)]
+        return metrics
 
     def middles(self, values: Floats) -> Floats:
         """(..., 2): the points between which distances count, of (..., D) values."""
@@ -107,10 +107,10 @@ class BoxRules(Rules):
         self.max_gap, self.history_gap = settings.scoring.max_gap, settings.box.max_gap
 
     def figures(self, forecast: Forecast, truth: Floats) -> list[Figures]:
-        figures, errors = super().figures(forecast, truth), box_errors(forecast.best, truth)
-        for each, name in zip(figures, ("mse_05", "mse_10", "mse_15"), strict=True):
+        metrics, errors = super().figures(forecast, truth), box_errors(forecast.best, truth)
+        for each, name in zip(metrics, ("mse_05", "mse_10", "mse_15"), strict=True):
             each["mse"] = errors[name]
-        return [*figures[:-1], errors | figures[-1]]
+        return [*metrics[:-1], errors | metrics[-1]]
 
     def middles(self, values: Floats) -> Floats:
         return centres(values)
@@ -156,7 +156,7 @@ class GroundRules(Rules):
         return np.hypot(*(present_of(predictions) - (np.nan if vehicle is None else vehicle)).T)
 
     def kalman(self, frames: Sequence[Frame], rows: Bools, past: Floats, lengths: Ints) -> Forecast:
-        # Predictions do not carry a 3D tracker's stated noise, so the track's own roughness stands in.
+        # Predictions do not carry a 3D tracker's stated noise, so it is estimated from the track's jitter.
         seen = np.arange(past.shape[1] - 3) >= past.shape[1] - lengths[:, None]
         roughness = ((np.diff(past, 3, axis=1) ** 2).sum(-1) * seen).sum(1) / np.maximum(lengths - 3, 1)
         count, stated = len(past), np.concatenate([frame.noise for frame in frames])[rows]
@@ -174,8 +174,8 @@ class GroundRules(Rules):
             velocities=np.full((count, 2), np.nan),
         )
         modes = self._filter.predict(tracks, past, lengths)
-        doubt = np.nan_to_num(stated[:, None, [0, 0, 1], [0, 1, 1]])
-        return Forecast.single(modes.points[:, 0], modes.covariances[:, 0, self.horizons] + doubt)
+        variance = np.nan_to_num(stated[:, None, [0, 0, 1], [0, 1, 1]])
+        return Forecast.single(modes.points[:, 0], modes.covariances[:, 0, self.horizons] + variance)
 
     def _miss_distance(self, truth: Floats) -> float:
         return self._miss

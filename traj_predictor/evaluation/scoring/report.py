@@ -11,7 +11,7 @@ from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.files import whole_output
 from traj_predictor.core.predictions import KALMAN
-from traj_predictor.evaluation.scoring import text as wording
+from traj_predictor.evaluation.scoring import text
 from traj_predictor.evaluation.scoring.fleet import Evaluation
 from traj_predictor.evaluation.scoring.protocols import CONSTANT_VELOCITY, LEVELS
 from traj_predictor.evaluation.scoring.results import OURS, Case
@@ -44,49 +44,49 @@ def write_report(path: Path, evaluation: Evaluation, summary: Mapping[str, Summa
     several = len(evaluation.warnings) > 1
     sections = [
         Section(
-            title=f"{wording.TITLES[stage]} ({', '.join(figures.get('by_model', [stage]))})",
-            terms=wording.terms(figures),
-            verdicts=list(wording.verdicts(figures)),
-            omissions=list(wording.omissions(figures)),
-            plots=list(_plots(figures)) if figures["windows"] else [],
-            cases=[_picture(case, figures, images, several) for case in evaluation.stages[stage].worst],
-            tables=[*wording.overall(figures), *wording.sliced(figures)],
+            title=f"{text.TITLES[stage]} ({', '.join(metrics.get('by_model', [stage]))})",
+            terms=text.terms(metrics),
+            verdicts=list(text.verdicts(metrics)),
+            omissions=list(text.omissions(metrics)),
+            plots=list(_plots(metrics)) if metrics["windows"] else [],
+            cases=[_case_panel(case, metrics, images, several) for case in evaluation.stages[stage].worst],
+            tables=[*text.overall(metrics), *text.sliced(metrics)],
         )
-        for stage, figures in summary.items()
+        for stage, metrics in summary.items()
     ]
-    page = report_page(sections, list(wording.bag_notes(summary)), evaluation.warnings)
+    page = report_page(sections, list(text.bag_notes(summary)), evaluation.warnings)
     with whole_output(path) as draft:
         draft.write_text(page, encoding="utf-8")
 
 
-def _plots(figures: Summary) -> Iterator[Picture]:
-    name, unit = wording.metric_name(figures)
-    axis, horizons = f"{name} [{unit}]", figures["by_horizon"]
+def _plots(metrics: Summary) -> Iterator[Picture]:
+    name, unit = text.metric_name(metrics)
+    axis, horizons = f"{name} [{unit}]", metrics["by_horizon"]
     seconds = [float(key.split()[0]) for key in horizons]
     yield Picture(
         f"{name} by horizon", [report_plots.by_horizon(seconds, _series(horizons, name.lower()), axis)]
     )
     for kind in (kind for kind in SLICES if kind != "horizon"):
-        slices = dict(list(figures.get(f"by_{kind}", {}).items())[:_MOST_BARS])
+        slices = dict(list(metrics.get(f"by_{kind}", {}).items())[:_MOST_BARS])
         if len(slices) > 1:
-            counts, errors = [each["windows"] for each in slices.values()], _series(slices, figures["metric"])
+            counts, errors = [each["windows"] for each in slices.values()], _series(slices, metrics["metric"])
             title = f"{name} by {kind.replace('_', ' ')}"
             yield Picture(title, [report_plots.by_slice(list(slices), counts, errors, axis)])
     held = {
-        wording.HEADS[who]: [100 * share for share in side["calibration"].values()]
-        for who, side in ((OURS, figures), (KALMAN, figures[KALMAN]))
+        text.HEADS[who]: [100 * share for share in side["calibration"].values()]
+        for who, side in ((OURS, metrics), (KALMAN, metrics[KALMAN]))
     }
-    yield Picture(f"Calibration at {figures['horizon']:g} s", [report_plots.calibration(LEVELS, held)])
+    yield Picture(f"Calibration at {metrics['horizon']:g} s", [report_plots.calibration(LEVELS, held)])
 
 
 def _series(slices: Mapping[str, Summary], metric: str) -> report_plots.Series:
     return {
         head: [(each if who == OURS else each[who])[metric] for each in slices.values()]
-        for who, head in wording.HEADS.items()
+        for who, head in text.HEADS.items()
     }
 
 
-def _picture(case: Case, figures: Summary, images: _Images, several: bool) -> Picture:
+def _case_panel(case: Case, metrics: Summary, images: _Images, several: bool) -> Picture:
     names = ("past", "truth", OURS, "modes", CONSTANT_VELOCITY)
     paths = report_cases.Paths(*(np.array(case["paths"][name]) for name in names))
     pixels = images.get((case["bag"], case["stamp"]))
@@ -97,13 +97,11 @@ def _picture(case: Case, figures: Summary, images: _Images, several: bool) -> Pi
             report_cases.ground_case(paths),
             *([] if pixels is None else [report_cases.snapshot(pixels)]),
         ]
-    name, unit = wording.metric_name(figures)
+    name, unit = text.metric_name(metrics)
     seconds, nanoseconds = divmod(case["stamp"], 10**9)
     about = f"by {case['model']}, in the frame {case['frame']}" + ", a new track" * case["young"]
     lines = [f"stamp {seconds}.{nanoseconds:09d}", about, *[case["bag"]] * several]
-    return Picture(
-        f"{case['label']} {case['id']}: {name} {wording.number(case['error'])} {unit}", drawn, lines
-    )
+    return Picture(f"{case['label']} {case['id']}: {name} {text.number(case['error'])} {unit}", drawn, lines)
 
 
 def _images(bag: str, topic: str, cases: list[Case]) -> _Images:

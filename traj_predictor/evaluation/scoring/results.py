@@ -9,7 +9,7 @@ from traj_predictor.evaluation.scoring.tally import Tally
 OURS, THEIRS = "ours", "theirs"
 YOUNG = 0.5  # s of history
 WORST_CASES = {True: 2, False: 4}
-"""How many are kept of young tracks, and of others. A track's first frames would else be all there is."""
+"""How many are kept for young tracks and for older ones. Otherwise all would be tracks' first frames."""
 
 Case = dict[str, Any]
 """One scored prediction as plain values: whose it is, its `error`, and the paths to draw it."""
@@ -19,7 +19,7 @@ Case = dict[str, Any]
 class StageResult:
     """A tally's columns are named `predictor.figure`."""
 
-    metric: str  # the figure on which a verdict rests
+    metric: str  # the metric that the verdict uses
     unit: str  # of distances
     step: float  # s
     horizon: float  # s
@@ -58,7 +58,7 @@ class StageResult:
         self.rival = self.rival or other.rival
 
     def emptied(self) -> "StageResult":
-        """A result on the same terms, with nothing in it."""
+        """An empty result with the same protocol."""
         return StageResult(self.metric, self.unit, self.step, self.horizon, self.velocity_span)
 
 

@@ -1,4 +1,4 @@
-"""Another predictor's answers, paired with ours object by object."""
+"""Another predictor's output, paired with ours object by object."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -87,7 +87,7 @@ def in_frame(predictions: Published, frame: str, pose: Floats) -> Published:
 def _partners(ours: Frame, theirs: Published, tolerance: float) -> Ints:
     """(N,): their row for each of ours, or -1.
 
-    Place decides, since ids change their form between message types. The id only settles a doubt.
+    Objects match by position, since ids differ between message types. The id only breaks a tie.
     """
     apart = np.abs(ours.present[:, None] - present_of(theirs)).max(-1)
     near = apart <= tolerance

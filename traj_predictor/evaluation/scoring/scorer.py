@@ -13,7 +13,7 @@ from traj_predictor.evaluation.scoring.rival import Rival, in_frame
 from traj_predictor.evaluation.scoring.stage_scorer import StageScorer
 from traj_predictor.pipeline.settings import Settings
 
-_HEAD_START = 5_000_000_000  # ns for which a rival's predictions wait for our first
+_HEAD_START = 5_000_000_000  # ns for which another predictor's predictions wait for our first
 
 
 class Scorer:
@@ -21,11 +21,11 @@ class Scorer:
 
     def __init__(self, settings: Settings, rivals: Mapping[str, str] | None = None) -> None:
         """`rivals` names, by stage, what its predictions are compared with."""
-        self._settings, self._rival_names = settings, rivals or {}
+        self._settings, self._other_names = settings, rivals or {}
         self._ego = Ego(settings.frames)
         self._aids = Aids(settings)
         self._stages: dict[str, StageScorer] = {}
-        self._rivals = {stage: Rival() for stage in self._rival_names}
+        self._other_predictors = {stage: Rival() for stage in self._other_names}
 
     @property
     def results(self) -> dict[str, StageResult]:
@@ -38,9 +38,9 @@ class Scorer:
             assert isinstance(event, Published)
             if event.stage not in self._stages and len(event):
                 scorer = StageScorer(
-                    event, self._settings, self._ego, self._aids, self._rivals.get(event.stage)
+                    event, self._settings, self._ego, self._aids, self._other_predictors.get(event.stage)
                 )
-                scorer.result.rival = self._rival_names.get(event.stage, "")
+                scorer.result.rival = self._other_names.get(event.stage, "")
                 self._stages[event.stage] = scorer
             if event.stage in self._stages:
                 self._stages[event.stage].add(event, received)
@@ -53,14 +53,14 @@ class Scorer:
                 scorer.note_jump(event.parent, *jump)
 
     def add_rival(self, predictions: Published, received: int) -> None:
-        """Take the predictions of a stage's rival."""
+        """Take the predictions of a predictor that a stage is compared with."""
         time, ours = predictions.stamp or received, self._stages.get(predictions.stage)
         if ours and ours.picture is None and ours.frame != predictions.frame:
             pose = self._ego.pose(ours.frame, predictions.frame, time)
             predictions = predictions if pose is None else in_frame(predictions, ours.frame, pose)
-        self._rivals[predictions.stage].add(time, predictions)
+        self._other_predictors[predictions.stage].add(time, predictions)
         if ours is None:  # else its scorer forgets them
-            self._rivals[predictions.stage].forget(time - _HEAD_START)
+            self._other_predictors[predictions.stage].forget(time - _HEAD_START)
 
     def catch_up(self) -> None:
         """Score all that can be scored by now."""

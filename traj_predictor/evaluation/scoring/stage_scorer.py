@@ -25,16 +25,16 @@ _MARGIN = 0.01  # s
 
 
 class StageScorer:
-    """Holds one stage's frames for as long as they wait for their future, or serve as another's past."""
+    """Keeps one stage's frames until they are scored, and no later frame needs them as history."""
 
     def __init__(
         self, first: Published, settings: Settings, ego: Ego, aids: Aids, rival: Rival | None
     ) -> None:
         self._rules = rules = rules_for(first, settings)
-        self._ego, self._aids, self._rival = ego, aids, rival
+        self._ego, self._aids, self._other_predictor = ego, aids, rival
         step, horizon = (round(float(time), 6) for time in rules.times[[0, -1]])
         self.result = StageResult(rules.metric, rules.unit, step, horizon, round(rules.velocity_span, 6))
-        self.frame, self.picture = first.frame, _picture(first)
+        self.frame, self.picture = first.frame, _image_size(first)
         gap = max(rules.history_gap, rules.max_gap) + _MARGIN
         self._wait, self._keep = round((horizon + gap) * 1e9), round((gap - rules.past_times[0]) * 1e9)
         nothing = forecast_of(first, rules.times, rules.horizons).take(np.zeros(0, int))
@@ -53,9 +53,9 @@ class StageScorer:
         elif self._frames and time <= self._frames[-1].time:
             self.result.unscored["late"] += len(predictions)
             return
-        if len(predictions) and (self.frame, self.picture) != (predictions.frame, _picture(predictions)):
+        if len(predictions) and (self.frame, self.picture) != (predictions.frame, _image_size(predictions)):
             self.cut("frame_change")
-            self.frame, self.picture = predictions.frame, _picture(predictions)
+            self.frame, self.picture = predictions.frame, _image_size(predictions)
         if not len(predictions):  # whose arrays may have any shape, but which shows that time goes on
             self._frames.append(replace(self._empty, time=time))
         elif frame := self._frame(predictions, time, received):
@@ -67,13 +67,13 @@ class StageScorer:
             self.score_due()
 
     def note_jump(self, frame: str, before: int, after: int) -> None:
-        """The vehicle's pose in `frame` jumped between two stamps. Boxes stay true."""
+        """The vehicle's pose in `frame` jumped between two stamps. Boxes are not affected."""
         if self.picture is None and frame == self.frame and self._frames:
-            # Tracks between the poses were placed with both, and those that have come already with the old.
+            # Tracks between the two poses used both, and tracks that have already arrived used the old one.
             self._jumps += [before + 1, after, max(after, self._frames[-1].time + 1)]
 
     def score_due(self) -> None:
-        """Score the frames of which it is known by now whether their tracks go on."""
+        """Score the frames whose horizon has passed."""
         if self._frames:
             due = self._frames[-1].time - self._wait
             self._score(sum(frame.time <= due for frame in self._frames), "track_ended")
@@ -81,8 +81,8 @@ class StageScorer:
             self._frames, self._done = self._frames[old:], self._done - old
             self._jumps = [time for time in self._jumps if time >= due - self._keep]
             self._tracks = {name: each for name, each in self._tracks.items() if due - each[1] <= _SAME_TRACK}
-            if self._rival:
-                self._rival.forget(due)
+            if self._other_predictor:
+                self._other_predictor.forget(due)
 
     def cut(self, reason: str) -> None:
         """Score what is left: no track goes on past the last frame."""
@@ -126,7 +126,7 @@ class StageScorer:
             tracks = self._numbers(batch)
             with np.errstate(invalid="ignore", over="ignore"):  # padding modes hold anything
                 batch.score(self.result, tracks, {"frame": self.frame, "picture": self.picture})
-                answers = self._rival and self._rival.answers(
+                answers = self._other_predictor and self._other_predictor.answers(
                     part, self.frame, batch.scored, self._rules, self.result.unmatched
                 )
                 if answers:
@@ -144,7 +144,7 @@ class StageScorer:
         return np.array(numbers)
 
 
-def _picture(predictions: Published) -> tuple[int, int] | None:
+def _image_size(predictions: Published) -> tuple[int, int] | None:
     return predictions.picture if isinstance(predictions, BoxPredictions) else None
 
 

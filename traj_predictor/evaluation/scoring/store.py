@@ -62,7 +62,7 @@ def unpacked(data: bytes) -> BagResult:
 
 @cache
 def code_version() -> str:
-    """A hash of the source that figures depend on, which also tells two checkouts of one release apart."""
+    """A hash of the source that metrics depend on, which also tells two checkouts of one release apart."""
     package = Path(__file__).parents[2]
     sources = [path for name in _SCORING_PACKAGES for path in sorted((package / name).rglob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -10,7 +10,7 @@ from traj_predictor.evaluation.scoring.tally import Sums
 
 BETTER, WORSE, UNDECIDED = "better", "worse", "undecided"
 LEAST_TRACKS = 6
-"""For a verdict: that five tracks all agree happens by chance more than once in twenty."""
+"""The minimum for a verdict: five tracks all agree by chance more than 5 % of the time."""
 
 SLICES = ("class", "model", "horizon", *BINS)
 _UNITS = {
@@ -24,7 +24,7 @@ Summary = dict[str, Any]
 
 
 def overview(result: StageResult) -> Summary:
-    """One stage's terms, counts and overall figures. With nothing scored, it has only the first two."""
+    """One stage's protocol, counts and overall metrics. With nothing scored, it has only the first two."""
     total = result.tally.slices.get("all", {}).get("")
     windows = total.count if total else 0
     summary: Summary = {
@@ -54,7 +54,7 @@ def overview(result: StageResult) -> Summary:
 
 
 def details(result: StageResult) -> Summary:
-    """Its figures by slice, its comparison with a rival, and its worst cases."""
+    """Its metrics by slice, its comparison with another predictor, and its worst cases."""
     slices, summary = result.tally.slices, Summary()
     for kind in (kind for kind in SLICES if kind in slices):
         metric = result.metric.partition("_")[0] if kind == "horizon" else result.metric
@@ -68,15 +68,15 @@ def details(result: StageResult) -> Summary:
             "name": result.rival,
             "modes": result.shared_modes,
             "unmatched": dict((+result.unmatched).most_common()),
-            **(_duel(shared, result.metric) if shared else {"windows": 0, "verdict": UNDECIDED}),
-            "by_class": {name: _duel(sums, result.metric) for name, sums in classes.items()},
+            **(_comparison(shared, result.metric) if shared else {"windows": 0, "verdict": UNDECIDED}),
+            "by_class": {name: _comparison(sums, result.metric) for name, sums in classes.items()},
         }
     shown = ("bag", "stamp", "id", "label", "model", "error")
     return summary | {"worst": [{key: case[key] for key in shown if key in case} for case in result.worst]}
 
 
 def figures(sums: Sums, metric: str) -> Summary:
-    """One slice's figures, with each baseline's on the same cases."""
+    """One slice's metrics, with each baseline's on the same cases."""
     return {
         "windows": sums.count,
         **_means(sums, OURS, metric),
@@ -97,7 +97,7 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _means(sums: Sums, who: str, metric: str = "") -> dict[str, float]:
-    """`mse` repeats another figure, but for the slices by horizon, whose metric it is."""
+    """`mse` repeats another metric, so it is kept only for the slices by horizon, which use it."""
     names = [column.partition(".")[2] for column in sums.columns if column.startswith(f"{who}.")]
     return {
         name: sums.mean(f"{who}.{name}") for name in names if name == metric or name not in (*_CURVE, "mse")
@@ -105,7 +105,7 @@ def _means(sums: Sums, who: str, metric: str = "") -> dict[str, float]:
 
 
 def _contrast(sums: Sums, who: str, metric: str) -> Summary:
-    """Ours against another's. The interval is of the paired difference, so it is the narrower for it."""
+    """Our error against another predictor's. The difference is paired, which narrows its interval."""
     ours, theirs = (sums.mean(f"{each}.{metric}") for each in (OURS, who))
     interval, verdict = sums.interval(f"{OURS}.{metric}", minus=f"{who}.{metric}"), UNDECIDED
     # The filter against itself differs by rounding, always to the same side.
@@ -119,7 +119,7 @@ def _contrast(sums: Sums, who: str, metric: str) -> Summary:
     }
 
 
-def _duel(sums: Sums, metric: str) -> Summary:
+def _comparison(sums: Sums, metric: str) -> Summary:
     sides = {who: _means(sums, who) for who in (OURS, THEIRS)}
     return {"windows": sums.count, **sides, **_contrast(sums, THEIRS, metric)}
 

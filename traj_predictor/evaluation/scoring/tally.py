@@ -1,4 +1,4 @@
-"""Sums from which every figure and interval follows, in a fixed amount of memory."""
+"""Sums from which every metric and interval follows, in a fixed amount of memory."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.evaluation.metrics import interval_of_sums
 
 GROUPS = 128
-"""Tracks are dealt into so many groups in turn, and a bootstrap draws whole groups."""
+"""Tracks are assigned to this many groups in turn, and the bootstrap resamples whole groups."""
 
 OTHER = "(other)"
 _MOST_NAMES = 40  # slices of one kind: a tracker may have any number of classes
@@ -17,7 +17,7 @@ _MOST_NAMES = 40  # slices of one kind: a tracker may have any number of classes
 
 @dataclass
 class Sums:
-    """C figures of some cases, summed by group."""
+    """C metrics of some cases, summed by group."""
 
     columns: list[str]
     table: Floats  # (GROUPS, 1 + C): the count of cases, then the sums
@@ -28,7 +28,7 @@ class Sums:
 
     @property
     def groups(self) -> int:
-        """Those with a case."""
+        """The number of groups that have a case."""
         return int(np.count_nonzero(self.table[:, 0]))
 
     def mean(self, column: str) -> float:
@@ -53,7 +53,7 @@ class Tally:
     def add(
         self, figures: Mapping[str, Floats], groups: Ints, names: Mapping[str, str | Sequence[str]]
     ) -> None:
-        """Add N cases' (N,) figures in their (N,) groups. `names` has by kind one slice, or each case's."""
+        """Add N cases' (N,) metrics in their (N,) groups. `names` has by kind one slice, or each case's."""
         values = np.stack([np.ones(len(groups)), *figures.values()], 1)
         for kind, given in names.items():
             distinct = [given] if isinstance(given, str) else list(dict.fromkeys(given))
@@ -69,7 +69,7 @@ class Tally:
                 self._sums(kind, name, list(figures)).table[filled[own] % GROUPS] += sums[own]
 
     def merge(self, other: "Tally", tracks: int) -> None:
-        """Add another's sums, whose tracks are dealt on from the `tracks` that this one has."""
+        """Add another's sums, whose tracks are numbered after the `tracks` that this one has."""
         for kind, slices in other.slices.items():
             for name, sums in slices.items():
                 self._sums(kind, name, sums.columns).table += np.roll(sums.table, tracks, 0)

@@ -12,7 +12,7 @@ from traj_predictor.evaluation.scoring.timeline import REASONS
 TITLES = {"box": "Boxes", "agent": "Trajectories", "heatmap": "Heatmaps"}
 _BASELINES = {CONSTANT_VELOCITY: "constant velocity", KALMAN: "the Kalman filter"}
 HEADS = {OURS: "Predictor", CONSTANT_VELOCITY: "Constant velocity", KALMAN: "Kalman"}
-_FIGURES = {
+_METRICS = {
     "mse_05": "MSE to 0.5 s [{unit}²]",
     "mse_10": "MSE to 1 s [{unit}²]",
     "mse_15": "MSE to 1.5 s [{unit}²]",
@@ -33,7 +33,7 @@ Table = tuple[list[str], list[list[str]]]
 
 
 def number(value: float | None) -> str:
-    """Three digits, or all before the point."""
+    """Three significant digits, or all digits before the decimal point."""
     if value is None:
         return "-"
     digits = 0 if abs(value) >= 99.95 else 1 if abs(value) >= 9.995 else 2 if abs(value) >= 0.9995 else 3
@@ -41,7 +41,7 @@ def number(value: float | None) -> str:
 
 
 def metric_name(figures: Summary) -> tuple[str, str]:
-    """The name and the unit of the figure on which a stage's verdicts rest."""
+    """The name and the unit of the metric that a stage's verdicts use."""
     return ("ADE", figures["unit"]) if figures["metric"] == "ade" else ("MSE", f"{figures['unit']}²")
 
 
@@ -55,7 +55,7 @@ def terms(figures: Summary) -> str:
 
 
 def verdicts(figures: Summary) -> Iterator[tuple[str, str, str]]:
-    """For each baseline and any rival: the verdict, the verdict in words, and what it rests on."""
+    """For each baseline and any other predictor: the verdict, the verdict in words, and its evidence."""
     if not figures["windows"]:
         shorter = "; try a shorter --horizon" * (figures["metric"] == "ade")
         yield figures["verdict"], "Nothing could be scored", counted(figures["unscored"], REASONS) + shorter
@@ -63,27 +63,31 @@ def verdicts(figures: Summary) -> Iterator[tuple[str, str, str]]:
     metric = figures["metric"]
     for who, name in _BASELINES.items():
         yield _verdict(figures, figures[who], name, figures[metric], figures[who][metric])
-    if (duel := figures.get("against")) and duel["windows"]:
-        verdict, words, ground = _verdict(
-            figures, duel, duel["name"], duel[OURS][metric], duel[THEIRS][metric]
+    if (comparison := figures.get("against")) and comparison["windows"]:
+        verdict, words, evidence = _verdict(
+            figures, comparison, comparison["name"], comparison[OURS][metric], comparison[THEIRS][metric]
         )
-        yield verdict, words, f"{ground}; on the {duel['windows']} predictions that both made"
-    elif duel:
-        yield duel["verdict"], f"Not compared with {duel['name']}", counted(duel["unmatched"], MISMATCHES)
+        yield verdict, words, f"{evidence}; on the {comparison['windows']} predictions that both made"
+    elif comparison:
+        yield (
+            comparison["verdict"],
+            f"Not compared with {comparison['name']}",
+            counted(comparison["unmatched"], MISMATCHES),
+        )
 
 
 def overall(figures: Summary) -> Iterator[Table]:
-    """Every figure, for the predictor and the baselines, and then against any rival."""
+    """Every metric, for the predictor and the baselines, and then against another predictor."""
     if figures["windows"]:
         sides = {head: figures if who == OURS else figures[who] for who, head in HEADS.items()}
         yield _side_by_side("All scored predictions", sides, figures["unit"], figures["modes"])
-    if (duel := figures.get("against")) and duel["windows"]:
-        sides = {HEADS[OURS]: duel[OURS], duel["name"]: duel[THEIRS]}
-        yield _side_by_side("Predictions that both made", sides, figures["unit"], duel["modes"])
+    if (comparison := figures.get("against")) and comparison["windows"]:
+        sides = {HEADS[OURS]: comparison[OURS], comparison["name"]: comparison[THEIRS]}
+        yield _side_by_side("Predictions that both made", sides, figures["unit"], comparison["modes"])
 
 
 def sliced(figures: Summary) -> Iterator[Table]:
-    """The verdict's figure by each kind of slice that tells something."""
+    """The verdict's metric by each kind of slice that has more than one value."""
     name, unit = metric_name(figures)
     for kind in (*SLICES, "bag"):
         slices = {key: each for key, each in figures.get(f"by_{kind}", {}).items() if each["windows"]}
@@ -106,16 +110,16 @@ def omissions(figures: Summary) -> Iterator[str]:
     """What was not scored or not compared, and why."""
     if figures["unscored"] and figures["windows"]:
         yield f"Not scored: {counted(figures['unscored'], REASONS)}."
-    if (duel := figures.get("against")) and duel["unmatched"] and duel["windows"]:
-        yield f"Not compared with {duel['name']}: {counted(duel['unmatched'], MISMATCHES)}."
+    if (comparison := figures.get("against")) and comparison["unmatched"] and comparison["windows"]:
+        yield f"Not compared with {comparison['name']}: {counted(comparison['unmatched'], MISMATCHES)}."
 
 
 def bag_notes(summary: Mapping[str, Summary]) -> Iterator[str]:
-    """A line for each bag that the figures do not cover in full."""
-    figures = next(iter(summary.values()))
-    for bag, damage in figures["partial_bags"].items():
+    """A line for each bag that the metrics do not cover in full."""
+    metrics = next(iter(summary.values()))
+    for bag, damage in metrics["partial_bags"].items():
         yield f"The results are partial: in {bag}, {'; '.join(damage)}."
-    for bag, reason in figures["failed_bags"].items():
+    for bag, reason in metrics["failed_bags"].items():
         yield f"The results leave out {bag}: {reason}."
 
 
@@ -125,23 +129,23 @@ def counted(counts: Mapping[str, int], reasons: Mapping[str, str]) -> str:
 
 
 def _verdict(
-    figures: Summary, contrast: Summary, name: str, ours: float, theirs: float
+    metrics: Summary, contrast: Summary, name: str, ours: float, theirs: float
 ) -> tuple[str, str, str]:
-    verdict, (metric, unit) = contrast["verdict"], metric_name(figures)
+    verdict, (metric, unit) = contrast["verdict"], metric_name(metrics)
     words = {BETTER: "Better than", WORSE: "Worse than"}.get(verdict, "No clear difference from")
-    if figures["tracks"] < LEAST_TRACKS:
+    if metrics["tracks"] < LEAST_TRACKS:
         words = f"Too few tracks (under {LEAST_TRACKS}) for a verdict against"
-    ground = f"{metric} {number(ours)} against {number(theirs)} {unit}"
+    evidence = f"{metric} {number(ours)} against {number(theirs)} {unit}"
     if interval := contrast["difference_interval"]:
-        ground += f"; 95 % interval of the difference: {number(interval[0])} to {number(interval[1])}"
-    return verdict, f"{words} {name}", ground
+        evidence += f"; 95 % interval of the difference: {number(interval[0])} to {number(interval[1])}"
+    return verdict, f"{words} {name}", evidence
 
 
 def _side_by_side(title: str, sides: Mapping[str, Summary], unit: str, modes: int) -> Table:
     first = next(iter(sides.values()))
     rows = [
         [name.format(unit=unit, modes=modes), *(number(side.get(key)) for side in sides.values())]
-        for key, name in _FIGURES.items()
+        for key, name in _METRICS.items()
         if key in first and not (modes == 1 and key.startswith("min_"))
     ]
     return [title, *sides], rows

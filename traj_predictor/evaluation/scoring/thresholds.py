@@ -1,4 +1,4 @@
-"""Limits on figures, for a user's own CI."""
+"""Limits on metrics, for a user's own CI."""
 
 import difflib
 import math
@@ -11,7 +11,7 @@ from traj_predictor.evaluation.scoring.summary import Summary, flattened
 from traj_predictor.evaluation.scoring.timeline import REASONS
 from traj_predictor.pipeline.setup import STAGE_INPUTS
 
-_FIGURES = (
+_METRICS = (
     *("mse_05", "mse_10", "mse_15", "c_mse", "cf_mse", "mse", "ade", "fde", "min_ade", "min_fde"),
     *("miss_rate", "nll", "coverage_90", "difference", "ratio", "low", "high", "stated", "nearest"),
     *("predictions", "windows", "tracks"),
@@ -20,7 +20,7 @@ _FIGURES = (
 
 @dataclass(frozen=True)
 class Threshold:
-    """The most, or the least, that a figure may be."""
+    """An upper or lower limit on a metric."""
 
     key: str  # dotted, as in `--json`
     limit: float
@@ -28,15 +28,15 @@ class Threshold:
 
     @staticmethod
     def parse(key: str, value: str, *, upper: bool) -> "Threshold":
-        """Refuses what can be seen to be misspelt before any work is done."""
+        """Rejects a misspelt key or limit before any work is done."""
         option, (stage, _, rest) = "--max" if upper else "--min", key.partition(".")
         if stage not in STAGE_INPUTS or not rest:
             raise InputError(
                 f"{option}: '{key}' is not STAGE.METRIC, such as box.mse_15: "
                 f"the stages are {', '.join(STAGE_INPUTS)}"
             )
-        if rest.rpartition(".")[2] not in _FIGURES and not _is_count(key) and "calibration." not in rest:
-            raise InputError(f"{option}: '{key}' is not a metric: the metrics are {', '.join(_FIGURES)}")
+        if rest.rpartition(".")[2] not in _METRICS and not _is_count(key) and "calibration." not in rest:
+            raise InputError(f"{option}: '{key}' is not a metric: the metrics are {', '.join(_METRICS)}")
         try:
             limit = float(value)
         except ValueError:
@@ -46,7 +46,7 @@ class Threshold:
         return Threshold(key, limit, upper)
 
     def failure(self, summary: Mapping[str, Summary]) -> str | None:
-        """Why it is not met. A figure that could not be measured does not meet it."""
+        """Why it is not met. A metric that could not be measured does not meet it."""
         values = {key: value for key, value in flattened(summary) if not isinstance(value, str)}
         if _is_count(self.key) and self.key.partition(".")[0] in summary:
             values.setdefault(self.key, 0)  # only the reasons that occurred are listed

@@ -42,7 +42,7 @@ class Timeline:
     ) -> None:
         """No run crosses the times of `jumps`, in ns. `end` is the reason why the last frame is the last.
 
-        `width` is the picture's for boxes, and None on the ground.
+        `width` is the image's for boxes, and None on the ground.
         """
         self._rules = rules
         counts, numbers = [len(frame.ids) for frame in frames], {"": 0}
@@ -77,7 +77,7 @@ class Timeline:
         self.reasons: Ints = np.where(observed, SCORED, breaks[last])[self._places]  # (R,)
         # Like the stage's, the baselines' history survives a longer gap than the truth does.
         begins = np.append(True, (breaks[:-1] != SCORED) & (breaks[:-1] != CODES["gap"]))
-        # Setting the histories apart on one time axis lets a single interpolation serve them all.
+        # Each history gets its own offset on one time axis, so that one interpolation handles all.
         self._axis = times + np.cumsum(begins) * (span + 1)
         self._first = self._axis[np.maximum.accumulate(np.where(begins, places, 0))]
         self._last = self._axis[last]

@@ -1,4 +1,4 @@
-"""A map cut into like pieces, and the choice of those that matter to a vehicle."""
+"""A map cut into pieces of similar length, and the choice of those that matter to a vehicle."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from traj_predictor.core.lanes import EDGE_KINDS, LaneGraph
 from traj_predictor.core.polylines import parts_of
 from traj_predictor.features.frm.windows import HORIZON, VehicleFeatures, forward_directions
 
-_ANCHORS = np.array([0.1, 0.5, 0.9])  # shares of a vehicle's way, around which pieces are looked up
+_ANCHORS = np.array([0.1, 0.5, 0.9])  # fractions of a vehicle's path, around which pieces are looked up
 _RADIUS = 30.0  # m around an anchor
 _SPURT = 10.0  # m that a vehicle may get further than at its present speed
 _BESIDE = 6.0  # m from a centreline, within which a vehicle probably faces along it
@@ -33,7 +33,7 @@ class LanePieces:
         self.around(origin, origin, origin)  # builds the search trees
 
     def around(self, positions: Points, velocities: Points, hints: Points) -> tuple[Ints, Points]:
-        """The (N, L) pieces that matter most to each vehicle, then -1; and the hints, with the lanes' for 0.
+        """The (N, L) pieces that matter most to each vehicle, then -1; and the hints, with 0 set by the lane.
 
         Positions in m, velocities in m/s and `VehicleWindows.hints` are (N,) complex.
         """

@@ -93,7 +93,7 @@ def sampling_noise(keys: Ints, seed: int, shape: tuple[int, ...]) -> Floats:
 
 
 def _quality(track: Points, seen: Bools, covariances: Floats, frames: VehicleFrames) -> Floats:
-    # The third difference is zero for any even turn or change of speed.
+    # The third difference is near zero for a steady turn or a constant acceleration.
     roughness = (np.abs(np.diff(track, 3)) * seen[:, :-3]).sum(1) / np.maximum(seen[:, :-3].sum(1), 1)
     axes = pairs(frames.forward[:, None] * (1, 1j))
     stated = np.sqrt(np.maximum(((axes @ covariances) * axes).sum(-1), 0))

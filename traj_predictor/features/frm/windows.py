@@ -76,7 +76,7 @@ def filtered_motion(tracks: Points, lengths: Ints) -> tuple[Points, Points]:
 
 
 def forward_directions(velocities: Points, hints: Points) -> Points:
-    """(N,) complex, of length 1: where each vehicle faces; 0 if nothing tells."""
+    """(N,) complex, of length 1: where each vehicle faces; 0 if unknown."""
     speeds = np.abs(velocities)
     # Trackers confuse front and rear, and vehicles reverse or face the oncoming lane.
     opposed = ((velocities * hints.conj()).real < 0) & (speeds > STANDING)
@@ -94,7 +94,7 @@ def chosen_neighbours(positions: Points, velocities: Points, rows: Ints, count: 
     costs += 0.15 * np.abs(offsets)
     costs[np.arange(len(rows)), rows] = np.inf
     costs = np.pad(costs, ((0, 0), (0, count)), constant_values=np.inf)
-    # Rounded, so that equals keep their order wherever the frame's origin is.
+    # Rounded, so that ties keep their order wherever the frame's origin is.
     order = np.argsort(costs.round(4), axis=1, kind="stable")[:, :count]
     return np.where(np.take_along_axis(costs, order, 1) < _FARTHEST_NEIGHBOUR, order, -1)
 

@@ -1,6 +1,6 @@
-"""GRE's frames: a square of ground seen from above, drawn from tracks or from a fixed camera's pictures.
+"""GRE's frames: a square of ground seen from above, drawn from tracks or from a fixed camera's images.
 
-Inside this module a point is a complex number, so that turning it is one product.
+Inside this module a point is a complex number, so that a rotation is one multiplication.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ CHANNELS = {"tracks": 4, "camera": 3}
 _STILL = 1.7e-4  # m: a shorter vector has no direction
 _BRISK = 3.0  # m/s: faster agents are drawn with ever less of their speed
 _CORNERS = np.array([0, 1, 1j, 1 + 1j])
-_OVERSAMPLING = 3  # samples of a picture along one side of a frame's pixel
+_OVERSAMPLING = 3  # samples of an image along one side of a frame's pixel
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Views:
 def views_of(scenes: HeatmapScenes, features: HeatmapFeatures) -> Views:
     """Views that move and turn with the agents, so that the fixed frame's origin and heading do not show.
 
-    The paper's views keep the fixed frame's heading, and a camera's stay on the middle of its picture.
+    The paper's views keep the fixed frame's heading, and a camera's stay on the middle of its image.
     """
     history, count = scenes.history @ (1, 1j), len(scenes.history)
     centres = (history[..., -1] * scenes.targets).sum(1) / scenes.targets.sum(1)
@@ -99,13 +99,13 @@ def _from_above(footage: Footage, views: Views, scene: int, features: HeatmapFea
     to_ground = np.array(
         [[step.real, -step.imag, corner.real], [step.imag, step.real, corner.imag], [0, 0, 1]]
     )
-    to_picture = np.linalg.solve(facing(footage.homography, footage.pictures[-1].shape[1::-1]), to_ground)
+    to_image = np.linalg.solve(facing(footage.homography, footage.pictures[-1].shape[1::-1]), to_ground)
     steps = np.arange(side)
-    ahead = to_picture[2, 0] * steps + to_picture[2, 1] * steps[:, None] + to_picture[2, 2] > 0
+    ahead = to_image[2, 0] * steps + to_image[2, 1] * steps[:, None] + to_image[2, 2] > 0
     frames = []
-    for picture in footage.pictures[-1:] if footage.empty else footage.pictures:
+    for image in footage.pictures[-1:] if footage.empty else footage.pictures:
         fine = cv2.warpPerspective(
-            picture, to_picture, (side, side), flags=cv2.WARP_INVERSE_MAP | cv2.INTER_LINEAR
+            image, to_image, (side, side), flags=cv2.WARP_INVERSE_MAP | cv2.INTER_LINEAR
         )
         fine[~ahead] = 0  # the ground behind the camera would show the sky
         frames.append(cv2.resize(fine, (features.pixels,) * 2, interpolation=cv2.INTER_AREA))
@@ -116,6 +116,6 @@ def _from_above(footage: Footage, views: Views, scene: int, features: HeatmapFea
 def facing(homography: Floats, picture: tuple[float, ...]) -> Floats:
     """The (3, 3) homography, signed so that its third component is positive below the horizon.
 
-    The middle of the lower edge of a picture of that width and height is taken to show the ground.
+    The middle of the lower edge of an image of that width and height is taken to show the ground.
     """
     return homography * (1 if homography[2] @ (picture[0] / 2, picture[1], 1) >= 0 else -1)

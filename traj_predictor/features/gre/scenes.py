@@ -1,4 +1,4 @@
-"""What GRE sees of a moment: the recent positions of every agent, and perhaps a fixed camera's pictures."""
+"""What GRE sees of a moment: the recent positions of every agent, and perhaps a fixed camera's images."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,8 +27,8 @@ def kinds_of(labels: Sequence[str], history: Floats, covariances: Floats) -> Int
     """
     kinds = np.array([KINDS[label] for label in labels], int)
     ways = np.linalg.norm(history[:, -1:] - history[:, -1 - _SPANS], axis=-1)
-    doubt = np.sqrt(np.trace(covariances, axis1=1, axis2=2))[:, None]
-    fast = (ways - doubt > _FASTEST_WALK * STEP * _SPANS).any(1)
+    deviation = np.sqrt(np.trace(covariances, axis1=1, axis2=2))[:, None]
+    fast = (ways - deviation > _FASTEST_WALK * STEP * _SPANS).any(1)
     return np.where(fast & (kinds == WALKER), RIDER, kinds)
 
 
@@ -59,7 +59,7 @@ class HeatmapFeatures:
 
 @dataclass(frozen=True)
 class Footage:
-    """A fixed camera's pictures of one moment."""
+    """A fixed camera's images of one moment."""
 
     pictures: list[Pixels]  # (height, width, 3) RGB, one for each of the features' `ages`
     homography: Floats  # (3, 3) from a pixel's (column, row, 1) to metres on the ground

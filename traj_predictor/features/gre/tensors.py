@@ -75,7 +75,7 @@ def dropout_masks(network: Mapping[str, Any], seed: int, ids: Sequence[str]) -> 
 def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentFrames]:
     scene = np.nonzero(scenes.targets)[0]
     history, kinds = scenes.history[scenes.targets], scenes.kinds[scenes.targets]
-    # Who stands quite still faces its neighbour, which here is a point along the view's axis.
+    # A standing agent faces its neighbour, which here is a point along the view's axis.
     landmarks = history + pairs(views.axes[scene])[:, None]
     windows = GroundWindows(
         history=history,
@@ -86,7 +86,7 @@ def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentF
         other_lengths=views.directed[scene, None].astype(int),
     )
     own, frames = ground_tensors(windows, GroundFeatures(neighbours=1))
-    # How rough a track is says how far it can be trusted, over orders of magnitude.
+    # A track's jitter shows how reliable it is, and varies over orders of magnitude.
     changes = np.linalg.norm(np.diff(history, 2, axis=1), axis=-1) * own["known"][:, 1:-1]
     traits = own["traits"], own["known"], np.log1p(changes / _LEAST_CHANGE) / 2
     tensors = {

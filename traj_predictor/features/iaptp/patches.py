@@ -1,4 +1,4 @@
-"""The small pictures behind IA-PTP's nodes (thesis section 3.3.1), and their embeddings."""
+"""The small images behind IA-PTP's nodes (thesis section 3.3.1), and their embeddings."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ def embed_scene(
 ) -> tuple[Floats, Floats]:
     """The (N, 512) appearance of (N,) objects, and the (M, 512) union masks of (M, 2) pairs.
 
-    A pair is a pedestrian's row and an object's row. An appearance outside the picture is zero.
+    A pair is a pedestrian's row and an object's row. An appearance outside the image is zero.
     """
     crops = [crop(scene, row, size) for row in targets]
     masks = (union_mask(scene, target, other, size) for target, other in pairs)
@@ -47,7 +47,7 @@ def embed_scene(
 
 
 def crop(scene: Scene, row: int, size: int) -> Pixels | None:
-    """(size, size, 3): what the picture shows of one box, stretched to a square; None if nothing."""
+    """(size, size, 3): what the image shows of one box, stretched to a square; None if nothing."""
     shape = np.array(scene.pixels.shape[1::-1])
     corners = np.clip(scene.boxes[row].reshape(2, 2) / scene.picture, 0, 1) * shape
     (left, top), (right, bottom) = np.rint(corners).astype(int)

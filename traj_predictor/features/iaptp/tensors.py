@@ -8,13 +8,13 @@ from traj_predictor.core.arrays import Floats, Tensors
 from traj_predictor.core.boxes import to_centred, to_corners
 from traj_predictor.features.iaptp.windows import CONTEXT_CLASSES, FUTURE_STEPS, STEP, BoxFeatures, BoxWindows
 
-REFERENCE_WIDTH = 1920  # px: the unit `pixel` and the loss are for a picture this wide
+REFERENCE_WIDTH = 1920  # px: the unit `pixel` and the loss are for an image this wide
 PLACE_SIZE = 9
 RELATION_SIZE = 8
 OBJECT_SIZE = 8
 EMBEDDING_SIZE = 512
 
-_MIN_HEIGHT = 0.005  # picture widths: a smaller box would turn jitter into huge speeds
+_MIN_HEIGHT = 0.005  # image widths: a smaller box would turn jitter into huge speeds
 _ONE_HOT = np.eye(len(CONTEXT_CLASSES), dtype=np.float32)
 
 
@@ -83,12 +83,12 @@ def box_tensors(windows: BoxWindows, features: BoxFeatures) -> tuple[Tensors, Bo
 
 
 def _place(windows: BoxWindows, last: Floats, height: Floats) -> Floats:
-    """(N, 9): position, size and shape, nearness to each edge, and whether the camera is steady."""
-    picture, corners = windows.picture, windows.history[:, -1]
-    width = picture[:, :1]
-    margins = np.concatenate([corners[:, :2], picture - corners[:, 2:]], 1) / width
+    """(N, 9): position, size and shape, nearness to each edge, and whether boxes are ego-compensated."""
+    image_size, corners = windows.picture, windows.history[:, -1]
+    width = image_size[:, :1]
+    margins = np.concatenate([corners[:, :2], image_size - corners[:, 2:]], 1) / width
     place = np.empty((len(last), PLACE_SIZE))
-    place[:, :2] = np.clip(4 * (last[:, :2] - picture / 2) / width, -2.5, 2.5)
+    place[:, :2] = np.clip(4 * (last[:, :2] - image_size / 2) / width, -2.5, 2.5)
     place[:, 2] = np.log(height / width[:, 0] / 0.08)
     place[:, 3] = np.clip(2.5 * last[:, 2] / height - 1, -1, 2)
     place[:, 4:8] = np.exp(-np.maximum(margins, 0) / 0.01)

@@ -1,6 +1,6 @@
 """From windows on the ground to Social-STAGE's inputs, and from its outputs back to metres.
 
-Inside this module a point is a complex number, so that turning it is one product.
+Inside this module a point is a complex number, so that a rotation is one multiplication.
 """
 
 from dataclasses import dataclass
@@ -121,7 +121,7 @@ def _graph(windows: GroundWindows, motion: Points, frames: AgentFrames) -> Tenso
     nearness, likeness = 1 / (1 + distance**2 / 2), 1 / (1 + 8 * difference)
     edges = [part for vector in vectors for part in (vector.real, vector.imag)]
     edges += [3 * nearness, 3 * likeness, np.broadcast_to(np.log(2 * units), distance.shape)]
-    # The paper's kernel favours those who move alike. It is kept finite here, and also falls with distance.
+    # The paper's kernel favours agents that move alike. It is kept finite here, and also falls with distance.
     weights = 8 * nearness * likeness * present
     return {"edges": np.stack(edges, -1), "adjacency": weights / (1 + weights.sum(-1, keepdims=True))}
 

@@ -90,7 +90,7 @@ def storage_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path] if path.is_file() and storage_of(path) else []
     present = {file.name for file in path.iterdir() if storage_of(file) and file.name[0] != "."}
-    with suppress(InputError, KeyError, TypeError):  # the files say all that the metadata does
+    with suppress(InputError, KeyError, TypeError):  # the metadata is not needed
         content = read_yaml(path / METADATA)["rosbag2_bagfile_information"]
         listed = [Path(name).name for name in content["relative_file_paths"]]
         if present & set(listed):

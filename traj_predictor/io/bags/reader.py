@@ -159,7 +159,7 @@ class BagReader:
             return store
         try:
             return embedded_store(message_type, definition)
-        except Exception as error:  # the parser's errors share no narrower base
+        except Exception as error:  # the parser's errors have no common base class
             raise InputError(f"{self.path} has an unusable definition of {named}: {_brief(error)}") from error
 
     @contextmanager

@@ -87,6 +87,6 @@ def _positions(nodes: Floats, names: list[str], projection: Projection) -> Float
         if (on_earth := (np.abs(degrees) <= (90, 180)).all(1)).any():
             plane[on_earth] = projection.metres(degrees[on_earth])
     positions = np.hstack([plane, heights])
-    if not (sound := (np.abs(positions) < _FARTHEST).all(1)).all():
-        raise InputError(f"the node {names[sound.argmin()]} has no usable {needed}")
+    if not (finite := (np.abs(positions) < _FARTHEST).all(1)).all():
+        raise InputError(f"the node {names[finite.argmin()]} has no usable {needed}")
     return positions

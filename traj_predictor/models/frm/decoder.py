@@ -154,6 +154,6 @@ class _Refinement(nn.Module):
             points / METRES,
             velocities / SPEED,
         ]
-        # What the other modes are about lets each keep its distance, and know its rank.
+        # Each mode sees the others, so that it can differ from them and estimate its rank.
         others = self.share(states).amax(1, keepdim=True).expand(-1, states.shape[1], -1)
         return self.update(states, torch.cat(evidence, -1).reshape(-1, states.shape[1], _PROBES * 17), others)

@@ -13,7 +13,7 @@ _CAR_LENGTH = 5.0  # m
 
 
 def _softened(values: Tensor) -> Tensor:
-    """Nearly unchanged up to 1, and like a root beyond: centimetres stay visible beside a tracker's leaps."""
+    """Nearly unchanged up to 1, and like a root beyond: centimetres stay visible beside a tracker's jumps."""
     return values * (1 + values.abs()).rsqrt()
 
 

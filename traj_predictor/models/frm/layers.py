@@ -29,7 +29,7 @@ class Residual(nn.Module):
 
 
 def waypoint_steps(count: int) -> list[int]:
-    """The indices of so many future steps, of which the last is the horizon."""
+    """The indices of `count` future steps, of which the last is the horizon."""
     return [round(FUTURE_STEPS * (index + 1) / count) - 1 for index in range(count)]
 
 

@@ -11,7 +11,7 @@ _DRAFT_WEIGHT = 0.5
 
 
 def occupancy_loss(occupancy: Tensor, truth: Tensor, known: Tensor) -> Tensor:
-    """(N,): the surprise of (N, A, W, L + 1) log-probabilities at the (N, A, W) true pieces that are known.
+    """(N,): the cross-entropy of (N, A, W, L + 1) log-probabilities at the known (N, A, W) true pieces.
 
     The vehicle itself counts as much as all its neighbours.
     """
@@ -28,7 +28,7 @@ def path_losses(
 ) -> dict[str, Tensor]:
     """The best mode's reconstruction of the (N, 2, 30) truth over its (N, 30) known steps, in m.
 
-    The (N,) weights undo the sampling for what must be as in traffic: the single guess and the ranking.
+    The (N,) weights correct for the sampling, so that the first mode and the ranking match real traffic.
     """
     rows = torch.arange(len(known), device=known.device)
     shares, last = known / known.sum(1, keepdim=True), known.sum(1).long() - 1
@@ -49,19 +49,19 @@ def path_losses(
     own, draft, first = (taught_mean + config.final_weight * taught_final).unbind(1)
     spread = outputs["spread"][rows, best]
     miss = (taught[:, 0] - truth).detach() / spread
-    # Student's t, since a tracker's leaps would blow a Gaussian up.
+    # Student's t, since a tracker's jumps would inflate a Gaussian.
     surprise = ((3 * (miss.square() / 5).log1p() + spread.log()).sum(1) * shares).sum(1)
     loss = own + config.central * weights * first + _SPREAD_WEIGHT * surprise
-    figures = {"min_ade": mean.amin(1), "min_fde": final.amin(1)}
+    metrics = {"min_ade": mean.amin(1), "min_fde": final.amin(1)}
     if "draft" not in outputs:
-        return {"loss": loss, **figures}
-    # The mode that is most often the nearest is one at the rim, and a poor single guess.
+        return {"loss": loss, **metrics}
+    # The mode that is most often the nearest is an outer one, and a poor single guess.
     ranking = cross_entropy(outputs["logits"], (-costs / config.tolerance).softmax(1), reduction="none")
     likeliest = outputs["logits"].argmax(1)
     loss = loss + _DRAFT_WEIGHT * draft + config.ranking_weight * weights * ranking
     return {
         "loss": loss,
-        **figures,
+        **metrics,
         "ade": mean[rows, likeliest],
         "fde": final[rows, likeliest],
         "ranking": ranking,

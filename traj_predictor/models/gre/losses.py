@@ -24,7 +24,7 @@ def squared_error(maps: Tensor, truth: Tensor) -> Tensor:
 def surprise(logits: Tensor, truth: Tensor) -> Tensor:
     """(N, T): the negative logarithm of the true cell's probability under (N, T, H, W) logits.
 
-    A truth beyond the map teaches it nothing, and counts as much as one on an even map.
+    A truth beyond the map gives no gradient, and costs as much as on a uniform map.
     """
     size = logits.shape[-1]
     columns, rows = (truth + size / 2).clamp(0, size - 1).long().unbind(-1)
@@ -33,9 +33,9 @@ def surprise(logits: Tensor, truth: Tensor) -> Tensor:
 
 
 def misfit(expected: Tensor, distances: Tensor) -> Tensor:
-    """How ill expected errors suit the distances: the negative log-likelihood of a power law of that mean.
+    """The negative log-likelihood of the distances, under a power law whose mean is the expected error.
 
-    Its tail is so heavy that fates rarer than one in ten, such as a parked car's leaving, hardly widen a map.
+    Its tail is heavy, so events rarer than 1 in 10, such as a parked car leaving, hardly widen a map.
     """
     return _POWER * (distances / (expected * (_POWER - 3) / 2)).log1p() / 2 + expected.log()
 

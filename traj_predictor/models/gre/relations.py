@@ -72,7 +72,7 @@ def read(values: Tensor, places: Tensor, inputs: Inputs) -> Tensor:
 
 
 def turned(values: Tensor, heading: Tensor, vectors: int = 1) -> Tensor:
-    """(..., N, P, c) values that begin with so many vectors, from the view's frame to each agent's."""
+    """(..., N, P, c) values that begin with `vectors` 2D vectors, from the view's frame to each agent's."""
     cos, sin = heading[:, None, :1], heading[:, None, 1:]
     x, y = values[..., :vectors], values[..., vectors : 2 * vectors]
     parts = [cos * x + sin * y, cos * y - sin * x]

@@ -101,7 +101,7 @@ class InteractionStream(nn.Module):
 
 
 def _zero_linear(inputs: int, outputs: int) -> nn.Linear:
-    """A layer that changes nothing until data teaches it to."""
+    """A layer that changes nothing until it is trained."""
     layer = nn.Linear(inputs, outputs, bias=False)
     nn.init.zeros_(layer.weight)
     return layer

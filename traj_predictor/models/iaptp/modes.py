@@ -49,7 +49,7 @@ def mixture_loss(outputs: dict[str, Tensor], future: Tensor) -> Tensor:
     errors = outputs["modes"][:, :, steps] - future[:, None, steps]
     rows, nearest = torch.arange(len(future)), errors[:, :, -1, :2].norm(dim=-1).argmin(1)
     error, spread = errors[rows, nearest], outputs["spread"][rows, nearest][:, steps]
-    # Paths learn from distances, which rare large errors sway less than they do a Gaussian.
+    # Paths learn from distances, which are less sensitive to outliers than a Gaussian loss.
     miss = (error.norm(dim=-1) / spread.detach().sum(-1)).mean(-1)
     surprise = ((error[..., :2].detach() / spread).square() / 2 + spread.log()).sum(-1).mean(-1)
     return miss + surprise - outputs["logits"].log_softmax(-1)[rows, nearest]

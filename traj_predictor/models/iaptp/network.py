@@ -63,7 +63,7 @@ class IaPtp(Network):
         return {"loss": box_loss + mixture + edges, "mse": mse, "mixture": mixture}
 
     def _own_state(self, inputs: dict[str, Tensor]) -> Tensor:
-        """(N, G, 13): the pedestrian's node without a picture, from its velocity and place."""
+        """(N, G, 13): the pedestrian's node without an image, from its velocity and place."""
         boxes = inputs["history"][:, self._graph_steps] / self._height
         seconds = STEP * max(self._graph_steps[-1] - self._graph_steps[-2], 1)
         velocity = (boxes[:, 1:] - boxes[:, :-1]) / seconds

@@ -1,1 +1,1 @@
-"""Social-STAGE (Malla, Choi and Dariush, ICRA 2021): ranked paths for people who mind each other."""
+"""Social-STAGE (Malla, Choi and Dariush, ICRA 2021): ranked paths for people who interact."""

@@ -62,7 +62,7 @@ class NeighbourStream(nn.Module):
         """The decoder's outputs and, with a graph, each neighbour slot's `influence` (N, K)."""
         motion, known = inputs["motion"], inputs["known"]
         change = (motion[:, 1:] - motion[:, :-1]) * known[:, :-1, None]
-        # How rough a track is tells how far to trust its last step, and that spans decades.
+        # A track's jitter shows how reliable its last step is, and varies over orders of magnitude.
         roughness = (1 + 100 * change.abs()).log() / 2
         parts = [motion.clamp(-4, 4), known, (4 * change).tanh(), roughness, inputs["traits"]]
         state = self.own(torch.cat([part.flatten(1) for part in parts], 1))

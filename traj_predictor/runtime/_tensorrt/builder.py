@@ -15,7 +15,7 @@ def _build(tensorrt: TensorRt, model: bytes, profile: dict[str, list[list[int]]]
     """`profile` has the smallest, the typical and the largest shape of each input."""
     api = tensorrt.api
     builder = api.Builder(tensorrt.logger)
-    # Strong typing is the one way to set the precision that every flavour has, and it is binding.
+    # Strong typing sets the precision in every TensorRT variant, and the builder cannot override it.
     network = builder.create_network(1 << int(api.NetworkDefinitionCreationFlag.STRONGLY_TYPED))
     parser = api.OnnxParser(network, tensorrt.logger)
     if not parser.parse(model):

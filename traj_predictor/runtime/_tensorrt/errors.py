@@ -1,4 +1,4 @@
-"""The ways in which TensorRT can be of no use."""
+"""The errors of the TensorRT back end."""
 
 from traj_predictor.core.errors import InputError
 
@@ -8,4 +8,4 @@ class EngineError(InputError):
 
 
 class NotInstalledError(EngineError):
-    """There is no GPU or no library for it. Many machines are meant to be like that."""
+    """There is no GPU or no library for it. On many machines that is normal."""

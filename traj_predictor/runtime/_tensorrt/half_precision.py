@@ -22,7 +22,7 @@ def in_half_precision(content: bytes) -> bytes:
     graph = model.graph
     weights = _weights_that_fit(graph)
     spared = _feeding_recurrence(graph)
-    computed: set[str] = set()  # tensors whose FP16 twin is the original, and they themselves a cast of it
+    computed: set[str] = set()  # tensors that are a cast of their FP16 version
     twinned: set[str] = set()
     nodes = []
     for node in graph.node:

@@ -1,4 +1,4 @@
-"""What one of the agent stage's networks says about a frame."""
+"""The output of one of the agent stage's networks for one frame."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Retiming:
         knots = np.append(0, given)
         shares = make_interp_spline(knots, np.eye(len(knots)), k=1)(wanted).T  # the present first
         self._point_shares = np.kron(shares, np.eye(2))
-        # The tracker's doubt about the present position lasts into every future one.
+        # The covariance of the present position is added to every future position.
         self._covariance_shares = np.kron(np.vstack([np.ones(len(wanted)), shares[1:]]), np.eye(3))
 
     def __call__(self, modes: Modes, positions: Floats, doubt: Floats) -> Modes:
@@ -47,10 +47,10 @@ class Retiming:
 
 def sound_rows(model: str, modes: Modes, influence: Floats, health: Health) -> Bools:
     """(N,): the agents whose numbers are finite. Reports the others."""
-    sound = modes.finite() & np.isfinite(influence).all(1)
-    if not sound.all():
-        health.report_not_finite(model, int((~sound).sum()))
-    return sound
+    finite = modes.finite() & np.isfinite(influence).all(1)
+    if not finite.all():
+        health.report_not_finite(model, int((~finite).sum()))
+    return finite
 
 
 def strongest_influences(ids: list[str], answers: Sequence[Answer]) -> tuple[list[list[str]], Floats]:

@@ -9,7 +9,7 @@ from traj_predictor.core.poses import planar
 from traj_predictor.core.predictions import GroundPredictions
 from traj_predictor.features.frm.windows import CLASSES
 
-SPAN = 0.4  # s between the points from which a path goes on
+SPAN = 0.4  # s between the points from which a path is extrapolated
 
 _BRAKING_TIME = 2.0  # s in which braking fades
 _MIN_SPEED = 0.3  # m/s: slower motion has no direction, for a heading or to match a lane with
@@ -61,7 +61,7 @@ def carried_on(
 
 
 def _headings(points: Points, step: float, given: Floats, vehicles: Bools) -> Floats:
-    """Along the motion, or against it for a vehicle that reverses. What stands keeps its heading."""
+    """Along the motion, or against it for a vehicle that reverses. A standing agent keeps its heading."""
     velocities = np.gradient(points, step, axis=2)
     moving = np.abs(velocities) > _MIN_SPEED
     first = np.take_along_axis(velocities, moving.argmax(2)[..., None], 2)[..., 0]

@@ -1,4 +1,4 @@
-"""The agent stage's answer for motor vehicles."""
+"""The agent stage's predictions for motor vehicles."""
 
 import zlib
 
@@ -35,7 +35,7 @@ _LAST_POINTS = round(SPAN / STEP) * np.arange(-2, 1) - 1
 
 
 class VehiclePredictor:
-    """Asks FRM about the tracks of its classes. Every road user, and the ego vehicle, can be a neighbour."""
+    """Runs FRM on the tracks of its classes. Every road user, and the ego vehicle, can be a neighbour."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class VehiclePredictor:
         users = [
             row for row, label in enumerate(tracks.labels) if label in USUAL_SIZES or label in self._classes
         ]
-        # In the order of their ids, so that ties between neighbours do not fall by the tracker's order.
+        # Sorted by id, so that ties between neighbours do not depend on the tracker's order.
         rows = np.array(sorted(users, key=tracks.ids.__getitem__))
         history, lengths = _lengthened(samples[rows], sample_counts[rows], tracks.velocities[rows])
         known = np.array([label in self._classes for label in tracks.labels])[rows]
@@ -95,15 +95,19 @@ class VehiclePredictor:
                 keys,
             )
         )
-        # One that stands still and faces nowhere has no frame of its own: the Kalman filter keeps it there.
+        # A standing vehicle without a heading has no local frame, so the Kalman filter predicts it.
         facing = forward_directions(velocities[own], hints) != 0
-        sound = sound_rows(self._network.name, modes, influence, self._health) & facing
+        valid = sound_rows(self._network.name, modes, influence, self._health) & facing
         modes = self._at_times(
-            modes.take(sound).distinct(self._merge_distance), tracks.take(asked[sound]), map_pose
+            modes.take(valid).distinct(self._merge_distance), tracks.take(asked[valid]), map_pose
         )
-        tracked = slots[sound] < len(rows)  # the ego vehicle has no id to publish
+        tracked = slots[valid] < len(rows)  # the ego vehicle has no id to publish
         return Answer(
-            self._network.name, asked[sound], modes, rows[slots[sound] * tracked], influence[sound] * tracked
+            self._network.name,
+            asked[valid],
+            modes,
+            rows[slots[valid] * tracked],
+            influence[valid] * tracked,
         )
 
     def _lanes_around(
@@ -121,14 +125,14 @@ class VehiclePredictor:
         return lanes, hints * turn
 
     def _at_times(self, modes: Modes, tracks: GroundTracks, map_pose: Floats | None) -> Modes:
-        """Beyond the model's horizon, each path is carried on."""
-        doubt = tracks.packed_covariances
-        early = self._retimed(modes, tracks.positions[:, :2], doubt)
+        """Beyond the model's horizon, each path is extrapolated."""
+        covariances = tracks.packed_covariances
+        early = self._retimed(modes, tracks.positions[:, :2], covariances)
         ends = modes.points[:, :, _LAST_POINTS] @ (1, 1j)
         later = carried_on(ends, self._later - HORIZON, modes.probabilities > 0, self._lanes, map_pose)
         # The variance grows as under a random acceleration.
         covariances = (
-            modes.covariances[:, :, -1:] * (self._later[:, None] / HORIZON) ** 3 + doubt[:, None, None]
+            modes.covariances[:, :, -1:] * (self._later[:, None] / HORIZON) ** 3 + covariances[:, None, None]
         )
         return Modes(
             modes.probabilities,
@@ -138,7 +142,7 @@ class VehiclePredictor:
 
 
 def _lengthened(samples: Floats, counts: Ints, velocities: Floats) -> tuple[Points, Ints]:
-    """(N, 20) histories and their lengths. A young one is led back along its (N, 2) given velocity."""
+    """(N, 20) histories and their lengths. A short one is extended backwards with its (N, 2) velocity."""
     history, lengths = samples[:, -HISTORY_STEPS:] @ (1, 1j), np.minimum(counts, HISTORY_STEPS)
     young = np.flatnonzero((lengths < _YOUNG) & np.isfinite(velocities).all(1))
     earlier = HISTORY_TIMES - HISTORY_TIMES[-lengths[young], None]

@@ -93,7 +93,7 @@ class VehicleNetwork(_PathNetwork):
 
 
 def held_at_rest(modes: Modes, positions: Points, velocities: Floats) -> Modes:
-    """A network never says exactly zero, and a planner would brake for every parked car that creeps."""
+    """A network never outputs exactly zero, and a planner would brake for every parked car that creeps."""
     places = pairs(positions)[:, None]
     standing = np.hypot(*velocities.T) < STANDING
     creeping = standing[:, None] & (np.linalg.norm(modes.points[:, :, -1] - places, axis=-1) < _CREEP)
@@ -101,7 +101,7 @@ def held_at_rest(modes: Modes, positions: Points, velocities: Floats) -> Modes:
 
 
 def without_town_drift(modes: Modes, frames: VehicleFrames, velocities: Floats) -> Modes:
-    """In town the fastest tend to slow down. The stretch may magnify real braking, but not that habit."""
+    """The network learned that fast town traffic slows down. The stretch must scale only real braking."""
     if (frames.stretch == 1).all():
         return modes
     ends = frames.local(modes.points[:, :, -1] @ (1, 1j)).real

@@ -1,4 +1,4 @@
-"""The agent stage's answer for pedestrians and cyclists."""
+"""The agent stage's predictions for pedestrians and cyclists."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from traj_predictor.stages.ground.history import steadied_history, steps_covered
 
 
 class PeoplePredictor:
-    """Asks Social-STAGE about the tracks of its classes that have enough history."""
+    """Runs Social-STAGE on the tracks of its classes that have enough history."""
 
     def __init__(self, model: Model, times: Floats, merge_distance: float, health: Health) -> None:
         """Predicts for (T,) future times in seconds."""
@@ -35,7 +35,7 @@ class PeoplePredictor:
         known = [row for row in ready if tracks.labels[row] in network.classes]
         if not known:
             return None
-        # In the order of their ids, so that ties between neighbours do not fall by the tracker's order.
+        # Sorted by id, so that ties between neighbours do not depend on the tracker's order.
         rows = np.array(sorted(known, key=tracks.ids.__getitem__))
         history, lengths = steadied_history(samples[rows], sample_counts[rows]), lengths[rows]
         slots = nearest_others(history[:, -1], network.features)
@@ -48,8 +48,8 @@ class PeoplePredictor:
             other_lengths=lengths[slots] * (slots >= 0),
         )
         modes, influence = network.predict(windows)
-        sound = sound_rows(network.name, modes, influence, self._health)
-        modes = (modes if sound.all() else modes.take(sound)).distinct(self._merge_distance)
-        own = rows[sound]
+        finite = sound_rows(network.name, modes, influence, self._health)
+        modes = (modes if finite.all() else modes.take(finite)).distinct(self._merge_distance)
+        own = rows[finite]
         modes = self._retimed(modes, tracks.positions[own, :2], tracks.packed_covariances[own])
-        return Answer(network.name, own, modes, rows[slots[sound]], influence[sound])
+        return Answer(network.name, own, modes, rows[slots[finite]], influence[finite])

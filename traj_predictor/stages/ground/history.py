@@ -17,19 +17,19 @@ _STARTS = _PER_STEP * np.arange(HISTORY_STEPS - 1)[:, None] + np.arange(_LAGS)[:
 
 
 def steps_covered(lengths: Ints) -> Ints:
-    """(N,): how many of the network's steps lie within so many samples."""
+    """(N,): how many of the network's steps lie within the given numbers of samples."""
     return np.minimum((lengths - 1) // _PER_STEP + 1, HISTORY_STEPS)
 
 
 def steadied_history(samples: Floats, lengths: Ints) -> Floats:
     """(N, 8, 2) positions in metres, from (N, S, 2) ones at `SAMPLE_TIMES`, of which the last (N,) were seen.
 
-    Plain picking would hand every frame other noise, and the paths would shake. So a rough track's steps
+    Subsampling would give each frame different noise, and the paths would shake. So a noisy track's steps
     are averaged with those just before them. A smooth track stays as it is, and is not delayed.
     """
     points = np.ascontiguousarray(samples, float).view(complex)[..., 0]
     seen = np.arange(_SAMPLES) >= _SAMPLES - lengths[:, None]
-    # The third difference is zero for any even turn or change of speed.
+    # The third difference is near zero for a steady turn or a constant acceleration.
     roughness = (np.abs(np.diff(points, 3)) * seen[:, :-3]).sum(1) / np.maximum(lengths - 3, 1)
     weights = seen[:, _STARTS] * (roughness**2 / (roughness**2 + _NOISY**2))[:, None, None]
     weights[..., 0] = 1

@@ -1,4 +1,4 @@
-"""The answer on the ground where no learned model applies."""
+"""The Kalman prediction on the ground, used where no learned model applies."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class GroundKalman:
         jitter = _JITTER_SHARE * np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
         levels = np.searchsorted(np.sqrt(_NOISES[1:] * _NOISES[:-1]), jitter)
         kinds = (2 * given + walking) * len(_NOISES) + levels
-        # Filtering what the given velocity leaves unexplained makes that velocity the filter's first guess.
+        # Filter the residual from the tracker's velocity, so that this velocity is the filter's prior.
         guess = np.where(given[:, None], tracks.velocities, 0)[:, None]
         present = history[:, -1:]
         unexplained = history - present - guess * self._past[:, None]

@@ -33,7 +33,7 @@ class Modes:
         return Modes(*(values[rows, order] for values in vars(self).values()))
 
     def distinct(self, distance: float) -> "Modes":
-        """Ranked modes, where one that ends within `distance` metres of a likelier one has joined it.
+        """Ranked modes. A mode that ends within `distance` metres of a likelier one is merged into it.
 
         The likelier one keeps its path, and gains the other's probability and its share of the spread.
         """
@@ -45,7 +45,7 @@ class Modes:
         if near.sum() == count * size:
             return self.ranked()
         for mode in range(1, size):
-            # A mode that has joined another takes in no more.
+            # A mode that was merged into another cannot absorb further modes.
             near[:, :, mode] &= ~near[:, mode, :mode].any(1, keepdims=True)
         shares = np.zeros((count, size, size))  # by the mode that takes, and the one that is taken
         shares[rows, order[rows, near.argmax(2)], order] = self.probabilities[rows, order]

@@ -13,13 +13,13 @@ from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.features.gre.raster import facing
 from traj_predictor.features.gre.scenes import Footage
 
-_SPACING = 100_000_000  # ns between the pictures that are kept
+_SPACING = 100_000_000  # ns between the images that are kept
 _CAPACITY = 48  # enough for a history, and for tracks that come late
-_STALE = 1_000_000_000  # ns between the tracks and the nearest picture
+_STALE = 1_000_000_000  # ns between the tracks and the nearest image
 
 
 class FixedCamera:
-    """Puts boxes on the ground, and keeps the recent pictures."""
+    """Puts boxes on the ground, and keeps the recent images."""
 
     def __init__(self, homography: tuple[float, ...], health: Health) -> None:
         """The homography's nine numbers take (column, row, 1) to metres, row by row."""
@@ -33,7 +33,7 @@ class FixedCamera:
         self._images: deque[Image] = deque(maxlen=_CAPACITY)
 
     def add(self, image: Image) -> None:
-        """Take a picture. One that is older than the last starts afresh."""
+        """Take an image. One that is older than the last starts afresh."""
         images = self._images
         if images and image.stamp < images[-1].stamp - _STALE:
             images.clear()
@@ -42,7 +42,7 @@ class FixedCamera:
         images.append(image)
 
     def footage(self, stamp: int, ages: Floats) -> Footage | None:
-        """The pictures nearest to (F,) seconds before a stamp in ns; None if `health` says why not."""
+        """The images nearest to (F,) seconds before a stamp in ns; None if `health` says why not."""
         stamps = np.array([image.stamp - stamp for image in self._images], float)
         if not (np.abs(stamps) <= _STALE).any():
             advice = "no image within 1 s of the tracks, so the Kalman filter was used: check the image topic"
@@ -58,10 +58,10 @@ class FixedCamera:
     def on_ground(self, tracks: BoxTracks, frame: str) -> GroundTracks:
         """Each box at the middle of its lower edge, in `frame`. Those above the horizon are dropped."""
         left, _, right, bottom = tracks.boxes.T
-        picture = tracks.picture or (self._images[-1].size if self._images else None)
+        image_size = tracks.picture or (self._images[-1].size if self._images else None)
         with np.errstate(all="ignore"):  # the stage drops and reports what is not finite
             feet = np.column_stack([(left + right) / 2, bottom, np.ones(len(tracks))])
-            homography = facing(self._homography, picture or (0, _lowest(bottom)))
+            homography = facing(self._homography, image_size or (0, _lowest(bottom)))
             points = feet @ homography.T
             positions = points / np.where(points[:, 2:] > 0, points[:, 2:], np.nan) * (1, 1, 0)
         sizes = [USUAL_SIZES.get(label, USUAL_SIZES[PEDESTRIAN]) for label in tracks.labels]

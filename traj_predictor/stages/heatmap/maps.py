@@ -28,9 +28,9 @@ def widened(maps: Heatmaps, variances: Floats) -> Heatmaps:
     resolutions = np.sqrt(maps.resolutions**2 + variances.max(1, keepdims=True) * (_DEVIATIONS / size) ** 2)
     edges = (np.arange(size + 1) - size / 2)[:, None] * resolutions[..., None, None]
     gaps = edges - (np.arange(size) - (size - 1) / 2) * maps.resolutions[..., None, None]
-    # An old cell is no point, and its own width keeps the new cells from showing a comb.
+    # Include the old cells' own width, or the new cells would show stripes.
     deviations = np.sqrt(variances.T[..., None] + maps.resolutions**2 / 12)[..., None, None]
-    # The logistic curve stands in for the normal one, which is ten times slower.
+    # The logistic curve approximates the normal CDF, which is ten times slower.
     below = np.tanh((gaps / deviations).astype(np.float32) * np.float32(0.85))
     columns, rows = np.diff(below, axis=-2)
     cells = rows @ maps.cells @ columns.swapaxes(-1, -2)
@@ -60,7 +60,7 @@ def peaks(maps: Heatmaps) -> Floats:
 
 
 def yaws_of(travel: Floats, covariances: Floats) -> Floats:
-    """(N,) rad: along (N, 2) metres of travel, or for who stays, along the (N, 2, 2) doubt of its place."""
+    """(N,) rad: along (N, 2) metres of travel, or for a standing agent, along its (N, 2, 2) covariance."""
     (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
     moving = np.hypot(*travel.T) > _STILL
     return np.where(moving, np.arctan2(travel[:, 1], travel[:, 0]), np.arctan2(2 * xy, xx - yy) / 2)

@@ -1,9 +1,9 @@
 """From heatmaps to the probability that some body covers each cell of a grid within a time span.
 
-Maps say where an agent may be at each step, and not how it gets there. Here it keeps its rank: who is ahead
-of 80 % of one map, and left of 30 %, is so in the next. Bands of rank then move in straight lines, and the
-chance that a body ever covers a place is that it does now, plus that one of its edges passes over it.
-Agents are taken to be independent.
+Maps say where an agent may be at each step, and not how it gets there. We assume that it keeps its
+percentile: an agent at the 80th percentile of one map is at the 80th percentile of the next, along each axis.
+Percentile bands then move in straight lines. The probability that a body covers a cell is the probability
+that it covers it now, plus that one of its edges passes over it. Agents are assumed to be independent.
 """
 
 import math

@@ -128,7 +128,7 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         late = 0.0 if self._due is None else time - self._predicted - self._due
         if late < -_EARLY * period:
             return False
-        # What one frame is late by is taken off the next wait, so that the rate holds on average.
+        # A frame's delay is subtracted from the next wait, so that the rate holds on average.
         self._predicted, self._due = time, period - (late if late < period else 0)
         return True
 
@@ -200,7 +200,7 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         footage: Footage | None,
     ) -> list[_Answer]:
         """One answer, or none if no track suits the network."""
-        # In the order of their ids, so that ties do not fall by the tracker's order.
+        # Sorted by id, so that ties do not depend on the tracker's order.
         known = [row for row, label in enumerate(tracks.labels) if label in KINDS]
         rows = np.array(sorted(known, key=tracks.ids.__getitem__), int)
         lengths = steps_covered(sample_counts[rows])
@@ -228,11 +228,11 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         maps, variances = network.predict(scene, [tracks.ids[row] for row in rows])
         with np.errstate(invalid="ignore", over="ignore"):
             sums = maps.cells.sum((2, 3)) + maps.centres.sum(2) + np.log(maps.resolutions) + variances
-        sound = np.isfinite(sums).all(1)
-        if not sound.all():
-            self.health.report_not_finite(network.name, int((~sound).sum()))
-            rows, maps, variances = rows[sound], maps.take(sound), variances[sound]
-        points, doubt = peaks(maps), tracks.covariances[rows]
-        if doubt.any():  # the tracker's doubt about the present position lasts into every future one
-            maps = widened(maps, variances_along(doubt, maps.yaws))
+        finite = np.isfinite(sums).all(1)
+        if not finite.all():
+            self.health.report_not_finite(network.name, int((~finite).sum()))
+            rows, maps, variances = rows[finite], maps.take(finite), variances[finite]
+        points, present_covariances = peaks(maps), tracks.covariances[rows]
+        if present_covariances.any():  # the tracker's uncertainty widens every map
+            maps = widened(maps, variances_along(present_covariances, maps.yaws))
         return [_Answer(network.name, rows, maps, points, variances)]

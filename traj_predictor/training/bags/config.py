@@ -40,7 +40,7 @@ def task_for(source: str, overrides: Mapping[str, Any]) -> Task[Any]:
 
 
 def is_replay_setting(key: str) -> bool:
-    """Whether a key of `--set` is one of `replay`. No group of settings has a namesake in training."""
+    """Whether a key of `--set` is one of `replay`. No group of settings has the same name in training."""
     return key.partition(".")[0] in vars(Settings())
 
 

@@ -90,7 +90,7 @@ def read_bags(bags: Bags, form: BagFormat[_Data]) -> tuple[list[_Data], list[_Da
 
 
 def _check_paths(paths: list[str]) -> None:
-    """A misspelt last bag should not take until the others are read."""
+    """Check all paths first, so that a misspelt one fails before any bag is read."""
     found: list[Path] = []
     for path in paths:
         with BagReader(Path(path)) as bag:
@@ -134,7 +134,7 @@ def _read(paths: Sequence[str], form: BagFormat[_Data], split: str) -> list[_Dat
 
 
 def _held_out(parts: list[_Data], form: BagFormat[_Data], share: float) -> tuple[list[_Data], list[_Data]]:
-    """One cut in time. Single tracks would not do: their companions walk the same way."""
+    """Split at one time. A split by track would leak, since people in a group walk the same way."""
     seconds = [np.sort(form.windows(part).seconds) for part in parts]
     homes = np.repeat(np.arange(len(parts)), [len(each) for each in seconds])
     first = int((1 - share) * len(homes))

@@ -35,7 +35,7 @@ class Bags:
         return _pairs("topics", self.topics)
 
     def without_folders(self) -> "Bags":
-        """What a bundle may tell others: names, and not where the files were."""
+        """The settings to store in a bundle: file names, without their folders."""
         settings = [
             f"{key}={Path(value).name if key == 'map.file' else value}"
             for key, value in _pairs("settings", self.settings).items()

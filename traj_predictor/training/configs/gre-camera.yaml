@@ -1,4 +1,4 @@
-# The `fast` network on a fixed camera's frames: SDD's reference pictures, with the agents drawn in.
+# The `fast` network on a fixed camera's frames: SDD's reference images, with the agents drawn in.
 model: gre
 name: gre-camera
 data: {ethucy: "", kitti: "", argoverse: "", validation_moments: 400}

@@ -15,7 +15,7 @@ from traj_predictor.datasets.context.masks import box_and_outline
 
 
 class Detector:
-    """Finds objects in a picture, on the GPU if there is one."""
+    """Finds objects in an image, on the GPU if there is one."""
 
     def __init__(self, name_or_folder: str, threshold: float) -> None:
         self._threshold = threshold
@@ -33,7 +33,7 @@ class Detector:
             self._pipeline: Any = transformers.pipeline(task, model, image_processor=processor, device=device)
         except InputError:
             raise
-        except Exception as error:  # these come from several libraries, and share no narrower base
+        except Exception as error:  # these come from several libraries, and have no common base class
             cause = str(error).strip().partition("\n")[0]
             raise InputError(
                 f"cannot load the model '{name_or_folder}' ({cause}): give a detector's name on "

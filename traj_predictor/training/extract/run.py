@@ -160,8 +160,8 @@ def _detected(
             except MessageError as error:
                 _log.warning("%s: skipped frame %d: %s", source.name, index, error)
                 continue
-            picture = pixels.shape[1], pixels.shape[0]
-            stream.write(frame_line(_kept(ContextFrame(index, stamp, picture, detect(pixels)), settings)))
+            image_size = pixels.shape[1], pixels.shape[0]
+            stream.write(frame_line(_kept(ContextFrame(index, stamp, image_size, detect(pixels)), settings)))
     frames = _read_own(progress, origin)
     if not frames:
         progress.unlink()
@@ -170,7 +170,7 @@ def _detected(
 
 
 def _kept(frame: ContextFrame, settings: ExtractionSettings) -> ContextFrame:
-    """The confident objects of a context class, with our labels, cut at the picture's edge."""
+    """The confident objects of a context class, with our labels, cut at the image's edge."""
     limit = np.tile(frame.picture, 2)
     objects = [
         replace(each, label=settings.labels.label_of(each.label), box=np.clip(each.box, 0, limit))
@@ -180,10 +180,10 @@ def _kept(frame: ContextFrame, settings: ExtractionSettings) -> ContextFrame:
     return replace(frame, objects=[each for each in objects if _is_context(each, frame.picture)])
 
 
-def _is_context(found: Detection, picture: tuple[int, int]) -> bool:
+def _is_context(found: Detection, image_size: tuple[int, int]) -> bool:
     kind = BoxFeatures().classes_of([found.label])[0]
     if kind < 0 or min(found.box[2:] - found.box[:2]) < _SMALLEST:
         return False
-    # Detectors take the bonnet of the camera's own vehicle for a car: a low strip across the whole picture.
-    left, top, right, _ = found.box / np.tile(picture, 2)
+    # Detectors take the bonnet of the camera's own vehicle for a car: a low strip across the whole image.
+    left, top, right, _ = found.box / np.tile(image_size, 2)
     return not (CONTEXT_CLASSES[kind] == "vehicle" and right - left > 0.9 and top > 0.5)

@@ -43,7 +43,7 @@ _FILTERS = np.stack([_causal_filter(acceleration) for acceleration in (0.5, 1.5,
 
 @dataclass(frozen=True)
 class VehicleAugmentation:
-    """Each is the share of training windows that get it, unless it says otherwise."""
+    """Each setting is the share of training windows that get the change, unless its help says otherwise."""
 
     mirror: float = setting(0.5, "Left and right swapped", low=0, high=1)
     scale: float = setting(0.1, "Standard deviation of the log of a random scale factor", low=0, high=1)
@@ -78,7 +78,7 @@ def augmented(
     rows = _some(count, options.jitter, rng)
     deviations = _log_uniform(_JITTERS, len(rows), rng)[:, None, None]
     tracks[rows] += deviations * _noise(tracks[rows].shape, rng)
-    # Trackers state anything from nothing to many times their real noise.
+    # A tracker's covariance can be anything from zero to many times its real noise.
     rows = _some(count, 3 * options.jitter, rng)
     covariances[rows] += _log_uniform((0.03, 1.0), len(rows), rng)[:, None, None] ** 2 * np.eye(2)
     rows = _some(count, options.lift, rng)

@@ -15,7 +15,7 @@ from traj_predictor.training.gre.sources import HeatmapSources
 from traj_predictor.training.social_stage.augmentation import GroundAugmentation, augmented
 from traj_predictor.training.task import TrainingData
 
-_MISTAKEN = 0.01  # of the moments, in which a tracker with headings passes for one without, or back
+_MISTAKEN = 0.01  # of the moments, in which a tracker with headings is treated as one without, or the reverse
 _VALIDATION_BATCH = {"agent": 100, "view": 4}  # moments; the paper's maps are large
 
 
@@ -43,7 +43,7 @@ class Moments:
         self._suited[self.rows] = True
         sources = np.unique([recording.source for recording in recordings], return_inverse=True)[1]
         groups = 3 * sources[table.scenes[self.rows]] + table.kinds[self.rows]
-        # Who walks in a crowd is also drawn as another's company.
+        # People in crowds are also sampled as neighbours.
         crowding = np.minimum(self._suited[table.company(self.rows)].sum(1), data.targets)
         self._chances = np.cumsum(np.bincount(groups)[groups] ** -data.balance / np.sqrt(crowding))
 

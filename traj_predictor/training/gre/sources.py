@@ -22,7 +22,7 @@ from traj_predictor.features.social_stage.windows import STEP
 from traj_predictor.training.social_stage.task import walker_scenes
 
 _DRIVING = 10.0  # m that an Argoverse track must cover to be a vehicle's for certain
-_OTHERS = 6  # of the rest, which are mostly parked cars, one in so many is kept
+_OTHERS = 6  # of the rest, which are mostly parked cars, one in this many is kept
 _PETS_SHRINK = 2
 
 
@@ -142,7 +142,7 @@ def _pets(clip: pets.Clip, split: str) -> Iterator[HeatmapRecording]:
     small = cache(lambda frame: shrunk(clip.picture(frame), _PETS_SHRINK))
 
     def picture(start: float, step: int) -> Pixels:
-        """The newest one: the stage has no later one either."""
+        """The newest image at that step, as the stage would have it."""
         earlier = int(np.searchsorted(frames, (start + step * STEP) / frame_time, "right"))
         return small(frames[max(earlier - 1, 0)])
 

@@ -77,7 +77,7 @@ def _ages(windows: BoxWindows, features: BoxFeatures) -> tuple[Ints, Ints]:
 def _pan(
     windows: BoxWindows, future: Floats, features: BoxFeatures, chosen: np.ndarray, rng: np.random.Generator
 ) -> tuple[BoxWindows, Floats]:
-    """Only the other boxes tell a turning camera from a walking person, so this trains the graph."""
+    """Only the other boxes distinguish a turning camera from a walking person, so this trains the graph."""
     rate, change = rng.laplace(0, 0.03, (2, len(chosen), 1)) * windows.picture[:, :1] * chosen[:, None]
 
     def shifted(boxes: Floats, times: Floats) -> Floats:
@@ -96,10 +96,10 @@ def _reframe(
     count, old = len(chosen), windows.picture
     zoom = np.exp(rng.normal(0, 0.2, (count, 1)))
     aspect = np.where(rng.random(count) < 0.4, rng.uniform(0.28, 0.8, count), old[:, 1] / old[:, 0])
-    picture = np.stack([old[:, 0], old[:, 0] * aspect], 1)
-    offset = picture / 2 - zoom * old / 2 + rng.normal(-0.02, 0.05, (count, 2)) * picture * [0, 1]
-    zoom, offset, limit = zoom, np.tile(offset, 2), np.tile(picture, 2)
-    # A window whose target would leave the new picture keeps its old one.
+    image_size = np.stack([old[:, 0], old[:, 0] * aspect], 1)
+    offset = image_size / 2 - zoom * old / 2 + rng.normal(-0.02, 0.05, (count, 2)) * image_size * [0, 1]
+    zoom, offset, limit = zoom, np.tile(offset, 2), np.tile(image_size, 2)
+    # A window whose target would leave the new image keeps its old one.
     ends = np.stack([windows.history[:, 0], windows.history[:, -1], future[:, -1]], 1) * zoom[:, None]
     cut = np.clip(ends + offset[:, None], 0, limit[:, None])
     visible = (cut[..., 2:] - cut[..., :2]) / np.maximum(ends[..., 2:] - ends[..., :2], 1)
@@ -116,7 +116,7 @@ def _reframe(
     return replace(
         windows,
         history=reframed(windows.history),
-        picture=np.where(chosen[:, None], picture, old).astype(np.float32),
+        picture=np.where(chosen[:, None], image_size, old).astype(np.float32),
         context=context,
         context_lengths=windows.context_lengths * in_view,
     ), reframed(future)

@@ -1,4 +1,4 @@
-"""Training IA-PTP on bags, for what the box stage makes of its answers."""
+"""Training IA-PTP on bags, with the box stage's post-processing in the loss."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,7 +24,7 @@ _VALIDATION_BATCH = 256
 
 
 class StagedIaPtp(IaPtp):
-    """In training it adds what the stage will: the mean with the Kalman filter, and ego-motion's doubt."""
+    """In training it adds what the stage adds: the mean with the Kalman filter, and ego-motion variance."""
 
     def forward(self, inputs: dict[str, Tensor]) -> dict[str, Tensor]:
         """A batch adds the `filtered` path (N, 45, 4), its `filter_share` (N,), and `doubt` (N, 45, 2)."""

@@ -173,12 +173,12 @@ class BoxTask(Task[BoxRunConfig]):
             outputs = network.run(batch)
             finals = outputs["modes"][:, :, -1, :2], outputs["spread"][:, :, -1]
             truth = batch["future"][:, -1, :2]
-            doubt = batch["doubt"][:, -1] if "doubt" in batch else 0 * truth  # the stage's own part
-            parts.append((*finals, doubt[:, None], softmax(outputs["logits"], -1), truth))
-        modes, spread, doubt, probabilities, truth = map(np.concatenate, zip(*parts, strict=True))
+            variance = batch["doubt"][:, -1] if "doubt" in batch else 0 * truth  # the stage's own part
+            parts.append((*finals, variance[:, None], softmax(outputs["logits"], -1), truth))
+        modes, spread, variance, probabilities, truth = map(np.concatenate, zip(*parts, strict=True))
 
         def surplus(scale: float) -> float:
-            scaled = np.sqrt(scale**2 * np.maximum(spread**2 - doubt, 0) + doubt)
+            scaled = np.sqrt(scale**2 * np.maximum(spread**2 - variance, 0) + variance)
             return float(np.mean(region_levels(modes, scaled, probabilities, truth) <= 0.9)) - 0.9
 
         if surplus(0.05) < 0 < surplus(20):

@@ -17,7 +17,7 @@ _MEMORY = (0.0, 0.85)  # correlation of the lift's error between steps
 
 @dataclass(frozen=True)
 class GroundAugmentation:
-    """Each is the share of training windows that get it, unless it says otherwise."""
+    """Each setting is the share of training windows that get the change, unless its help says otherwise."""
 
     mirror: float = setting(0.5, "Left and right swapped", low=0, high=1)
     backwards: float = setting(0.25, "Played in reverse", low=0, high=0.9)
@@ -42,7 +42,7 @@ def augmented(
     tracks[jittered] += deviations[:, None, None, None] * rng.standard_normal(
         tracks[jittered].shape, np.float32
     )
-    # Trackers state anything from nothing to many times their real noise.
+    # A tracker's covariance can be anything from zero to many times its real noise.
     stated = deviations * _log_uniform((0.5, 10), len(jittered), rng) * (rng.random(len(jittered)) < 0.3)
     covariances[jittered] = stated[:, None, None] ** 2 * np.eye(2)
     noise, covariances[lifted] = _lift_noise(len(lifted), tracks.shape[1], rng)
