@@ -5,15 +5,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from traj_predictor.core.files import whole_output
-from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions, Predictions
-from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.core.predictions import GroundPredictions, HeatmapPredictions, Predictions
 from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.fields import Outgoing
-from traj_predictor.io.heatmap_messages import heatmaps_message, occupancy_message
 from traj_predictor.io.jsonl import json_lines
-from traj_predictor.io.object_messages import ground_tracks_message
-from traj_predictor.io.prediction_messages import box_predictions_message, trajectories_message
 from traj_predictor.pipeline import setup as topics
+from traj_predictor.pipeline.outputs import messages_of
 from traj_predictor.pipeline.replay import Event, Replay
 from traj_predictor.viz.heat_cloud import heat_cloud_message
 from traj_predictor.viz.markers import MarkerPainter
@@ -32,7 +29,8 @@ def bag_output(path: Path, storage: str, replay: Replay, *, drawings: bool = Tru
     with bag_writer(path, storage) as writer:
 
         def write(time: int, event: Event) -> None:
-            for topic, message in [*_results(replay, event), *(painter.drawings(event) if painter else ())]:
+            results = messages_of(event, replay.stages, replay.autoware)
+            for topic, message in [*results, *(painter.drawings(event) if painter else ())]:
                 writer.write(f"/{topic}", time, message)
 
         yield write
@@ -48,23 +46,6 @@ def jsonl_output(path: Path) -> Iterator[Output]:
                 file.writelines(json_lines(event))
 
         yield write
-
-
-def _results(replay: Replay, event: Event) -> Iterator[tuple[str, Outgoing]]:
-    if isinstance(event, BoxPredictions):
-        yield topics.BOX_PREDICTIONS_TOPIC, box_predictions_message(event)
-    elif isinstance(event, GroundTracks):
-        yield topics.GROUND_TRACKS_TOPIC, ground_tracks_message(event)
-    elif isinstance(event, GroundPredictions):
-        yield topics.TRAJECTORIES_TOPIC, trajectories_message(event)
-        if replay.autoware.wanted:
-            yield (
-                topics.PREDICTED_OBJECTS_TOPIC,
-                replay.autoware.message(event, replay.stages["agent"].map_pose),
-            )
-    elif isinstance(event, HeatmapPredictions):
-        yield topics.HEATMAPS_TOPIC, heatmaps_message(event)
-        yield topics.OCCUPANCY_TOPIC, occupancy_message(replay.stages["heatmap"].occupancy(event))
 
 
 class _Painter:

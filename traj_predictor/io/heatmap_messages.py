@@ -65,3 +65,9 @@ def occupancy_message(occupancy: Occupancy) -> Outgoing:
     }
     percent = np.round(100 * occupancy.cells).astype(np.int8).reshape(-1)
     return Outgoing(OCCUPANCY_GRID, {"header": stamped, "info": info, "data": percent})
+
+
+def emptied_grid(grid: Outgoing) -> Outgoing:
+    """An `occupancy_message` for the same cells, all free."""
+    assert isinstance(grid.fields, dict)
+    return Outgoing(grid.type, {**grid.fields, "data": np.zeros_like(grid.fields["data"])})

@@ -7,11 +7,10 @@ from traj_predictor.io.autoware_messages import PREDICTED_OBJECTS
 from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
-from traj_predictor.io.prediction_messages import TRAJECTORIES, trajectories_message
-from traj_predictor.nodes.base import Output, run_node
+from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.messages import check_layout
 from traj_predictor.nodes.stage_node import GroundNode
-from traj_predictor.pipeline.setup import PREDICTED_OBJECTS_TOPIC, TRAJECTORIES_TOPIC, open_stage
+from traj_predictor.pipeline.setup import PREDICTED_OBJECTS_TOPIC
 from traj_predictor.stages.agent.stage import AgentStage
 
 
@@ -24,9 +23,9 @@ class AgentPredictor(GroundNode):
         super().__init__("agent_predictor")
         lanes = load_lanes(self.settings.map)
         self._autoware = AutowareOutput(self.settings.autoware, lanes)
-        self._predicted_objects = self._autoware_topic() if self._autoware.wanted else None
-        self.stage, self.models = open_stage("agent", self.settings, self.health, lanes, background=True)
-        self._trajectories = self.add_output(TRAJECTORIES_TOPIC, TRAJECTORIES)
+        if self._autoware.wanted:
+            self._offer_autoware_topic()
+        self.open_stage("agent", lanes)
 
     def receive(self, name: str, message_type: str, message: Any) -> None:
         super().receive(name, message_type, message)
@@ -34,20 +33,17 @@ class AgentPredictor(GroundNode):
             self._autoware.remember(message)
 
     def publish_predictions(self) -> None:
-        if (predictions := self.stage.predict()) is None:
-            return
-        self._trajectories.publish(trajectories_message(predictions))
-        if self._autoware.wanted:
+        if self._autoware.wanted and PREDICTED_OBJECTS_TOPIC not in self.outputs:
             try:
-                self._predicted_objects = self._predicted_objects or self._autoware_topic()
+                self._offer_autoware_topic()
             except InputError as error:
                 self.health.report("autoware_type", str(error))
-            else:
-                self._predicted_objects.publish(self._autoware.message(predictions, self.stage.map_pose))
+        offered = PREDICTED_OBJECTS_TOPIC in self.outputs
+        self.publish_result(self.stage.predict(), self._autoware if offered else None)
 
-    def _autoware_topic(self) -> Output:
+    def _offer_autoware_topic(self) -> None:
         check_layout(PREDICTED_OBJECTS)
-        return self.add_output(PREDICTED_OBJECTS_TOPIC, PREDICTED_OBJECTS)
+        self.outputs[PREDICTED_OBJECTS_TOPIC] = self.add_output(PREDICTED_OBJECTS_TOPIC, PREDICTED_OBJECTS)
 
 
 def main() -> int:

@@ -4,12 +4,10 @@ import time
 
 from traj_predictor.core.camera import Image
 from traj_predictor.core.tracks import BoxTracks
-from traj_predictor.io.object_messages import GROUND_TRACKS, ground_tracks_message
-from traj_predictor.io.prediction_messages import BOX_PREDICTIONS, box_predictions_message
 from traj_predictor.nodes.approximate_sync import ApproximateSync
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.stage_node import StageNode
-from traj_predictor.pipeline.setup import BOX_PREDICTIONS_TOPIC, GROUND_TRACKS_TOPIC, open_stage
+from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC
 from traj_predictor.stages.box.stage import BoxStage
 from traj_predictor.stages.stage import Value
 
@@ -30,14 +28,10 @@ class BoxPredictor(StageNode):
             if settings.sync == "approximate"
             else None
         )
-        self.stage, self.models = open_stage("box", settings, self.health, background=True)
+        self.open_stage("box")
         self._every_image = self.stage.needs_pixels or self._sync is not None
-        self.add_sensor("camera_info", depth=1, latched=True)
-        self._image = self.add_sensor("image", depth=5 if self._every_image else 1)
+        self._image, self._boxes = self.inputs["image"], self.inputs["boxes"]
         self._image.after = self.predict_newest  # for boxes that waited for their image
-        self._boxes = self.add_tracks("boxes", "boxes")
-        self._predictions = self.add_output(BOX_PREDICTIONS_TOPIC, BOX_PREDICTIONS)
-        self._ground_tracks = self.add_output(GROUND_TRACKS_TOPIC, GROUND_TRACKS)
 
     def ingest(self, value: Value) -> None:
         if self._sync and isinstance(value, BoxTracks | Image):
@@ -46,10 +40,9 @@ class BoxPredictor(StageNode):
             super().ingest(value)
 
     def publish_predictions(self) -> None:
-        if (predictions := self.stage.predict()) is not None:
-            self._predictions.publish(box_predictions_message(predictions))
-        if self._ground_tracks.is_watched and (lifted := self.stage.lift()) is not None:
-            self._ground_tracks.publish(ground_tracks_message(lifted))
+        super().publish_predictions()
+        if self.outputs[GROUND_TRACKS_TOPIC].is_watched:
+            self.publish_result(self.stage.lift())
 
     def tick(self) -> None:
         now = time.monotonic()

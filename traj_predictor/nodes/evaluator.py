@@ -10,18 +10,13 @@ from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.scorer import Scorer
 from traj_predictor.evaluation.scoring.summary import WORSE, flattened, overview
 from traj_predictor.evaluation.scoring.text import verdicts
-from traj_predictor.io.heatmap_messages import HEATMAPS
-from traj_predictor.io.prediction_messages import BOX_PREDICTIONS, TRAJECTORIES
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.sensor_node import SensorNode
 from traj_predictor.pipeline import setup as stage_setup
+from traj_predictor.pipeline.outputs import OUTPUT_TOPICS
 from traj_predictor.stages.stage import Value
 
-_PREDICTIONS = {
-    stage_setup.BOX_PREDICTIONS_TOPIC: BOX_PREDICTIONS,
-    stage_setup.TRAJECTORIES_TOPIC: TRAJECTORIES,
-    stage_setup.HEATMAPS_TOPIC: HEATMAPS,
-}
+_PREDICTIONS = {topic: OUTPUT_TOPICS[topic].type for topic in stage_setup.STAGE_OUTPUTS.values()}
 _DEPTH = 300
 _PERIOD = 1.0  # s between two messages of scores
 

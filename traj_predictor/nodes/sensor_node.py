@@ -7,9 +7,16 @@ from traj_predictor.nodes.base import BaseNode
 from traj_predictor.nodes.messages import from_bytes
 from traj_predictor.nodes.subscriptions import Input
 from traj_predictor.pipeline.inputs import INPUT_TYPES, read_bytes, read_values
+from traj_predictor.pipeline.setup import POSE_INPUTS
 from traj_predictor.stages.stage import Value
 
 _POSES_DEPTH = 300
+_SUBSCRIPTIONS: dict[str, dict[str, Any]] = {
+    "tf_static": {"topic": "/tf_static", "depth": _POSES_DEPTH, "latched": True, "reliability": "auto"},
+    "tf": {"topic": "/tf", "depth": _POSES_DEPTH, "reliability": "auto"},
+    "odom": {"depth": _POSES_DEPTH},
+    "camera_info": {"depth": 1, "latched": True},
+}
 
 
 class SensorNode(BaseNode):
@@ -18,9 +25,8 @@ class SensorNode(BaseNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.sensors: list[Input] = []
-        self.add_sensor("/tf_static", depth=_POSES_DEPTH, latched=True, reliability="auto")
-        self.add_sensor("/tf", depth=_POSES_DEPTH, reliability="auto")
-        self.add_sensor("odom", depth=_POSES_DEPTH)
+        for name in POSE_INPUTS:
+            self._follow(name)
 
     def add_sensor(self, topic: str, name: str = "", **options: Any) -> Input:
         """An input that informs the node, but asks nothing of it. Its name is its topic's by default."""
@@ -46,3 +52,7 @@ class SensorNode(BaseNode):
         """The executor takes one message per topic and round, so the sensors may be lagging."""
         for sensor in self.sensors:
             sensor.drain()
+
+    def _follow(self, name: str) -> Input:
+        """Add the sensor of that name, with the topic and queue that suit it."""
+        return self.add_sensor(**{"topic": name, "depth": 5, **_SUBSCRIPTIONS.get(name, {})})

@@ -6,11 +6,22 @@ from collections import deque
 from functools import partial
 from typing import Any
 
+from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN
+from traj_predictor.io.autoware_output import AutowareOutput
+from traj_predictor.io.fields import Outgoing
+from traj_predictor.nodes.base import Output
 from traj_predictor.nodes.sensor_node import SensorNode
 from traj_predictor.nodes.subscriptions import Input
 from traj_predictor.pipeline.inputs import INPUT_TYPES
-from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC
+from traj_predictor.pipeline.outputs import OUTPUT_TOPICS, messages_of
+from traj_predictor.pipeline.setup import (
+    GROUND_TRACKS_TOPIC,
+    POSE_INPUTS,
+    TRACK_INPUTS,
+    inputs_of,
+    open_stage,
+)
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.stage import Stage, Value
 
@@ -25,9 +36,24 @@ class StageNode(SensorNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.models: list[Model] = []  # shown on /diagnostics, and closed with the node
+        self.inputs: dict[str, Input] = {}  # the stage's, by name, less the poses
+        self.outputs: dict[str, Output] = {}  # by topic
         self._unpredicted = self._predicted = 0
         self._woken = 0.0
         self._durations: deque[float] = deque(maxlen=100)  # s
+
+    def open_stage(self, name: str, lanes: LaneGraph | None = None) -> None:
+        """Build the stage of that name, with the inputs and outputs that the pipeline lists for it."""
+        self.stage, self.models = open_stage(name, self.settings, self.health, lanes, background=True)
+        for each in inputs_of(name, self.settings):
+            if each not in (*POSE_INPUTS, *self.inputs):
+                self.inputs[each] = (
+                    self.add_tracks(each, each) if each in TRACK_INPUTS else self._follow(each)
+                )
+        for topic, output in OUTPUT_TOPICS.items():
+            if output.stage == name:
+                depth = 1 if output.latched else 10
+                self.outputs[topic] = self.add_output(topic, output.type, depth, latched=output.latched)
 
     def add_tracks(self, topic: str, name: str) -> Input:
         """An input that triggers predictions."""
@@ -57,7 +83,16 @@ class StageNode(SensorNode):
 
     def publish_predictions(self) -> None:
         """Ask the stage, and publish its answer."""
-        raise NotImplementedError
+        self.publish_result(self.stage.predict())
+
+    def publish_result(self, result: object, autoware: AutowareOutput | None = None) -> None:
+        """Publish all messages for one result of the stage; none for None."""
+        for topic, message in messages_of(result, {self.stage.name: self.stage}, autoware):
+            self.publish_message(topic, message)
+
+    def publish_message(self, topic: str, message: Outgoing) -> None:
+        """Publish on one of the `outputs`."""
+        self.outputs[topic].publish(message)
 
     def figures(self) -> dict[str, object]:
         return {
@@ -86,8 +121,13 @@ class GroundNode(StageNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.tracks = [self.add_tracks("objects", "objects")]
+        self.inputs["objects"] = self.add_tracks("objects", "objects")
+        self.tracks = [self.inputs["objects"]]
         self._lifted = self.add_tracks(GROUND_TRACKS_TOPIC, "objects")
+
+    def open_stage(self, name: str, lanes: LaneGraph | None = None) -> None:
+        super().open_stage(name, lanes)
+        self.tracks = [self.inputs[each] for each in TRACK_INPUTS if each in self.inputs]
 
     def tick(self) -> None:
         self._lifted.wanted = not any(each.has_publisher for each in self.tracks)

@@ -1,0 +1,55 @@
+"""The one route from a stage's results to topics, for the nodes and `replay` alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
+from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.io.autoware_output import AutowareOutput
+from traj_predictor.io.fields import Outgoing
+from traj_predictor.io.heatmap_messages import HEATMAPS, OCCUPANCY_GRID, heatmaps_message, occupancy_message
+from traj_predictor.io.object_messages import GROUND_TRACKS, ground_tracks_message
+from traj_predictor.io.prediction_messages import (
+    BOX_PREDICTIONS,
+    TRAJECTORIES,
+    box_predictions_message,
+    trajectories_message,
+)
+from traj_predictor.pipeline import setup
+
+
+@dataclass(frozen=True)
+class OutputTopic:
+    """A topic that a stage's node offers from its start."""
+
+    stage: str
+    type: str
+    latched: bool = False  # the last message is kept for those who subscribe later
+
+
+OUTPUT_TOPICS = {
+    setup.BOX_PREDICTIONS_TOPIC: OutputTopic("box", BOX_PREDICTIONS),
+    setup.GROUND_TRACKS_TOPIC: OutputTopic("box", GROUND_TRACKS),
+    setup.TRAJECTORIES_TOPIC: OutputTopic("agent", TRAJECTORIES),
+    setup.HEATMAPS_TOPIC: OutputTopic("heatmap", HEATMAPS),
+    setup.OCCUPANCY_TOPIC: OutputTopic("heatmap", OCCUPANCY_GRID, latched=True),
+}
+"""Autoware's topic is not here: its package may be missing, so it is offered only once it is wanted."""
+
+
+def messages_of(
+    result: object, stages: dict[str, Any], autoware: AutowareOutput | None = None
+) -> Iterator[tuple[str, Outgoing]]:
+    """Each topic and message for the newest result of one of the `stages`. Other values give none."""
+    if isinstance(result, BoxPredictions):
+        yield setup.BOX_PREDICTIONS_TOPIC, box_predictions_message(result)
+    elif isinstance(result, GroundTracks):
+        yield setup.GROUND_TRACKS_TOPIC, ground_tracks_message(result)
+    elif isinstance(result, GroundPredictions):
+        yield setup.TRAJECTORIES_TOPIC, trajectories_message(result)
+        if autoware is not None and autoware.wanted:
+            yield setup.PREDICTED_OBJECTS_TOPIC, autoware.message(result, stages[result.stage].map_pose)
+    elif isinstance(result, HeatmapPredictions):
+        yield setup.HEATMAPS_TOPIC, heatmaps_message(result)
+        yield setup.OCCUPANCY_TOPIC, occupancy_message(stages[result.stage].occupancy(result))
