@@ -1,6 +1,5 @@
 """A bag's tracks on the ground, as the stages see them: lifted, in a fixed frame, and cut where they leap."""
 
-from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,14 +14,13 @@ from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import inverted, moved
-from traj_predictor.core.predictions import Predictions
-from traj_predictor.core.tracks import BoxTracks, GroundTracks
+from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.maps.load import MapSettings
 from traj_predictor.pipeline.replay import Replay
 from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import agent_stage, box_stage
 from traj_predictor.pipeline.topic_choice import choose_topics, listed
-from traj_predictor.stages.box.stage import BoxStage
 from traj_predictor.stages.ground.stage import GroundStage
 from traj_predictor.stages.stage import Moment, Stage
 
@@ -93,9 +91,16 @@ class TrackNumbers:
 
 
 def feed(
-    bag: BagReader, settings: Settings, topics: Mapping[str, str], stages: Mapping[str, Stage[Any, Any]]
+    bag: BagReader,
+    settings: Settings,
+    topics: Mapping[str, str],
+    stages: Mapping[str, Stage[Any, Any]],
+    record: Callable[[Stage[Any, Any]], None] | None = None,
 ) -> list[str]:
-    """Put a bag through these stages as `replay` does. Returns a line on each thing that was wrong."""
+    """Put a bag through these stages as `replay` does. Returns a line on each thing that was wrong.
+
+    Each stage with a new frame of tracks is handed to `record`, or without one, asked to predict.
+    """
 
     def builder(stage: Stage[Any, Any]) -> Callable[[Health], Stage[Any, Any]]:
         return lambda _: stage
@@ -103,7 +108,11 @@ def feed(
     builders = {name: builder(stage) for name, stage in stages.items()}
     unmapped = replace(settings, map=MapSettings())  # or it would read the map again for each bag
     replay = Replay(bag, unmapped, list(stages), topics, builders=builders)
-    deque(replay.events(), maxlen=0)
+    for stage in replay.new_tracks():
+        if record:
+            record(stage)
+        else:
+            stage.predict()
     return [*replay.health.summary(), *(line for stage in stages.values() for line in stage.health.summary())]
 
 
@@ -111,8 +120,8 @@ def read_scene(
     path: Path, settings: Settings, topics: Mapping[str, str], lanes: LaneGraph | None
 ) -> tuple[BagScene | None, list[str]]:
     """A bag's 3D tracks, or without any its lifted boxes, and what `feed` returns. None if it has neither."""
-    recorder = _GroundRecorder(settings, lanes, Health())
-    stages: dict[str, Stage[Any, Any]] = {"agent": recorder}
+    recorder = _GroundRecorder(lanes)
+    stages: dict[str, Stage[Any, Any]] = {"agent": agent_stage(None, settings, Health(), lanes=lanes)}
     with BagReader(path) as bag:
         chosen = choose_topics(bag.topics, ["boxes", "objects"], topics)
         if not chosen:
@@ -120,25 +129,15 @@ def read_scene(
                 f"{path} has no topic with tracked boxes or objects: it holds {listed(bag.topics)}"
             )
         if "objects" not in chosen:
-            stages["box"] = _Lift(None, settings.box, settings.camera, settings.frames, Health())
-        faults = feed(bag, settings, topics, stages)
+            stages["box"] = box_stage(None, settings, Health())
+        faults = feed(bag, settings, topics, stages, recorder.record)
     return recorder.scene(bag.path.name), faults
 
 
-class _Lift(BoxStage):
-    """Only lifts."""
+class _GroundRecorder:
+    """Keeps each frame that a stage on the ground has placed."""
 
-    def _predict(self, moment: Moment[BoxTracks]) -> Any:
-        return None
-
-
-class _GroundRecorder(GroundStage[Predictions]):
-    """Keeps each frame instead of predicting for it."""
-
-    name = "agent"
-
-    def __init__(self, settings: Settings, lanes: LaneGraph | None, health: Health) -> None:
-        super().__init__(settings.frames, SCENE_STEP, settings.agent.max_gap, health, lanes)
+    def __init__(self, lanes: LaneGraph | None) -> None:
         self._lanes = lanes
         self._numbers = TrackNumbers()
         self._to_map: Floats | None = None
@@ -171,18 +170,20 @@ class _GroundRecorder(GroundStage[Predictions]):
             **{column: values[nearest] for column, values in columns.items()},
         )
 
-    def _predict(self, moment: Moment[GroundTracks]) -> None:
-        tracks = self._placed
-        if tracks is not None and len(tracks) and self._lanes is not None:
-            tracks = self._in_map(tracks, moment.time, self._lanes.frame)
-        if tracks is not None and len(tracks):
-            numbers = self._numbers.follow(moment, self._histories)
+    def record(self, stage: Stage[Any, Any]) -> None:
+        """Keep the stage's newest frame, if it has one on the ground."""
+        if not isinstance(stage, GroundStage) or stage.moment is None:
+            return
+        tracks = stage.placed_tracks()
+        if tracks and self._lanes is not None:
+            tracks = self._in_map(tracks, stage.map_pose, self._lanes.frame)
+        if tracks:
+            numbers = self._numbers.follow(stage.moment, stage.histories)
             self._frames_seen.append((self._numbers.seconds, numbers, tracks))
 
-    def _in_map(self, tracks: GroundTracks, time: int, frame: str) -> GroundTracks | None:
+    def _in_map(self, tracks: GroundTracks, map_pose: Floats | None, frame: str) -> GroundTracks | None:
         """One lane graph then serves a whole bag, however far its odometry drifts."""
-        self._place_map(tracks, time)
-        before, self._to_map = self._to_map, None if self.map_pose is None else inverted(self.map_pose)
+        before, self._to_map = self._to_map, None if map_pose is None else inverted(map_pose)
         if self._to_map is None:
             return None
         placed = tracks.moved(self._to_map, frame)

@@ -81,6 +81,18 @@ class Replay:
 
         `pictures` asks for every image, and `lifted` for the lifted tracks where no stage needs them.
         """
+        for time, value in self._arrivals(pictures, progress):
+            if not isinstance(value, GroundTracks):
+                yield time, value
+            for stage, lifted_tracks in self._ingest(value, time, lifted):
+                yield from ((time, each) for each in (stage.predict(), lifted_tracks) if each is not None)
+
+    def new_tracks(self) -> Iterator[Stage[Any, Any]]:
+        """Each stage, whenever it has taken a new frame of tracks. Nothing is predicted."""
+        for time, value in self._arrivals(pictures=False, progress=True):
+            yield from (stage for stage, _ in self._ingest(value, time, always_lift=False))
+
+    def _arrivals(self, pictures: bool, progress: bool) -> Iterator[tuple[int, Value]]:
         _log.info("reading %s", ", ".join(f"{name} from {topic}" for name, topic in self.topics.items()))
         topics = set(self.topics.values())
         total = sum(self._bag.topics[topic].count for topic in topics)
@@ -88,9 +100,7 @@ class Replay:
         for recorded in tqdm(self._bag.messages(topics), "replay", total, leave=False, disable=hidden):
             for name in (name for name, topic in self.topics.items() if topic == recorded.topic):
                 if name != "image" or pictures or self._needs_image():
-                    for value in self._values(name, recorded):
-                        for event in self._ingest(value, recorded.time, lifted):
-                            yield recorded.time, event
+                    yield from ((recorded.time, value) for value in self._values(name, recorded))
 
     def _needs_image(self) -> bool:
         return any(
@@ -111,15 +121,16 @@ class Replay:
         except MessageError as error:
             self.health.report(f"bad_{name}", f"dropped a message on {recorded.topic}: {error}")
 
-    def _ingest(self, value: Value, time: int, always_lift: bool) -> Iterator[Event]:
-        if not isinstance(value, GroundTracks):
-            yield value
+    def _ingest(
+        self, value: Value, time: int, always_lift: bool
+    ) -> Iterator[tuple[Stage[Any, Any], GroundTracks | None]]:
+        """Each stage that now has new tracks, and what it lifted from them."""
         values = [value]
         for name, stage in self.stages.items():
             if not [each for each in values if stage.ingest(each, time)]:
                 continue
             feeds = name == "box" and len(self.stages) > 1 and "objects" not in self.topics
             lifted = stage.lift() if name == "box" and (feeds or always_lift) else None
-            yield from (result for result in (stage.predict(), lifted) if result is not None)
+            yield stage, lifted
             if feeds and lifted is not None:
                 values.append(lifted)

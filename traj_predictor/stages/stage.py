@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.health import Health
+from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.limits import MAX_AGENTS
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.predictions import Predictions
@@ -17,7 +18,17 @@ from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks, Tracks
 from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
 
+Value = Tracks | Transform | Camera | Image
+"""Anything that a stage can ingest. It ignores the kinds that it has no use for."""
+
+MAX_SCORE = 1e6
+"""A score beyond this is not a number that a tracker meant."""
+
 _FAR_AHEAD = 60_000_000_000  # ns more than the time that has passed
+_KNOWN_LABELS = frozenset(field.name for field in fields(LabelTable))
+_MOST_NAMED = 8  # unknown classes
+_Tracks = TypeVar("_Tracks", bound=Tracks)
+_Predictions = TypeVar("_Predictions", bound=Predictions)
 
 
 class FutureStamps:
@@ -29,7 +40,7 @@ class FutureStamps:
     def __init__(self, health: Health) -> None:
         self._health = health
         self._latest: dict[str, tuple[int, int]] = {}  # by stream: the highest stamp so far, and its arrival
-        self._doubted: set[str] = set()
+        self._suspect: set[str] = set()
 
     def rejects(self, stream: str, stamp: int, received: int) -> bool:
         """Whether to drop a message that arrived at `received` ns. Without either time, none is."""
@@ -37,25 +48,15 @@ class FutureStamps:
             return False
         highest, arrival = self._latest.get(stream, (stamp, received))
         ahead = stamp - highest - max(received - arrival, 0)
-        if ahead > _FAR_AHEAD and stream not in self._doubted:
-            self._doubted.add(stream)
+        if ahead > _FAR_AHEAD and stream not in self._suspect:
+            self._suspect.add(stream)
             advice = f"dropped a message of the {stream} that is stamped {ahead * 1e-9:.0f} s in the future"
             self._health.report("future_stamp", f"{advice}: check its publisher's clock")
             return True
-        self._doubted.discard(stream)
+        self._suspect.discard(stream)
         if stamp >= highest:
             self._latest[stream] = stamp, received
         return False
-
-
-Value = Tracks | Transform | Camera | Image
-"""Anything that a stage can ingest. It ignores the kinds that it has no use for."""
-
-MAX_SCORE = 1e6
-"""A score beyond this is no number that a tracker meant."""
-
-_Tracks = TypeVar("_Tracks", bound=Tracks)
-_Predictions = TypeVar("_Predictions", bound=Predictions)
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,12 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         self._newest: dict[str, int] = {}  # stamp by stream
         self._future = FutureStamps(health)
         self._blanks = 0
+        self._unknown_labels: set[str] = set()
+
+    @property
+    def moment(self) -> Moment[_Tracks] | None:
+        """The newest frame of tracks, as it was accepted."""
+        return self._moment
 
     def ingest(self, value: Value, received: int = 0) -> bool:
         """Take one value, which arrived at `received` ns. True if there are now new tracks to predict."""
@@ -129,7 +136,7 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         """Drop whatever was placed with the vehicle's earlier poses in this frame, which has jumped."""
 
     def _add_view(self, view: Camera | Image) -> None:
-        """Take a calibration or a picture; only stages with a camera do."""
+        """Take a calibration or an image; only stages with a camera do."""
 
     def _vehicle_pose(self, frame: str, time: int) -> Floats | None:
         """(4, 4) in that frame at `time` ns; None if it is unknown."""
@@ -190,8 +197,19 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         if before and gap > self._max_gap and set(before.keys) & set(self._moment.keys):
             advice = f"tracks came {gap:.1f} s apart, so they have no history: raise {self.name}.max_gap"
             self.health.report("slow_tracks", advice)
+        self._note_labels(tracks.labels)
         self._add_tracks(self._moment)
         return True
+
+    def _note_labels(self, labels: list[str]) -> None:
+        new = set(labels) - _KNOWN_LABELS - self._unknown_labels
+        if new and len(self._unknown_labels) < _MOST_NAMED:
+            self._unknown_labels |= new
+            self.health.notes["labels"] = (
+                f"unknown classes ({', '.join(sorted(self._unknown_labels)[:_MOST_NAMED])}) get the Kalman "
+                "filter, and their boxes are not lifted: if they are people, add their names to "
+                "labels.pedestrian"
+            )
 
     def _follow_clock(self, stream: str, stamp: int) -> bool:
         """Start afresh if the stream's time jumps back. False if the stamp is merely late."""

@@ -1,6 +1,7 @@
 """The box stage: tracked boxes in, future boxes and ground tracks out."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.errors import MessageError, TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
-from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.leaps import box_leaps
 from traj_predictor.core.poses import inverted
 from traj_predictor.core.predictions import KALMAN, BoxPredictions
@@ -38,8 +38,6 @@ from traj_predictor.stages.stage import MAX_SCORE, FrameSettings, Moment, Stage
 _FARTHEST = 1e6  # px; no picture is this large
 _FARTHEST_MEASURED = 1e8  # m
 _SMALLEST = 1e-3  # px
-_KNOWN_LABELS = frozenset(field.name for field in fields(LabelTable))
-_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,21 @@ class BoxSettings:
     history: float = setting(2.0, "The most of a track's past that is used", "s", low=0.05, high=2)
     max_gap: float = setting(1.0, "A track that is unseen for longer starts afresh", "s", low=0.01, high=10)
     ego_motion: bool = setting(True, "Use odometry and the calibration to allow for the camera's motion")
+
+
+@dataclass(frozen=True)
+class BoxInputs:
+    """What the stage knows of a frame's A boxes, and shows the network of N of them."""
+
+    view: CameraView
+    motion: EgoMotion
+    sighting: Sighting | None  # None unless the histories are ego-compensated
+    history: Floats  # (A, T, 4) corners in pixels
+    lengths: Ints  # (A,) steps that were observed
+    targets: Ints  # (N,) rows
+    context: Ints  # (A, K) each target's neighbours, then -1
+    windows: BoxWindows | None  # None without targets
+    missing: tuple[str, ...]  # the inputs that would have helped
 
 
 class BoxStage(Stage[BoxTracks, BoxPredictions]):
@@ -84,7 +97,6 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._view: CameraView | None = None
         self._sighting: Sighting | None = None
         self._measured: GroundTracks | None = None
-        self._strange_labels: set[str] = set()
 
     @property
     def needs_pixels(self) -> bool:
@@ -95,6 +107,38 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
     def needs_image_size(self) -> bool:
         """Whether only an image can tell the picture's size."""
         return self._rig.camera is None and not (self._moment and self._moment.tracks.picture)
+
+    @property
+    def histories(self) -> Histories:
+        """Each track's past corners in pixels, as they were seen."""
+        return self._seen
+
+    def model_inputs(self, labels: Collection[str] | None = None) -> BoxInputs:
+        """The newest frame as the network sees it. `labels` replaces the bundle's classes as the targets."""
+        assert self._moment is not None and self._view is not None
+        moment, view, features = self._moment, self._view, self._features
+        tracks, motion = moment.tracks, EgoMotion()
+        if self._settings.ego_motion:
+            motion = EgoMotion.measure(self._transforms, view, moment.time)
+        history, lengths, steady = self._history(moment, view)
+        if labels is None:
+            targets = self._forecaster.targets(tracks.labels, tracks.boxes, lengths)
+        else:
+            targets = np.flatnonzero(np.isin(tracks.labels, list(labels)) & (lengths > 1))
+        context = np.full((len(tracks), features.context_size), -1)
+        windows, missing = None, view.missing
+        if len(targets):
+            windows, context[targets] = frame_windows(
+                history, lengths, tracks.labels, targets, view.picture, steady, features
+            )
+            if features.ego_input:
+                ego = np.broadcast_to(motion.rates(FUTURE_TIMES), (len(targets), FUTURE_STEPS, 2))
+                windows = replace(windows, ego=ego)
+        if self._visual:
+            windows, saw_image = self._with_pictures(self._visual, windows, moment, targets, context[targets])
+            missing += () if saw_image else ("image",)
+        sighting = self._sighting if steady else None
+        return BoxInputs(view, motion, sighting, history, lengths, targets, context, windows, missing)
 
     def lift(self) -> GroundTracks | None:
         """The newest tracks on the ground; None without a calibration or measured positions."""
@@ -153,7 +197,6 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
 
     def _add_tracks(self, moment: Moment[BoxTracks]) -> None:
         tracks = moment.tracks
-        self._note_labels(tracks.labels)
         if tracks.measured is not None:
             numbers = np.hstack([tracks.measured.positions, tracks.measured.extents])
             sound = (np.abs(numbers) < _FARTHEST_MEASURED).all(1) & (
@@ -191,15 +234,6 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             self.health.report("picture_change", f"the picture went from {sizes}, so histories start afresh")
             self._forget_tracks()
 
-    def _note_labels(self, labels: list[str]) -> None:
-        new = set(labels) - _KNOWN_LABELS - self._strange_labels
-        if new and len(self._strange_labels) < _MOST_NAMED:
-            self._strange_labels |= new
-            self.health.notes["labels"] = (
-                f"unknown classes ({', '.join(sorted(self._strange_labels)[:_MOST_NAMED])}) get the Kalman "
-                "filter and are not lifted: if they are people, add their names to labels.pedestrian"
-            )
-
     def _leaps(self, moment: Moment[BoxTracks], width: int) -> list[int]:
         """The tracks that moved too far to be the same object, even for a camera that swings round."""
         boxes = moment.tracks.boxes
@@ -213,31 +247,14 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         return leaps
 
     def _predict(self, moment: Moment[BoxTracks]) -> BoxPredictions:
-        assert self._view is not None
-        tracks, view, features = moment.tracks, self._view, self._features
-        motion = (
-            EgoMotion.measure(self._transforms, view, moment.time)
-            if self._settings.ego_motion
-            else EgoMotion()
+        tracks, inputs = moment.tracks, self.model_inputs()
+        view, steady = inputs.view, inputs.sighting is not None
+        forecast, learned = self._forecaster.forecast(
+            inputs.history, inputs.lengths, inputs.targets, inputs.windows, steady
         )
-        history, lengths, steady = self._history(moment, view)
-        targets = self._forecaster.targets(tracks.labels, tracks.boxes, lengths)
-        context = np.full((len(tracks), features.context_size), -1)
-        windows, missing = None, view.missing
-        if len(targets):
-            windows, context[targets] = frame_windows(
-                history, lengths, tracks.labels, targets, view.picture, steady, features
-            )
-            if features.ego_input:
-                ego = np.broadcast_to(motion.rates(FUTURE_TIMES), (len(targets), FUTURE_STEPS, 2))
-                windows = replace(windows, ego=ego)
-        if self._visual:
-            windows, saw_image = self._with_pictures(self._visual, windows, moment, targets, context[targets])
-            missing += () if saw_image else ("image",)
-        forecast, learned = self._forecaster.forecast(history, lengths, targets, windows, steady)
         if steady:
-            forecast = self._with_ego_motion(forecast, tracks.boxes, view, motion)
-        influence_ids, influence_weights = strongest(forecast.influence, context, tracks.ids)
+            forecast = self._with_ego_motion(forecast, tracks.boxes, view, inputs.motion)
+        influence_ids, influence_weights = strongest(forecast.influence, inputs.context, tracks.ids)
         return BoxPredictions(
             stamp=tracks.stamp,
             frame=tracks.frame,
@@ -249,7 +266,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             points=forecast.paths[:, 1:],
             influence_ids=influence_ids,
             influence_weights=influence_weights,
-            missing_inputs=missing,
+            missing_inputs=inputs.missing,
             boxes=tracks.boxes,
             best=forecast.paths[:, 0],
             spread=forecast.spread,

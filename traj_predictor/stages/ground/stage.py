@@ -130,6 +130,17 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         """The (4, 4) pose of the lanes' frame in the newest predictions' frame; None if it is unknown."""
         return self._map.pose if self._map else None
 
+    @property
+    def histories(self) -> Histories:
+        """Each track's past x and y in metres, in the frame of the `placed_tracks`."""
+        return self._histories
+
+    def placed_tracks(self) -> GroundTracks | None:
+        """The newest tracks in a fixed frame, with `map_pose` updated for them; None if they reach none."""
+        if self._placed is not None and self._moment is not None:
+            self._place_map(self._placed, self._moment.time)
+        return self._placed
+
     def _place_map(self, tracks: GroundTracks, time: int) -> bool:
         """Update `map_pose` for the placed tracks. False if there is no map that is of use to them."""
         return self._map is not None and self._map.place(tracks, time)

@@ -16,16 +16,16 @@ from traj_predictor.core.camera import Lens
 from traj_predictor.core.health import Health
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.poses import inverted
-from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.evaluation.bag_tracks import TrackNumbers, feed
-from traj_predictor.features.iaptp.windows import FUTURE_STEPS, FUTURE_TIMES, BoxWindows, frame_windows
+from traj_predictor.features.iaptp.windows import FUTURE_STEPS, FUTURE_TIMES, BoxWindows
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import box_stage
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.box.ego_motion import EgoMotion, ego_variance, placed, steadied
 from traj_predictor.stages.box.lift import Sighting, box_through, side_points
 from traj_predictor.stages.box.stage import BoxStage
-from traj_predictor.stages.stage import Moment
+from traj_predictor.stages.stage import Stage
 
 _SPACING = 0.09  # s between windows at least: closer ones add memory and nothing else
 _EDGE = 0.004  # of the picture's size: a box this near the edge may be cut by it
@@ -65,9 +65,9 @@ def read_boxes(
     path: Path, settings: Settings, topics: dict[str, str], model: Model | None
 ) -> tuple[BagBoxes, list[str]]:
     """The windows that the stage would show `model`, and a line on each thing that was wrong with the bag."""
-    recorder = _BoxRecorder(model, settings)
+    recorder = _BoxRecorder()
     with BagReader(path) as bag:
-        faults = feed(bag, settings, topics, {"box": recorder})
+        faults = feed(bag, settings, topics, {"box": box_stage(model, settings, Health())}, recorder.record)
     return recorder.boxes(), faults
 
 
@@ -92,11 +92,10 @@ class _Camera:
         return steadied(boxes, now.depths, np.eye(4), self.lens), float(np.hypot(*poses[-1, :2, 3]))
 
 
-class _BoxRecorder(BoxStage):
-    """Keeps the network's inputs instead of running it."""
+class _BoxRecorder:
+    """Keeps what a box stage would show the network, and the boxes that follow."""
 
-    def __init__(self, model: Model | None, settings: Settings) -> None:
-        super().__init__(model, settings.box, settings.camera, settings.frames, Health())
+    def __init__(self) -> None:
         self._numbers = TrackNumbers()
         self._labels: dict[int, str] = {}
         self._paths: dict[int, list[tuple[float, ...]]] = {}  # seconds and corners
@@ -108,37 +107,28 @@ class _BoxRecorder(BoxStage):
         parts = [part for kept in self._kept if (part := _with_future(*kept, paths))]
         return BagBoxes(list(self._labels.values()), joined(parts) if parts else None)
 
-    def _predict(self, moment: Moment[BoxTracks]) -> Any:
-        assert self._view is not None
-        tracks, view, features = moment.tracks, self._view, self._features
-        numbers, seconds = self._numbers.follow(moment, self._seen), self._numbers.seconds
+    def record(self, stage: Stage[Any, Any]) -> None:
+        """Keep the stage's newest frame."""
+        assert isinstance(stage, BoxStage) and stage.moment is not None
+        tracks = stage.moment.tracks
+        numbers, seconds = self._numbers.follow(stage.moment, stage.histories), self._numbers.seconds
         for number, label, box in zip(numbers.tolist(), tracks.labels, tracks.boxes.tolist(), strict=True):
             self._labels[number] = label
             if label == PEDESTRIAN or number in self._paths:
                 self._paths.setdefault(number, []).append((seconds, *box))
         due = not self._kept or seconds - self._kept[-1][0] >= _SPACING
         # The visual stream remembers earlier frames, so it must see them all.
-        if PEDESTRIAN not in tracks.labels or not (due or self._visual):
+        if PEDESTRIAN not in tracks.labels or not (due or stage.needs_pixels):
             return
-        history, lengths, steady = self._history(moment, view)
-        targets = np.flatnonzero((np.array(tracks.labels) == PEDESTRIAN) & (lengths > 1))
-        if not len(targets):
-            return
-        windows: BoxWindows | None
-        windows, context = frame_windows(
-            history.astype(np.float32), lengths, tracks.labels, targets, view.picture, steady, features
-        )
-        motion = EgoMotion.measure(self._transforms, view, moment.time)
-        if features.ego_input:
-            rates = (motion if self._settings.ego_motion else EgoMotion()).rates(FUTURE_TIMES)
-            windows = replace(windows, ego=np.broadcast_to(rates, (len(targets), FUTURE_STEPS, 2)))
-        if self._visual:
-            windows = self._with_pictures(self._visual, windows, moment, targets, context)[0]
-        if due and windows is not None:
-            camera = None
-            if steady and self._sighting is not None and view.lens is not None:
-                camera = _Camera(_combined([self._sighting], targets), view.lens, view.mounting, motion)
-            self._kept.append((seconds, numbers[targets], windows, camera))
+        inputs = stage.model_inputs([PEDESTRIAN])
+        if due and (windows := inputs.windows) is not None:
+            view, camera = inputs.view, None
+            if inputs.sighting is not None and view.lens is not None:
+                sighting = _combined([inputs.sighting], inputs.targets)
+                camera = _Camera(sighting, view.lens, view.mounting, inputs.motion)
+            history, context = (each.astype(np.float32) for each in (windows.history, windows.context))
+            windows = replace(windows, history=history, context=context)
+            self._kept.append((seconds, numbers[inputs.targets], windows, camera))
 
 
 def _with_future(
