@@ -55,6 +55,8 @@ def test_replay_writes_a_bag(venv, tmp_path, source):
     assert "by iaptp" in summary
     assert "by social-stage" in summary
     assert "traj_predictor/msg/BoxPredictionArray" in (tmp_path / "predictions" / "metadata.yaml").read_text()
+    script = "from traj_predictor.api import *; print(Predictor().predict(0, [7], [0], [[1, 2]]).labels)"
+    assert run(tmp_path, venv / "python", "-c", script) == "['pedestrian']\n"
     refusal = subprocess.run(
         [venv / "traj-predictor", "train", "iaptp-fast"], capture_output=True, text=True, env={}
     )
