@@ -123,7 +123,7 @@ def test_one_bad_transform_does_not_take_the_others_with_it():
     [
         ([tracks_of(0, [BOX]), tracks_of(1.2, [BOX])], "raise box.max_gap"),
         ([tracks_of(0, [BOX], labels=["human"])], "unknown classes (human)"),
-        ([tracks_of(0, [BOX * 3])], "outside the 1920 x 1080 picture"),
+        ([tracks_of(0, [BOX * 3])], "outside the 1920 x 1080 image"),
     ],
 )
 def test_what_spoils_predictions_is_said(frames, words):

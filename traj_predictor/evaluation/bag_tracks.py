@@ -1,4 +1,4 @@
-"""A bag's tracks on the ground, as the stages see them: lifted, in a fixed frame, and cut where they leap."""
+"""A bag's tracks on the ground, as the stages see them: lifted, in a fixed frame, and cut at id jumps."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace

@@ -26,7 +26,7 @@ class HeatmapPredictor(GroundNode):
         self.open_stage("heatmap")
         if "image" in self.inputs:
             self.inputs["image"].wanted = self.stage.needs_pixels
-        # Until the first prediction, this stands for whatever a crashed predecessor left in a costmap.
+        # Until the first prediction, this represents any grid that a crashed earlier run left in a costmap.
         resolution = self.settings.heatmap.grid_resolution
         empty = Occupancy(0, self.settings.frames.base, np.zeros(3), resolution, np.zeros((1, 1)))
         self._shown: Outgoing | None = occupancy_message(empty)

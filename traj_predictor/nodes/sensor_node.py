@@ -29,7 +29,7 @@ class SensorNode(BaseNode):
             self._follow(name)
 
     def add_sensor(self, topic: str, name: str = "", **options: Any) -> Input:
-        """An input that informs the node, but asks nothing of it. Its name is its topic's by default."""
+        """An input that does not trigger predictions. Its name is its topic's by default."""
         name = name or topic.lstrip("/")
         self.sensors.append(self.add_input(topic, INPUT_TYPES[name], partial(self.receive, name), **options))
         return self.sensors[-1]

@@ -82,7 +82,7 @@ class StageNode(SensorNode):
             )
 
     def publish_predictions(self) -> None:
-        """Ask the stage, and publish its answer."""
+        """Run the stage, and publish its predictions."""
         self.publish_result(self.stage.predict())
 
     def publish_result(self, result: object, autoware: AutowareOutput | None = None) -> None:

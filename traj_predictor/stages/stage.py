@@ -22,7 +22,7 @@ Value = Tracks | Transform | Camera | Image
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
 
 MAX_SCORE = 1e6
-"""A score beyond this is not a number that a tracker meant."""
+"""A score beyond this is treated as invalid."""
 
 _FAR_AHEAD = 60_000_000_000  # ns more than the time that has passed
 _KNOWN_LABELS = frozenset(field.name for field in fields(LabelTable))
@@ -34,7 +34,7 @@ _Predictions = TypeVar("_Predictions", bound=Predictions)
 class FutureStamps:
     """A stamp far ahead would end every history, and make all that follow look like a new start.
 
-    So it takes two in a row to be believed.
+    So it is accepted only after two in a row.
     """
 
     def __init__(self, health: Health) -> None:
@@ -63,10 +63,12 @@ class FutureStamps:
 class FrameSettings:
     """Coordinate frames."""
 
-    base: str = setting("base_link", "The vehicle's frame; odometry's child frame serves if TF lacks it")
+    base: str = setting(
+        "base_link", "The vehicle's frame; if it is not in TF, the odometry's child frame is used"
+    )
     fixed: tuple[str, ...] = setting(("map", "odom", "world"), "Frames that do not move with the vehicle")
     ground_height: float = setting(0.0, "Height of the ground in the vehicle's frame", "m", low=-20, high=20)
-    max_extrapolation: float = setting(0.2, "How far a pose is extended in time", "s", low=0, high=5)
+    max_extrapolation: float = setting(0.2, "Longest extrapolation past the newest pose", "s", low=0, high=5)
 
 
 @dataclass(frozen=True)
@@ -165,9 +167,7 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
                 return
             jumped = places_vehicle and self._transforms.jumps(transform)
         if jumped:
-            advice = (
-                f"the vehicle's pose in '{transform.parent}' jumped, so histories on the ground start afresh"
-            )
+            advice = f"the vehicle's pose in '{transform.parent}' jumped, so histories on the ground restart"
             self.health.report("odometry_jump", advice)
             self._transforms.clear()
             self._forget_poses(transform.parent)
@@ -212,11 +212,11 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
             )
 
     def _follow_clock(self, stream: str, stamp: int) -> bool:
-        """Start afresh if the stream's time jumps back. False if the stamp is merely late."""
+        """Restart if the stream's time jumps back. False if the stamp is merely late."""
         newest = self._newest.get(stream)
         if newest is not None and stamp < newest - TIME_JUMP:
             advice = (
-                f"the time of the {stream} jumped back by {(newest - stamp) * 1e-9:.1f} s: starting afresh"
+                f"the time of the {stream} jumped back by {(newest - stamp) * 1e-9:.1f} s: histories restart"
             )
             self.health.report("time_jump", advice)
             self._start_afresh(stamp + TIME_JUMP)
@@ -263,8 +263,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         if all(ids):
             return ids
         advice = (
-            "objects without an id have no history, so they are predicted to stay: use the tracker's topic "
-            "(such as /yolo/tracking), not the detector's"
+            "objects without an id have no history, so they are predicted to stand still: "
+            "use the tracker's topic (such as /yolo/tracking), not the detector's"
         )
         self.health.report("blank_id", advice, ids.count(""))
         self._blanks += len(ids)

@@ -1,4 +1,4 @@
-"""What is known of the camera at one moment: its picture, lens, mounting, pose and motion."""
+"""What is known of the camera at one moment: its image, lens, mounting, pose and motion."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.core.transforms import TransformBuffer
 from traj_predictor.stages.stage import FrameSettings
 
-_OUTSIDE = 1.05  # of the picture's size; a tracker may follow an object a little past the edge
+_OUTSIDE = 1.05  # of the image size; a tracker may follow an object a little past the edge
 _NORMALISED = 1.5  # px
 
 
@@ -23,19 +23,22 @@ _NORMALISED = 1.5  # px
 class CameraSettings:
     """What to assume where the topics say nothing."""
 
-    width: int = setting(1920, "The picture's, if no message gives it", "px", low=1, high=65535)
-    height: int = setting(1080, "The picture's, if no message gives it", "px", low=1, high=65535)
+    width: int = setting(1920, "Image width, if no message gives it", "px", low=1, high=65535)
+    height: int = setting(1080, "Image height, if no message gives it", "px", low=1, high=65535)
     rectified: bool = setting(
         False, "The boxes are from the rectified image: use P of camera_info, not K and D"
     )
     position: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0),
-        "x, y, z in the vehicle's frame, if TF has none; z = 0 is an unknown height",
+        "Camera x, y, z in the vehicle's frame, if not in TF; z = 0 means unknown height",
         "m",
         size=3,
     )
     rotation: tuple[float, ...] = setting(
-        (0.0, 0.0, 0.0), "Roll, pitch (down) and yaw (left) from looking ahead, if TF has none", "rad", size=3
+        (0.0, 0.0, 0.0),
+        "Camera roll, pitch (down) and yaw (left) from straight ahead, if not in TF",
+        "rad",
+        size=3,
     )
 
 
@@ -67,15 +70,15 @@ class CameraRig:
         self._last_mounting: dict[tuple[str, str], Floats] = {}
 
     def given_picture(self, tracks: BoxTracks) -> tuple[int, int] | None:
-        """The picture's size, if any message has said it."""
+        """The image size, if any message has said it."""
         return tracks.picture or (self.camera.size if self.camera else self.image_size)
 
     def view(self, tracks: BoxTracks, time: int) -> CameraView:
         """The view at `time` (ns). What is missing from it is noted in the health."""
         missing: dict[str, str] = {}
-        picture = self.given_picture(tracks) or (self._settings.width, self._settings.height)
-        self._check_fit(tracks, picture)
-        lens = self.camera.lens_at(picture) if self.camera else None
+        image_size = self.given_picture(tracks) or (self._settings.width, self._settings.height)
+        self._check_fit(tracks, image_size)
+        lens = self.camera.lens_at(image_size) if self.camera else None
         if lens is None:
             missing["camera_info"] = "no calibrated camera_info: no ego-motion, and no lift to the ground"
         base = self._transforms.vehicle_frame(self._frames.base)
@@ -85,8 +88,8 @@ class CameraRig:
             mounting = self._set_mounting
             if lens is not None and not self._settings.position[2]:
                 missing["mounting"] = (
-                    f"TF does not link '{frame}' to '{base}', and camera.position is unset: taking the "
-                    "camera to look ahead, and ranging by size alone"
+                    f"TF does not link '{frame}' to '{base}', and camera.position is unset: assuming that "
+                    "the camera looks ahead, and estimating distance from box size only"
                 )
         elevation = float(mounting[2, 3]) - self._frames.ground_height
         odometry_frame, vehicle = self._vehicle(base, time)
@@ -97,7 +100,7 @@ class CameraRig:
         self._health.notes.update(missing)
         known = "mounting" not in missing and elevation > 0.05
         return CameraView(
-            picture,
+            image_size,
             lens,
             base,
             mounting,
@@ -107,19 +110,19 @@ class CameraRig:
             tuple(missing),
         )
 
-    def _check_fit(self, tracks: BoxTracks, picture: tuple[int, int]) -> None:
+    def _check_fit(self, tracks: BoxTracks, image_size: tuple[int, int]) -> None:
         boxes = tracks.boxes
         if len(boxes) and np.abs(boxes).max() < _NORMALISED:
             self._health.report("picture_size", "the boxes lie between 0 and 1: publish them in pixels")
-        elif (centres(boxes) > np.multiply(picture, _OUTSIDE)).any() or (boxes[:, 2:] < 0).any():
+        elif (centres(boxes) > np.multiply(image_size, _OUTSIDE)).any() or (boxes[:, 2:] < 0).any():
             self._health.report(
                 "picture_size",
-                f"boxes lie outside the {picture[0]} x {picture[1]} picture: publish the camera_info of "
+                f"boxes lie outside the {image_size[0]} x {image_size[1]} image: publish the camera_info of "
                 "the images that the tracker sees, or without any set camera.width and camera.height",
             )
 
     def _mounting(self, base: str, frame: str, time: int) -> Floats | None:
-        """From TF. One that is sent seldom holds until the next."""
+        """From TF. A transform that is sent rarely stays valid until the next."""
         try:
             mounting = self._transforms.lookup(base, frame, time) if frame != base else None
         except TransformError:

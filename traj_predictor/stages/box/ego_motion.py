@@ -1,6 +1,6 @@
 """Taking the vehicle's motion out of past boxes, and putting its predicted motion into future ones.
 
-A steadied box is what an ideal pinhole camera would see if it stood still at the present pose.
+An ego-compensated (`steadied`) box is what a pinhole camera would see, standing still at the present pose.
 """
 
 import cmath
@@ -97,7 +97,7 @@ def steadied(history: Floats, depths: Floats, camera: Floats, lens: Lens) -> Flo
 
 
 def unsteadied(future: Floats, sighting: Sighting, cameras: Floats, lens: Lens) -> tuple[Floats, Floats]:
-    """What the moving camera will see of (N, M, F, 4) steadied boxes, and their (N, M, F) magnification.
+    """What the moving camera will see of (N, M, F, 4) compensated boxes, and their (N, M, F) magnification.
 
     `cameras` (F, 4, 4) take points from the present optical frame to each future one.
     """
@@ -119,16 +119,16 @@ def unsteadied(future: Floats, sighting: Sighting, cameras: Floats, lens: Lens) 
 
 
 def ego_variance(shifts: Floats, motion: EgoMotion, lens: Lens, times: Floats) -> Floats:
-    """(N, F, 2) px²: the doubt that ego-motion adds, which shifts centres by (N, F, 2) px at (F,) times."""
+    """(N, F, 2) px²: the variance that ego-motion adds. It shifts centres by (N, F, 2) px at (F,) times."""
     angles = np.stack([_YAW_ERROR * times**1.5, _PITCH_ERROR * times**0.5], 1)
     turning = angles * lens.focal * min(abs(motion.velocity) / _ROLLING, 1)
     return (_SHIFT_ERROR * shifts) ** 2 + (turning**2).astype(np.float32)
 
 
 def held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floats:
-    """Cut (N, M, F, 4) paths at the picture's edge as trackers do, unless the (N, 4) box is past it now.
+    """Cut (N, M, F, 4) paths at the image's edge as trackers do, unless the (N, 4) box is past it now.
 
-    An object that the vehicle passes would else fly off to infinity. It ends as a sliver at the edge.
+    An object that the vehicle passes would otherwise fly off to infinity. It ends as a sliver at the edge.
     """
     low, high = np.minimum(boxes[:, :2], 0), np.maximum(boxes[:, 2:], picture)
     steps = paths.shape[2]
@@ -141,5 +141,5 @@ def held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floa
 
 
 def _stretch(x: Floats) -> Floats:
-    """A pinhole shows a round body wider towards the picture's sides. `x` is its ray's x / z."""
+    """A pinhole shows a round body wider towards the image's sides. `x` is its ray's x / z."""
     return np.sqrt(1 + x * x)

@@ -18,7 +18,7 @@ _MAX_GROWTH = 0.4  # of its height per second; faster, a box would reach the cam
 
 
 class BoxKalman:
-    """Constant velocity: in the picture, or with a steady camera in the world."""
+    """Constant velocity: in the image, or with a steady camera in the world."""
 
     def __init__(self, steps: int, steady: bool) -> None:
         """A `steady` camera adds no motion of its own. The noise counts in box heights."""
@@ -37,7 +37,7 @@ class BoxKalman:
         growth = np.clip(size[:, 1, 1:] / present[:, 1:], -_MAX_GROWTH, _MAX_GROWTH)
         start = to_corners(np.concatenate([centre[:, 0], present], 1))
         rate = to_corners(np.concatenate([centre[:, 1], present * growth], 1))
-        # A box that grows is coming nearer, and so speeds up in the picture.
+        # A box that grows is coming nearer, and so speeds up in the image.
         times = FUTURE_TIMES / (1 - self._steady * growth * FUTURE_TIMES)
         return start[:, None] + times[..., None] * rate[:, None]
 
@@ -109,7 +109,7 @@ class BoxForecaster:
         rows = np.flatnonzero(np.array([label in bundle.classes for label in labels], bool) & (lengths > 1))
         most = bundle.graphs[MAIN_GRAPH].limits["agents"]
         if len(rows) > most:
-            advice = f"{bundle.name} takes {most} agents at once: the farther ones get the Kalman filter"
+            advice = f"{bundle.name} takes at most {most} agents: the farther ones get the Kalman filter"
             self._health.report("too_many_agents", advice, len(rows) - most)
             rows = rows[np.lexsort((boxes[rows, 0], boxes[rows, 1] - boxes[rows, 3]))[:most]]
         return rows
@@ -117,7 +117,7 @@ class BoxForecaster:
     def forecast(
         self, history: Floats, lengths: Ints, targets: Ints, windows: BoxWindows | None, steady: bool
     ) -> tuple[BoxForecast, Bools]:
-        """The forecast for (A, T, 4) histories, and the (A,) rows that the network answered.
+        """The forecast for (A, T, 4) histories, and the (A,) rows that the network predicted.
 
         `windows` are those of the `targets`. `steady` says that the camera's motion has been taken out.
         """
@@ -128,10 +128,10 @@ class BoxForecaster:
         with np.errstate(all="ignore"):
             network = network_forecast(self._model.run, windows, self.features)
             total = sum(part.reshape(len(targets), -1).sum(1) for part in vars(network).values())
-        sound = np.isfinite(total)
-        learned[targets[sound]] = True
-        if not sound.all():
-            self._health.report_not_finite(self._model.bundle.name, int((~sound).sum()))
+        finite = np.isfinite(total)
+        learned[targets[finite]] = True
+        if not finite.all():
+            self._health.report_not_finite(self._model.bundle.name, int((~finite).sum()))
         if steady:
             pull = kalman.path(windows.history, windows.lengths) - network.paths[:, 0]
             network = replace(
@@ -141,5 +141,5 @@ class BoxForecaster:
             return network, learned
         forecast = kalman_forecast(kalman, history, lengths, network.probabilities.shape[1], slots)
         for name, part in vars(network).items():
-            getattr(forecast, name)[targets[sound]] = part[sound]
+            getattr(forecast, name)[targets[finite]] = part[finite]
         return forecast, learned

@@ -1,4 +1,4 @@
-"""From boxes in the picture to positions on the ground.
+"""From boxes in the image to positions on the ground.
 
 The slopes of the rays to the feet and to the head, and the box's angular width, are all proportional to
 the inverse range. They are combined by least squares, in which an error of pitch moves feet and head alike.
@@ -15,9 +15,9 @@ from traj_predictor.core.poses import moved
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.stages.box.camera import CameraView
 
-_OTHER_SIZE = (0.6, 0.6, 1.0)  # m; for steadying, in which the scale of a still object hardly matters
+_OTHER_SIZE = (0.6, 0.6, 1.0)  # m; for ego compensation, in which the scale of a still object hardly matters
 _RANGES = (0.3, 300.0)  # m
-_EDGE_MARGIN = 0.004  # of the picture's size: a box this near the edge may be cut by it
+_EDGE_MARGIN = 0.004  # of the image size: a box this near the edge may be cut by it
 
 # Standard deviations.
 _PITCH = 0.018  # rad, with the slope of the ground
@@ -58,7 +58,7 @@ def box_through(points: Floats) -> Floats:
 
 
 def sight(tracks: BoxTracks, lens: Lens, view: CameraView) -> Sighting:
-    """Range every box."""
+    """Estimate the range of every box."""
     rays = lens.rays(side_points(tracks.boxes))
     x, y, z = (rays @ view.mounting[:3, :2].T + view.mounting[:3, 2]).transpose(2, 0, 1)  # each (N, 4)
     level = np.maximum(np.hypot(x, y), 1e-6)

@@ -35,7 +35,7 @@ from traj_predictor.stages.image_queue import ImageQueue
 from traj_predictor.stages.influences import strongest
 from traj_predictor.stages.stage import MAX_SCORE, FrameSettings, Moment, Stage
 
-_FARTHEST = 1e6  # px; no picture is this large
+_FARTHEST = 1e6  # px; no image is this large
 _FARTHEST_MEASURED = 1e8  # m
 _SMALLEST = 1e-3  # px
 
@@ -45,9 +45,9 @@ class BoxSettings:
     """The box stage."""
 
     model: str = setting("iaptp", "A shipped bundle's name, a bundle's folder, or `kalman`")
-    history: float = setting(2.0, "The most of a track's past that is used", "s", low=0.05, high=2)
-    max_gap: float = setting(1.0, "A track that is unseen for longer starts afresh", "s", low=0.01, high=10)
-    ego_motion: bool = setting(True, "Use odometry and the calibration to allow for the camera's motion")
+    history: float = setting(2.0, "Maximum length of a track's history", "s", low=0.05, high=2)
+    max_gap: float = setting(1.0, "A track's history restarts after a longer gap", "s", low=0.01, high=10)
+    ego_motion: bool = setting(True, "Use odometry and the calibration to compensate for the camera's motion")
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class BoxInputs:
 
 
 class BoxStage(Stage[BoxTracks, BoxPredictions]):
-    """Without a model, the Kalman filter answers for every box."""
+    """Without a model, the Kalman filter predicts every box."""
 
     name = "box"
     tracks_type = BoxTracks
@@ -105,7 +105,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
 
     @property
     def needs_image_size(self) -> bool:
-        """Whether only an image can tell the picture's size."""
+        """Whether only an image can tell the image size."""
         return self._rig.camera is None and not (self._moment and self._moment.tracks.picture)
 
     @property
@@ -199,10 +199,10 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         tracks = moment.tracks
         if tracks.measured is not None:
             numbers = np.hstack([tracks.measured.positions, tracks.measured.extents])
-            sound = (np.abs(numbers) < _FARTHEST_MEASURED).all(1) & (
+            finite = (np.abs(numbers) < _FARTHEST_MEASURED).all(1) & (
                 np.abs(tracks.measured.scores) < MAX_SCORE
             )
-            self._measured = tracks.measured.take(np.flatnonzero(sound))
+            self._measured = tracks.measured.take(np.flatnonzero(finite))
         elif self._measured is not None:  # the next stage must learn that they are gone
             self._measured = replace(self._measured.take([]), stamp=tracks.stamp)
         self._view = view = self._rig.view(tracks, moment.time)
@@ -219,19 +219,19 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             )
 
     def _follow_picture(self, tracks: BoxTracks) -> None:
-        """Pixels of another size of picture, or of another camera, cannot continue a history."""
+        """Pixels of another image size, or of another camera, cannot continue a history."""
         size, self._given_picture = self._given_picture, self._rig.given_picture(tracks)
         frame, self._camera_frame = self._camera_frame, tracks.frame or self._camera_frame
         if frame not in ("", self._camera_frame):
             self.health.report(
                 "camera_change",
-                f"the boxes' frame went from '{frame}' to '{tracks.frame}', so their histories start afresh: "
+                f"the boxes' frame changed from '{frame}' to '{tracks.frame}', so their histories restart: "
                 "give each camera its own topic and node",
             )
             self._forget_tracks()
         elif size and self._given_picture and size != self._given_picture:
             sizes = " to ".join(f"{width} x {height}" for width, height in (size, self._given_picture))
-            self.health.report("picture_change", f"the picture went from {sizes}, so histories start afresh")
+            self.health.report("picture_change", f"the image size changed from {sizes}, so histories restart")
             self._forget_tracks()
 
     def _leaps(self, moment: Moment[BoxTracks], width: int) -> list[int]:
@@ -240,9 +240,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         last, ages = self._seen.latest(moment.time, moment.keys)
         leaps: list[int] = np.flatnonzero(box_leaps(last, boxes, ages, width)).tolist()
         if leaps:
-            advice = (
-                f"the id '{moment.keys[leaps[0]]}' leapt across the picture, so its history starts afresh"
-            )
+            advice = f"the id '{moment.keys[leaps[0]]}' jumped across the image, so its history restarts"
             self.health.report("id_leap", advice, len(leaps))
         return leaps
 
@@ -274,7 +272,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         )
 
     def _history(self, moment: Moment[BoxTracks], view: CameraView) -> tuple[Floats, Ints, bool]:
-        """(A, T, 4) corners, their (A,) lengths, and whether they are steadied."""
+        """(A, T, 4) corners, their (A,) lengths, and whether they are ego-compensated."""
         wanted = self._settings.ego_motion and not self._features.ego_input
         most = int(self._settings.history // STEP) + 1
         if not wanted or self._sighting is None or view.vehicle is None or view.lens is None:
@@ -291,8 +289,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         cameras = inverted(motion.poses(FUTURE_TIMES) @ view.mounting) @ view.mounting
         paths, zoom = unsteadied(forecast.paths, self._sighting, cameras, view.lens)
         paths = held_in_view(paths, boxes, view.picture)
-        doubt = ego_variance(centres(paths[:, 0] - forecast.paths[:, 0]), motion, view.lens, FUTURE_TIMES)
-        spread = np.sqrt((forecast.spread * zoom[:, 1:, :, None]) ** 2 + doubt[:, None])
+        variance = ego_variance(centres(paths[:, 0] - forecast.paths[:, 0]), motion, view.lens, FUTURE_TIMES)
+        spread = np.sqrt((forecast.spread * zoom[:, 1:, :, None]) ** 2 + variance[:, None])
         return replace(forecast, paths=paths, spread=spread)
 
     def _with_pictures(
@@ -308,7 +306,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         image = self._images.find(moment.tracks.stamp)
         if image is None:
             offset = self._images.offset(moment.tracks.stamp)
-            nearest = "none has come" if offset is None else f"the nearest is {offset:+.3f} s off"
+            nearest = "no image has arrived" if offset is None else f"the nearest is {offset:+.3f} s off"
             self.health.report(
                 "no_image", f"no image has the tracks' stamp ({nearest}): try sync:=approximate"
             )

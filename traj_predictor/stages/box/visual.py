@@ -80,7 +80,7 @@ class VisualStream:
         frame: _Frame,
         moment: Moment[BoxTracks],
         image: Image,
-        picture: tuple[int, int],
+        image_size: tuple[int, int],
         targets: Ints,
         context: Ints,
     ) -> None:
@@ -91,7 +91,7 @@ class VisualStream:
             return
         targets, context = targets[new], context[new]
         pairs = np.stack(np.broadcast_arrays(targets[:, None], context), -1)[context >= 0]
-        scene = Scene(image.decode(), picture, tracks.boxes, tracks.masks)
+        scene = Scene(image.decode(), image_size, tracks.boxes, tracks.masks)
         appearance, union_masks = embed_scene(self._backbone, self._size, scene, targets, pairs)
         frame.appearance.update(zip((keys[row] for row in targets), appearance, strict=True))
         frame.union_masks.update(

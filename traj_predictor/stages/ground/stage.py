@@ -160,7 +160,9 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
     def _valid(self, tracks: GroundTracks) -> Bools:
         valid = np.abs(tracks.positions).max(1) < _FARTHEST
         if not valid.all():
-            advice = "dropped objects whose position is not finite, or not on Earth: check the tracker"
+            advice = (
+                "dropped objects whose position is not finite, or too far from the origin: check the tracker"
+            )
             self.health.report("bad_position", advice, int((~valid).sum()))
         return valid
 
@@ -181,14 +183,14 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
             return
         if tracks.frame != self._history_frame:
             if len(self._histories):
-                advice = f"the tracks' frame went from '{self._history_frame}' to '{tracks.frame}'"
-                self.health.report("frame_change", f"{advice}, so their histories start afresh")
+                advice = f"the tracks' frame changed from '{self._history_frame}' to '{tracks.frame}'"
+                self.health.report("frame_change", f"{advice}, so their histories restart")
             self._histories.clear()
         self._history_frame, self._placed = tracks.frame, tracks
         self._histories.add(moment.time, moment.keys, tracks.positions[:, :2], self._leaps(tracks, moment))
 
     def _leaps(self, tracks: GroundTracks, moment: Moment[GroundTracks]) -> list[int]:
-        """The tracks that are where they cannot have got to, as when a tracker reuses an id."""
+        """The tracks that moved farther than one object can, as when a tracker reuses an id."""
         last, ages = self._histories.latest(moment.time, moment.keys)
         distances = np.hypot(*(tracks.positions[:, :2] - last).T)
         if not (distances > LEAP_MARGIN).any():
@@ -197,7 +199,7 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         deviations = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
         rows = np.flatnonzero(ground_leaps(distances, ages, walking, deviations)).tolist()
         if rows:
-            advice = f"the id '{tracks.ids[rows[0]]}' leapt, so its history starts afresh: check the tracker"
+            advice = f"the id '{tracks.ids[rows[0]]}' jumped, so its history restarts: check the tracker"
             self.health.report("id_leap", advice, len(rows))
         return rows
 

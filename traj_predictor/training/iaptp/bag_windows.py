@@ -1,7 +1,7 @@
 """A bag's boxes as IA-PTP's windows, taken from the box stage itself.
 
 With odometry the stage shows the network a camera that stands still, and puts the vehicle's predicted motion
-into its answer. So a window's truth is the answer that the stage would turn into the track's later boxes.
+into its output. So a window's target is the output that the stage would turn into the track's later boxes.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -28,7 +28,7 @@ from traj_predictor.stages.box.stage import BoxStage
 from traj_predictor.stages.stage import Stage
 
 _SPACING = 0.09  # s between windows at least: closer ones add memory and nothing else
-_EDGE = 0.004  # of the picture's size: a box this near the edge may be cut by it
+_EDGE = 0.004  # of the image size: a box this near the edge may be cut by it
 _DRIVEN = 0.5  # m within the horizon, from which the vehicle counts as moving
 
 
@@ -37,7 +37,7 @@ class BoxSamples:
     """N windows of pedestrians whose whole future was seen."""
 
     windows: BoxWindows
-    future: Floats  # (N, 45, 4) corners in pixels; steadied where the window is
+    future: Floats  # (N, 45, 4) corners in pixels; ego-compensated where the window is
     zoom: Floats  # (N,) pixels of the real future per pixel of that one
     doubt: Floats  # (N, 45, 2) variance that the stage adds for ego-motion, in present box heights squared
     seconds: Floats  # (N,) since the bag began
@@ -73,7 +73,7 @@ def read_boxes(
 
 @dataclass(frozen=True)
 class _Camera:
-    """What takes N real future boxes to steadied ones."""
+    """What takes N real future boxes to ego-compensated ones."""
 
     sighting: Sighting  # of those boxes now
     lens: Lens
@@ -151,8 +151,8 @@ def _with_future(
         doubt[:] = variance / units[..., None] ** 2
         if driven > _DRIVEN:
             # The stage cuts such boxes itself. The network, which sees no motion, cannot foresee it.
-            picture = np.tile(windows.picture[:, None], 2)
-            usable &= ~(np.abs(real - picture * (0, 0, 1, 1)) <= _EDGE * picture + 1).any((1, 2))
+            image_size = np.tile(windows.picture[:, None], 2)
+            usable &= ~(np.abs(real - image_size * (0, 0, 1, 1)) <= _EDGE * image_size + 1).any((1, 2))
     return BoxSamples(
         windows, future.astype(np.float32), zoom, doubt, np.full(len(real), seconds), numbers
     ).take(usable)
