@@ -84,7 +84,7 @@ def replay(settings: Settings, agents: int, frames: int, *, geometry: bool) -> F
                     if isinstance(event, BoxPredictions):
                         moments.append(time.perf_counter())
         closing = time.perf_counter() - moments[-1]
-    return np.diff(moments)[_WARM_UP:] + closing / len(moments)
+    return np.diff(moments[_WARM_UP - 1 :]) + closing / len(moments)
 
 
 def _timed(calls: Iterable[Callable[[], object]]) -> Floats:

@@ -31,7 +31,7 @@ _OVERLOAD = 5  # times the rate, with the largest crowd
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--agents", type=int, nargs="+", default=[1, 12, 32, 64, 128])
-    parser.add_argument("--frames", type=int, default=200, help="timed for each figure")
+    parser.add_argument("--frames", type=int, default=200, help="frames timed for each measurement")
     parser.add_argument(
         "--out", type=Path, default=Path("out"), help="the folder for speed.json and speed.png"
     )
@@ -46,7 +46,7 @@ def main() -> None:
 
 
 def measure(counts: list[int], frames: int, ros: bool, blocks: tuple[int, ...] = _BLOCKS) -> dict[str, Any]:
-    """p50 and p99 by part and agent count, and the node's footprint. `blocks` are the sides of the maps."""
+    """p50 and p99 by part and agent count, and the node's resource use. `blocks` are the maps' sides."""
     settings, bundle = Settings(), open_bundle("iaptp")
     model, on_cpu = Model(bundle, settings), Model(bundle, replace(settings, backend="onnxruntime"))
     result: dict[str, Any] = {"backend": model.backend, "cores": os.cpu_count(), "milliseconds": {}}
@@ -121,7 +121,8 @@ def describe(result: dict[str, Any]) -> str:
         first, second = (half["p50"] for half in overload["halves"])
         budget = 2 * p50[_ECHO] + p50[_MODEL]
         lines += [
-            f"{at} agents: the node takes {p50[_NODE] / budget:.2f} of twice the echo plus the model",
+            f"{at} agents: the node's latency is {p50[_NODE]:.1f} ms, {p50[_NODE] / budget:.2f} of its "
+            f"budget (2 x echo node + bare model = {budget:.1f} ms)",
             f"{at} agents: {node['unanswered']} frames unanswered, {node['megabytes']:.0f} MB, "
             f"{100 * node['idle_share']:.1f} % of a core when idle",
             f"{overload['agents']} agents at {_OVERLOAD} x 30 Hz: {overload['answered']} answered, "
