@@ -23,7 +23,7 @@ TEST, VALIDATION = ("0013", "0016"), ("0015",)
 
 _IMU_HEIGHT = 0.93  # m above the road, where base_link is
 _EARTH_RADIUS = 6378137.0  # m
-_PICTURES = {
+_IMAGE_SIZES = {
     721.5: (1242, 375),
     707.0: (1224, 370),
     718.3: (1238, 374),
@@ -54,11 +54,9 @@ def read_drive(root: Path, name: str, tracks: Path | None = None) -> Drive:
     poses = _read_poses(folder / "oxts" / f"{name}.txt")
     labels = folder / "label_02" / f"{name}.txt"
     boxes = _read_boxes(tracks or labels)
-    if not boxes:
-        raise InputError(f"{tracks or labels} holds no boxes")
     if frame_count(boxes) > len(poses):
         raise InputError(f"{tracks or labels} has more frames than the {len(poses)} of oxts/{name}.txt")
-    picture = _PICTURES[min(_PICTURES, key=lambda focal: abs(focal - calibration.lens.focal[0]))]
+    picture = _IMAGE_SIZES[min(_IMAGE_SIZES, key=lambda focal: abs(focal - calibration.lens.focal[0]))]
     homes = (folder, folder.resolve().parents[1] / "clips" / "kitti" / "training")
     return Drive(
         recording=Recording(name, picture, len(poses), FRAME_TIME, boxes),
@@ -78,7 +76,7 @@ def _training(root: Path) -> Path:
 
 
 def _objects_in(path: Path) -> Iterator[tuple[Row, int, int, str]]:
-    for row in read_rows(path, 17):
+    for row in read_rows(path, 17, ("frame", "id", "type")):
         if row.cells[2].lower() != "dontcare":
             yield (
                 row,
@@ -88,10 +86,11 @@ def _objects_in(path: Path) -> Iterator[tuple[Row, int, int, str]]:
 
 
 def _read_boxes(path: Path) -> list[BoxTrack]:
-    return box_tracks(
-        (row, frame, track, label, row.numbers(6, 10), row.numbers(17, 18)[0] if any(row.cells[17:]) else 1.0)
+    boxes = (
+        (row, frame, track, label, row.numbers(6, 10), row.number(17) if any(row.cells[17:]) else 1.0)
         for row, frame, track, label in _objects_in(path)
     )
+    return box_tracks(path, boxes)
 
 
 def _read_objects(path: Path, to_base: Floats, frames: int) -> list[GroundTracks]:

@@ -22,9 +22,7 @@ def read_drive(
 ) -> Drive:
     """A sequence's folder or one file of tracks. `rate` (Hz) and `picture` replace those of seqinfo.ini."""
     tracks = tracks or (path / "gt" / "gt.txt" if path.is_dir() else path)
-    boxes = box_tracks(_boxes(tracks))
-    if not boxes:
-        raise InputError(f"{tracks} holds no boxes")
+    boxes = box_tracks(tracks, _boxes(tracks))
     home = next((home for home in (path, *path.resolve().parents[:2]) if (home / _INFO).is_file()), None)
     if home is None and (rate is None or picture is None):
         raise InputError(f"there is no {_INFO} beside {path}: give the video's --rate and --size")
@@ -46,16 +44,13 @@ def read_drive(
 
 
 def _boxes(path: Path) -> Iterator[tuple[Row, int, int, str, list[float], float]]:
-    for row in read_rows(path, 6):
+    for row in read_rows(path, 6, ("frame", "id", "left", "top", "width", "height")):
         left, top, width, height = row.numbers(2, 6)
         filled = sum(map(bool, row.cells))
         # Only the ground truth of MOT16 and later has nine columns, with a class in the eighth.
-        label = (
-            _CLASSES.get(int(row.numbers(7, 8)[0]), UNKNOWN)
-            if filled == 9 and row.numbers(7, 8)[0] > 0
-            else PEDESTRIAN
-        )
-        score = row.numbers(6, 7)[0] if filled > 6 else 1.0
+        class_id = row.number(7) if filled == 9 else 0
+        label = _CLASSES.get(int(class_id), UNKNOWN) if class_id > 0 else PEDESTRIAN
+        score = row.number(6) if filled > 6 else 1.0
         yield row, *row.frame_and_id(1), label, [left, top, left + width, top + height], score
 
 

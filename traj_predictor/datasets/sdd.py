@@ -69,7 +69,7 @@ def _pixel_sizes(path: Path) -> dict[str, float]:
     sizes = {}
     for row in read_rows(path, _RATIO + 1):
         if row.cells[_VERSION].upper() == "A":
-            (size,) = row.numbers(_RATIO, _RATIO + 1)
+            size = row.number(_RATIO)
             if not 0 < size < 1:
                 raise row.fault(f"Ratio, in column {_RATIO + 1}, is metres per pixel and cannot be {size:g}")
             sizes[row.cells[0].lower().removesuffix(".jpg")] = size
@@ -79,7 +79,7 @@ def _pixel_sizes(path: Path) -> dict[str, float]:
 def _read_annotations(path: Path, name: str, pixel: float) -> GroundScene:
     """From lines of `id xmin ymin xmax ymax frame lost occluded generated label`."""
     kept, row = [], None
-    for row in read_rows(path, 10):
+    for row in read_rows(path, 10, ("id", "xmin", "ymin", "xmax", "ymax", "frame", "lost")):
         (frame, lost), label = row.numbers(5, 7), row.cells[9].lower()
         if label in ("pedestrian", "biker") and not lost and frame % _FRAMES_PER_STEP == 0:
             kept.append([*row.numbers(0, 5), frame // _FRAMES_PER_STEP, label == "biker"])

@@ -1,17 +1,14 @@
 """TAF-BW: crossings in Karlsruhe, tracked from the roadside (Zipfl et al., ITSC 2020)."""
 
-import csv
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.files import read_text
 from traj_predictor.core.labels import USUAL_SIZES, LabelTable
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.datasets._text_table import Row
+from traj_predictor.datasets._text_table import read_named_rows
 from traj_predictor.datasets.scenes.drive import START
 
 _NUMBERS = ("timestamp_ms", "x", "y", "vx", "vy", "psi_rad", "length", "width")
@@ -42,17 +39,22 @@ def track_file(root: Path, number: str) -> Path:
 
 def read_frames(path: Path) -> list[GroundTracks]:
     """The objects at each stamp, in metres east and north of the origin, in the frame `map`."""
-    rows = list(_named_rows(path, (*_NUMBERS, "track_id", "agent_type")))
+    columns, rows = read_named_rows(path, (*_NUMBERS, "track_id", "agent_type"))
     if not rows:
         raise InputError(f"{path} has no rows")
-    values = np.array([[_value(row, cells, name) for name in _NUMBERS] for row, cells in rows])
+    ids = [row.cells[columns["track_id"]].removesuffix(".0") for row in rows]
+    types = [row.cells[columns["agent_type"]] for row in rows]
+    for row, track, kind in zip(rows, ids, types, strict=True):
+        if not track or not (kind or track[-1].isdigit()):
+            raise row.fault("this row has no track_id or no agent_type: remove it if it is not a road user")
+    values = np.array([[row.number(columns[name]) for name in _NUMBERS] for row in rows])
     if (outside := np.flatnonzero((values[:, 0] < 0) | (values[:, 0] > _LONGEST))).size:
-        raise rows[outside[0]][0].fault("timestamp_ms must count from the file's start, for a day at most")
-    labels = [_LABELS.label_of(row.cells[cells["agent_type"]]) for row, cells in rows]
+        raise rows[outside[0]].fault("timestamp_ms must count from the file's start, for a day at most")
+    labels = list(map(_LABELS.label_of, types))
     everything = GroundTracks(
         stamp=0,
         frame="map",
-        ids=[row.cells[cells["track_id"]] for row, cells in rows],
+        ids=ids,
         labels=labels,
         scores=np.ones(len(rows)),
         positions=np.pad(values[:, 1:3], ((0, 0), (0, 1))),
@@ -75,35 +77,12 @@ def map_of(path: Path) -> tuple[Path, tuple[float, float]] | None:
     recording = path.absolute().parent
     lanes, notes = recording.parent.parent / "maps" / f"{recording.name}.osm", recording / "meta_data.csv"
     if lanes.is_file() and notes.is_file():
-        for row, cells in _named_rows(notes, ("id", "originlat", "originlon")):
-            if row.cells[cells["id"]].zfill(3) == _number_of(path):
-                return lanes, (_value(row, cells, "originlat"), _value(row, cells, "originlon"))
+        columns, rows = read_named_rows(notes, ("id", "originlat", "originlon"))
+        for row in rows:
+            if row.cells[columns["id"]].zfill(3) == _number_of(path):
+                return lanes, (row.number(columns["originlat"]), row.number(columns["originlon"]))
     return None
 
 
 def _number_of(path: Path) -> str:
     return path.stem.rpartition("_")[2]
-
-
-def _named_rows(path: Path, names: tuple[str, ...]) -> Iterator[tuple[Row, dict[str, int]]]:
-    """Each row with the columns by name, since their order differs between recordings."""
-    text = read_text(path)
-    separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    try:
-        rows = enumerate(csv.reader(text.splitlines(), delimiter=separator), 1)
-        lines = [(number, cells) for number, cells in rows if "".join(cells).strip()]
-    except csv.Error as error:
-        raise InputError(f"{path} is not a CSV file: {error}") from error
-    columns = {cell.strip().lower(): column for column, cell in enumerate(lines[0][1] if lines else [])}
-    if absent := [name for name in names if name not in columns]:
-        raise InputError(f"{path} has no column {', '.join(absent)}: its first line must name them")
-    needed = max(columns[name] for name in names) + 1
-    for number, cells in lines[1:]:
-        row = Row(path, number, [cell.strip() for cell in cells])
-        if len(cells) < needed:
-            raise row.fault(f"expected at least {needed} columns, found {len(cells)}")
-        yield row, columns
-
-
-def _value(row: Row, columns: dict[str, int], name: str) -> float:
-    return row.numbers(columns[name], columns[name] + 1)[0]

@@ -40,7 +40,7 @@ class GroundScene:
 
 def read_track_file(path: Path, frames_per_step: int) -> GroundScene:
     """Pedestrians from lines of `frame id x y` in metres, as ETH/UCY and TrajNet have them."""
-    rows = list(read_rows(path, 4))
+    rows = list(read_rows(path, 4, ("frame", "id", "x", "y")))
     if not rows:
         raise InputError(f"{path} has no rows: expected lines of `frame id x y`")
     values = np.array([row.numbers(0, 4) for row in rows])
