@@ -22,9 +22,12 @@ setup(
     },
     install_requires=[
         "backports.zstd; python_version < '3.14'",
+        "charset-normalizer>=3.3,<4",
+        "defusedxml>=0.7.1",
         "numpy>=1.21",
         "onnxruntime>=1.16",
         "opencv-python-headless>=4.5",
+        "pillow>=9.0",
         "pyproj>=3.3",
         "pyyaml>=5.4",
         "rosbags>=0.11.9,<0.12",

@@ -1,6 +1,8 @@
 """Past a limit comes a quick refusal, or the nearest agents. Nothing that is loaded names other files."""
 
 import struct
+import warnings
+import zlib
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -67,21 +69,50 @@ def test_every_formats_size_is_read_from_its_head(suffix, options):
     assert image.size == image.decode().shape[1::-1] == (52, 30)
 
 
+def claiming(suffix, width, height):
+    """A small image whose header gives another size."""
+    data = bytearray(cv2.imencode(suffix, np.zeros((30, 52, 3), np.uint8))[1])
+    if suffix == ".png":
+        struct.pack_into(">II", data, 16, width, height)
+        struct.pack_into(">I", data, 29, zlib.crc32(data[12:29]))
+    elif suffix == ".jpg":
+        struct.pack_into(">HH", data, data.index(b"\xff\xc0") + 5, height, width)
+    elif suffix == ".bmp":
+        struct.pack_into("<ii", data, 18, width, -height)
+    elif suffix == ".webp":
+        struct.pack_into("<I", data, 21, width - 1 | (height - 1) << 14)
+    else:
+        for tag, old, new in ((256, 52, width), (257, 30, height)):
+            data = data.replace(*(struct.pack("<HHII", tag, 3, 1, side) for side in (old, new)))
+    return data
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", [".jpg", ".png", ".tiff", ".bmp", ".webp"])
+def test_the_pixel_limit_is_ours_and_is_checked_before_decoding(suffix):
+    assert read_image(compressed(claiming(suffix, 10_000, 10_000))).size == (10_000, 10_000)
+    for side, words in ((10_001, "10001 x 10001 .*too large"), (16_000, "too large")):
+        with pytest.raises(MessageError, match=words):
+            read_image(compressed(claiming(suffix, side, side)))
+
+
 @pytest.mark.parametrize(
     ("data", "words"),
-    [
-        (
-            b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">II", 20_000, 20_000),
-            "20000 x 20000 is empty or too",
-        ),
-        (b"\xff\xd8\xff\xc0\0\x11\x08" + struct.pack(">HH", 60_000, 60_000), "too large"),
-        (b"BM" + bytes(16) + struct.pack("<ii", 70_000, -1), "65535 pixels a side"),
-        (b"P6 30000 30000 255 ", "no picture in JPEG"),
-    ],
+    [(claiming(".bmp", 70_000, 1), "65535 pixels a side"), (b"P6 30000 30000 255 ", "not a JPEG")],
+    ids=["wide", "ppm"],
 )
-def test_a_huge_picture_is_refused_before_it_is_decoded(data, words):
+def test_a_very_wide_image_or_another_format_is_refused(data, words):
     with pytest.raises(MessageError, match=words):
         read_image(compressed(data))
+
+
+def test_damaged_metadata_is_ignored_without_a_warning(recwarn):
+    jpeg, exif = claiming(".jpg", 52, 30), b"Exif\0\0II*\0\x08\0\0\0\x05\0"
+    filters = list(warnings.filters)
+    image = read_image(
+        compressed(jpeg[:2] + b"\xff\xe1" + struct.pack(">H", len(exif) + 2) + exif + jpeg[2:])
+    )
+    assert (image.size, list(recwarn), warnings.filters) == ((52, 30), [], filters)
 
 
 def aliases(levels, width):

@@ -208,7 +208,7 @@ def test_compressed_images_tell_their_size(suffix):
         (IMAGE, {"encoding": "32FC1", "width": 8}, "colour"),
         (IMAGE, {"data": np.zeros(9)}, "too few"),
         (COMPRESSED_IMAGE, {"data": np.array([255, 216, 255])}, "cut short"),
-        (COMPRESSED_IMAGE, {"data": np.zeros(0)}, "no picture"),
+        (COMPRESSED_IMAGE, {"data": np.zeros(0)}, "not a JPEG"),
     ],
 )
 def test_a_bad_image_names_its_fault(message_type, change, reason):

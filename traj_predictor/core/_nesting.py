@@ -1,9 +1,7 @@
 """The limits on what YAML, JSON and XML may unfold to. Each check raises ValueError."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any
-from xml.parsers import expat
 
 import yaml
 
@@ -35,21 +33,6 @@ def check_yaml_size(text: str) -> None:
             raise ValueError(TOO_DEEP)
         if count > MAX_YAML_VALUES:
             raise ValueError(f"with its aliases written out it has more than {MAX_YAML_VALUES} values")
-
-
-def check_xml_prologue(data: bytes) -> None:
-    """Entities can only be declared before the first element, so no more is parsed."""
-
-    def refuse(*_: object) -> None:
-        raise ValueError("it declares an entity: write its value out")
-
-    def stop(*_: object) -> None:
-        raise StopIteration
-
-    parser = expat.ParserCreate()
-    parser.EntityDeclHandler, parser.StartElementHandler = refuse, stop
-    with suppress(StopIteration):
-        parser.Parse(data, True)
 
 
 def check_nesting(root: Any, children: Callable[[Any], Iterable[Any]]) -> None:

@@ -1,6 +1,5 @@
 """Reading text as people save it, within the limits, and writing outputs whole or not at all."""
 
-import codecs
 import errno
 import fcntl
 import json
@@ -13,27 +12,34 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from xml.parsers import expat
 
+import charset_normalizer
+import defusedxml.ElementTree
 import yaml
 
 from traj_predictor.core import _nesting
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.limits import MAX_TEXT_BYTES, MAX_YAML_BYTES
 
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "cp850"]
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _ABANDONED = 60.0  # s after which a draft that no process holds is a killed one's
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """The file's text, from UTF-8, UTF-16 or a Windows code page, with any kind of line end."""
-    data = _read_bytes(path, limit)
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # Letter statistics misread short files and tables, so the library gets no sample for them.
+    # That leaves the first encoding in which the whole file is valid.
+    text = charset_normalizer.from_bytes(
+        _read_bytes(path, limit),
+        cp_isolation=_ENCODINGS,
+        steps=1,
+        chunk_size=0,
+        preemptive_behaviour=False,
+    ).best()
+    if text is None:
+        raise InputError(f"{path} is not a text file: save it as UTF-8")
+    return str(text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -65,10 +71,11 @@ def read_xml(path: Path) -> ElementTree.Element:
     """The root of an XML file. Entities, which can multiply its size or name other files, are refused."""
     data = _read_bytes(path, MAX_TEXT_BYTES).lstrip(b" \t\r\n")
     try:
-        _nesting.check_xml_prologue(data)
-        root = ElementTree.fromstring(data)
+        root = defusedxml.ElementTree.fromstring(data)
         _nesting.check_nesting(root, iter)
-    except (ElementTree.ParseError, expat.ExpatError, ValueError, LookupError) as error:
+    except defusedxml.EntitiesForbidden as error:
+        raise InputError(f"{path} is not valid XML: it declares an entity: write its value out") from error
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
         raise InputError(f"{path} is not valid XML: {error}") from error
     return root
 

@@ -1,4 +1,4 @@
-"""Pictures to and from sensor_msgs, through cv_bridge where it imports and else rosbags-image."""
+"""Images to and from sensor_msgs, through cv_bridge where it imports and else rosbags-image."""
 
 import io
 from contextlib import redirect_stderr, suppress
@@ -47,14 +47,14 @@ def image_message(pixels: Pixels, stamp: int, frame: str, *, compressed: bool = 
 
 
 def _decode_compressed(message: Any) -> Pixels:
-    import cv2  # here, so that a node that never looks at a picture does not load it
+    import cv2  # here, so that a node that never decodes an image does not load it
 
     flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
     pixels = None
     with suppress(cv2.error):
         pixels = cv2.imdecode(np.frombuffer(message.data, np.uint8), flags)
     if pixels is None:
-        raise MessageError(f"its data is no picture that OpenCV can decode (format '{message.format}')")
+        raise MessageError(f"OpenCV cannot decode its data (format '{message.format}')")
     return np.asarray(cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB), np.uint8)
 
 
