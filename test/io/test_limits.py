@@ -126,7 +126,7 @@ def aliases(levels, width):
         ("a: " + "[" * 500, "nested more than 32"),
         (aliases(40, 1), "nested more than 32"),
         ("a: &a {b: *a}", "nested more than 32"),
-        (aliases(12, 9), "aliases written out"),
+        (aliases(12, 9), "aliases expanded"),
         ("a: !!python/object/apply:os.getcwd []", "could not determine a constructor"),
         ("a: !!bool maybe", "not valid YAML"),
     ],

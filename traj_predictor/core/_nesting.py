@@ -32,7 +32,7 @@ def check_yaml_size(text: str) -> None:
         if deepest[-1] > MAX_NESTING:
             raise ValueError(TOO_DEEP)
         if count > MAX_YAML_VALUES:
-            raise ValueError(f"with its aliases written out it has more than {MAX_YAML_VALUES} values")
+            raise ValueError(f"with its aliases expanded it has more than {MAX_YAML_VALUES} values")
 
 
 def check_nesting(root: Any, children: Callable[[Any], Iterable[Any]]) -> None:

@@ -47,7 +47,7 @@ class Row:
         if value is None or not math.isfinite(value):
             raise self.fault(f"column {column + 1} must be a number, not '{cell}'")
         if abs(value) > _LARGEST:
-            raise self.fault(f"column {column + 1} is too large: no number may pass {_LARGEST:g}")
+            raise self.fault(f"column {column + 1} is too large: no number may exceed {_LARGEST:g}")
         if self.unclear_marks and (match := _GROUPED.fullmatch(cell)) and match[1] in self.unclear_marks:
             raise self.fault(
                 f"'{cell}' in column {column + 1} is ambiguous, {value:g} or {1000 * value:g}: "

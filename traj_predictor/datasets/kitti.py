@@ -56,11 +56,11 @@ def read_drive(root: Path, name: str, tracks: Path | None = None) -> Drive:
     boxes = _read_boxes(tracks or labels)
     if frame_count(boxes) > len(poses):
         raise InputError(f"{tracks or labels} has more frames than the {len(poses)} of oxts/{name}.txt")
-    picture = _IMAGE_SIZES[min(_IMAGE_SIZES, key=lambda focal: abs(focal - calibration.lens.focal[0]))]
+    image_size = _IMAGE_SIZES[min(_IMAGE_SIZES, key=lambda focal: abs(focal - calibration.lens.focal[0]))]
     homes = (folder, folder.resolve().parents[1] / "clips" / "kitti" / "training")
     return Drive(
-        recording=Recording(name, picture, len(poses), FRAME_TIME, boxes),
-        camera=Camera(CAMERA_FRAME, picture, calibration.lens),
+        recording=Recording(name, image_size, len(poses), FRAME_TIME, boxes),
+        camera=Camera(CAMERA_FRAME, image_size, calibration.lens),
         mounting=calibration.camera,
         poses=poses,
         objects=None if tracks else _read_objects(labels, calibration.labels, len(poses)),
