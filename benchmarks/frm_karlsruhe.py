@@ -5,15 +5,18 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from traj_predictor.cli._fan_note import fan_note
 from traj_predictor.cli.tables import table
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.datasets import taf_bw
 from traj_predictor.datasets.scenes.to_bag import write_objects
+from traj_predictor.evaluation.benchmarks._fan import Fan, Motions
 from traj_predictor.evaluation.metrics import ellipse_levels, path_errors
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.pipeline.replay import Replay
@@ -101,19 +104,12 @@ def figures(cases: Cases, group: str) -> dict[str, float]:
     return {name: float(np.mean(values)) for name, values in (errors | extra).items()}
 
 
-def constant_velocity(cases: Cases) -> dict[str, float]:
-    """`ade` and `fde` for the moving cars, with the span of past, 0.1 to 1 s, that has the least FDE."""
+def fan_metrics(cases: Cases) -> dict[str, Any]:
+    """For the moving cars. There is no validation data, so the fan is tuned on them, which favours it."""
     past, future = (cases[name][groups(cases)["moving"]] for name in ("past", "future"))
-    steps = np.arange(1, _FUTURE + 1)[:, None]
-    guesses = [
-        past[:, -1:] + (past[:, -1] - past[:, -1 - span])[:, None] / span * steps
-        for span in range(1, _PAST + 1)
-    ]
-    best = min(
-        (np.linalg.norm(guess - future, axis=-1) for guess in guesses),
-        key=lambda errors: errors[:, -1].mean(),
-    )
-    return {"ade": float(best.mean()), "fde": float(best[:, -1].mean())}
+    moving = Motions(past, _STEP / 1e9, future, _STEP / 1e9 * np.arange(1, _FUTURE + 1))
+    fan = Fan.tuned(_MODES, None, moving)
+    return fan.metrics(fan.paths(moving), future)
 
 
 def main() -> None:
@@ -147,9 +143,11 @@ def main() -> None:
             rows,
         )
     )
+    fan = fan_metrics(runs["Kalman filter"])
+    print(f"\n{fan_note(fan)}")
     print(
-        "\nConstant velocity, moving cars: {ade:.2f} / {fde:.2f}".format(
-            **constant_velocity(runs["Kalman filter"])
+        "Moving cars: best of all {min_ade:.2f} / {min_fde:.2f}, likeliest {ade:.2f} / {fde:.2f}".format(
+            **fan
         )
     )
 

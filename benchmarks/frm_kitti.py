@@ -10,7 +10,17 @@ from traj_predictor.evaluation.benchmarks.kitti_paths import kitti_ground_benchm
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import open_model
 
-_HEADING = ["Sequences", "Model", "Windows", "Likeliest", "Best of all", "90 % region", "Camera, 1 s"]
+_HEADING = [
+    "Sequences",
+    "Model",
+    "Windows",
+    "Likeliest",
+    "Best of all",
+    "Constant velocity",
+    "Fan: best of all",
+    "90 % region",
+    "Camera, 1 s",
+]
 
 
 def main() -> None:
@@ -29,7 +39,8 @@ def main() -> None:
                 open_model(name, settings), settings, arguments.path, names, vehicles=True
             )
             tracks = result["tracks"]
-            errors = [f"{tracks[f'{kind}ade']:.2f} / {tracks[f'{kind}fde']:.2f}" for kind in ("", "min_")]
+            kinds = (tracks, ""), (tracks, "min_"), (tracks["constant_velocity"], ""), (tracks["fan"], "min_")
+            errors = [f"{each[f'{kind}ade']:.2f} / {each[f'{kind}fde']:.2f}" for each, kind in kinds]
             held = f"{100 * tracks['coverage_90']:.0f} %"
             lifted = f"{result['camera']['median_distance']:.2f}"
             rows.append([group, result["model"], str(tracks["windows"]), *errors, held, lifted])

@@ -1,6 +1,6 @@
 """Heatmaps at a place and from a tracker that no training has seen: TAF-BW's crossing, once a second.
 
-Constant velocity's Gaussian is fitted to the scored windows themselves, which favours it.
+The Student-t and the Gaussian are fitted to the scored windows themselves, which favours them.
 """
 
 import argparse
@@ -51,6 +51,7 @@ def main() -> None:
             groups[f"{name}, {bundle}"] = heatmap_figures(where(cases, cases["kind"] == kind), cases)
     heading = {"data_set": "taf-bw", "model": "each model", "horizon": DRIVE_TIMES[-1], "units": "m"}
     print(heatmap_table(heading, groups))
+    print("\nHere the scored windows are the validation data too, which favours the baselines")
 
 
 if __name__ == "__main__":

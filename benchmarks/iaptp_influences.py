@@ -24,7 +24,7 @@ _BATCH = 256
 
 
 def _agreement(model: Model, windows: BoxWindows) -> tuple[Floats, Floats]:
-    """(N,): 1 where the strongest influence is the neighbour whose removal moves the boxes most, and chance."""
+    """(N,): 1 where the strongest influence is the neighbour whose removal matters most, and chance."""
     features, present = features_of(model.bundle), windows.context_lengths > 0
     whole, changes = network_forecast(model.run, windows, features), []
     for slot in np.eye(features.context_size, dtype=bool):

@@ -37,6 +37,7 @@ def test_the_behavioural_subset_and_the_filter(cli, data):
     options = ["--split", "val", "--model", "kalman", "--behavioural", "--json"]
     result = cli("benchmark", "jaad", data / "jaad", *options).json
     assert 0 < result["windows"] < 2815 / 2
+    assert result["mse_15"] == pytest.approx(result["kalman"]["mse_15"], rel=1e-3)
     assert result["mse_15"] == pytest.approx(result["constant_velocity"]["mse_15"], rel=0.2)
 
 
@@ -70,6 +71,7 @@ def test_kitti(cli, data):
     ]
     assert fast["mse"] <= 400
     assert still["mse"] <= 150
+    assert fast["mse"] < fast["kalman"]["mse"] < 450 and still["mse"] < still["kalman"]["mse"] < 170
     assert moving["mse"] <= 0.8 * moving["constant_velocity"]["mse"]
     assert moving["mse"] <= 0.9 * moving["without_odometry"]["mse"]
     assert ciwt["mse"] <= 0.9 * ciwt["constant_velocity"]["mse"]

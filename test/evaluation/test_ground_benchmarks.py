@@ -1,5 +1,7 @@
 """The shipped Social-STAGE bundles, held to their figures on the real data."""
 
+import shutil
+
 import pytest
 
 from traj_predictor.cli.benchmarks.kitti import describe
@@ -17,6 +19,9 @@ def test_ethucy(cli, data):
     assert not any(scene["seen_in_training"] for scene in scenes)
     assert pair(result["constant_velocity"]) == pytest.approx((0.520, 1.141), abs=0.001)
     assert result["min_ade"] <= 0.22 and result["min_fde"] <= 0.38
+    fan = result["fan"]
+    assert (fan["modes"], fan["tuned_on"]) == (20, "other data")
+    assert result["min_ade"] < fan["min_ade"] < 0.25 and result["min_fde"] < fan["min_fde"] < 0.43
     assert result["ade"] <= 0.515 and result["fde"] <= 1.12
     assert result["likeliest"]["stated"] == pytest.approx(result["likeliest"]["nearest"], abs=0.05)
 
@@ -32,6 +37,7 @@ def test_sdd(cli, data):
     assert pair(result["constant_velocity"]) == pytest.approx((19.74, 40.05), abs=0.01)
     assert result["min_ade"] <= 8 and result["min_fde"] <= 13
     assert result["ade"] <= 0.9 * 19.74 and result["fde"] <= 0.9 * 40.05
+    assert result["min_ade"] < result["fan"]["min_ade"] < 8.5 and result["ade"] < result["fan"]["ade"] < 18
 
 
 def test_kitti(cli, data):
@@ -42,4 +48,14 @@ def test_kitti(cli, data):
         assert tracks[key] <= tracks["constant_velocity"][key]
         assert tracks[f"min_{key}"] <= 0.7 * tracks["constant_velocity"][key]
     assert all(each["camera"]["median_error"] <= 0.12 for each in result["sequences"].values())
-    assert "| together " in describe(result)
+    assert tracks["fan"]["modes"] == 6 and tracks["fan"]["min_fde"] < 0.7 * tracks["constant_velocity"]["fde"]
+    assert "| together " in describe(result) and describe(result).startswith("kitti pedestrians and cyclists")
+
+
+def test_kitti_scores_vehicles_with_frm_and_needs_no_other_sequence(cli, data, tmp_path):
+    for part in ("label_02", "calib", "oxts"):
+        (tmp_path / "training" / part).mkdir(parents=True)
+        shutil.copyfile(*(root / "training" / part / "0012.txt" for root in (data / "kitti", tmp_path)))
+    result = cli("benchmark", "kitti", tmp_path, "--model", "frm", "--sequences", "12", "--json").json
+    assert result["stage"] == "agent" and result["classes"]["car"]["tracks"]["windows"] > 0
+    assert describe(result).startswith("kitti vehicles, frm") and "the scored windows" in describe(result)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from traj_predictor.cli.benchmarks.ground import describe
 from traj_predictor.evaluation.benchmarks.heatmap_metrics import heatmap_figures, map_cases, straight_misses
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES
 from traj_predictor.stages.heatmap.maps import gaussian_maps
@@ -13,6 +14,11 @@ def test_sdd(cli, data):
     result = cli("benchmark", "sdd", data / "sdd", "--model", "gre", "--json", "--scenes", *videos).json
     baseline = result["constant_velocity"]
     assert result["nll"] < baseline["nll"] - 0.5 and result["ade"] < baseline["ade"]
+    moving = result["moving"]
+    assert 0 < moving["windows"] < result["windows"] and moving["nll"] > result["nll"]
+    assert result["student_t"]["nll"] < baseline["nll"] - 0.5
+    assert moving["nll"] == pytest.approx(moving["student_t"]["nll"], abs=0.3)
+    assert "| test, moving " in describe(result)
     assert 0.85 <= result["coverage_90"] <= 0.95
 
 

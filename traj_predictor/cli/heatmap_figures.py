@@ -1,4 +1,4 @@
-"""The table of heatmap figures, which `benchmark sdd` and `benchmark kitti` share."""
+"""The table of heatmap metrics, which `benchmark sdd` and `benchmark kitti` share."""
 
 from typing import Any
 
@@ -6,22 +6,32 @@ from traj_predictor.cli.tables import table
 
 
 def heatmap_table(result: dict[str, Any], groups: dict[str, dict[str, Any]]) -> str:
-    """A heading for the result, and a row for each named group of its figures."""
+    """A heading for the result, and a row for each named group of its metrics."""
     digits = 2 if result["units"] == "px" else 3
 
-    def cells(figures: dict[str, float]) -> list[str]:
-        errors = f"{figures['ade']:.{digits}f} / {figures['fde']:.{digits}f}"
-        return [f"{figures['nll']:.2f}", f"{100 * figures['coverage_90']:.1f} %", errors]
+    def cells(group: dict[str, Any]) -> list[str]:
+        straight = group["constant_velocity"]
+        return [
+            *(
+                f"{each['nll']:.2f} ({100 * each['coverage_90']:.1f} %)"
+                for each in (group, group["student_t"], straight)
+            ),
+            *(f"{each['ade']:.{digits}f} / {each['fde']:.{digits}f}" for each in (group, straight)),
+        ]
 
     rows = [
-        [name, str(group["windows"]), *cells(group), *cells(group["constant_velocity"])]
+        [label, str(part["windows"]), *cells(part)]
         for name, group in groups.items()
         if group["windows"]
+        for label, part in ((name, group), (f"{name}, moving", group["moving"]))
+        if part is group or 0 < part["windows"] < group["windows"]
     ]
-    heading = ["", "Windows", "NLL", "In 90 %", "ADE / FDE", "CV: NLL", "CV: in 90 %", "CV: ADE / FDE"]
+    heading = ["", "Windows", "NLL", "Student-t", "Gaussian", "ADE / FDE", "Constant velocity"]
     return (
         f"{result['data_set']}: heatmaps of {result['model']}, over all steps to {result['horizon']:g} s\n"
-        f"NLL of the true position, per m². ADE / FDE of the path through the peaks, in {result['units']}\n"
-        f"CV: constant velocity at its best window, and a Gaussian around it that was fitted to validation "
-        f"data\n\n{table(heading, rows)}"
+        "NLL of the true position, per m². In brackets: the share of true positions in the 90 % region\n"
+        "The Student-t and the Gaussian lie around constant velocity, and were fitted to validation data\n"
+        f"ADE / FDE in {result['units']}: of the path through the peaks, and of constant velocity "
+        "at its best window\n"
+        f"Moving: those who end more than 1 m from where they are\n\n{table(heading, rows)}"
     )

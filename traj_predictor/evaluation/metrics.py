@@ -1,18 +1,31 @@
 """The one scorer: errors per prediction, their means, and their confidence intervals."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.boxes import centres
 
 _RESAMPLES = 2000
-_SAMPLES_PER_MODE = 128
-_SAMPLES_PER_MIXTURE = 49  # which cut a Gaussian into rings of 2 %
+_COARSE_SAMPLES = 49  # which cut a Gaussian into rings of 2 %
+_FINE_SAMPLES = 499  # of 0.2 %
+_BATCH = 512
 _LEAST_VARIANCE = 1e-6
+
+
+def constant_velocity(
+    past: Floats, step: float, window: int, times: Floats, lengths: Ints | None = None
+) -> Floats:
+    """(N, T, D) at (T,) times: the mean velocity of the last `window` steps, kept up.
+
+    `past` is (N, P, D) samples, `step` apart and oldest first. If only the last (N,) `lengths` of them were
+    seen, the window shrinks to those.
+    """
+    lags = np.minimum(window, np.full(len(past), past.shape[1]) - 1 if lengths is None else lengths - 1)
+    covered = past[:, -1] - past[np.arange(len(past)), -1 - lags]
+    velocities = covered / (step * np.maximum(lags, 1))[:, None]
+    return past[:, -1:] + velocities[:, None] * times[:, None]
 
 
 def box_errors(predicted: Floats, truth: Floats) -> dict[str, Floats]:
@@ -57,6 +70,12 @@ def distance_errors(distances: Floats, probabilities: Floats) -> dict[str, Float
     return errors
 
 
+def best_endpoint_ade(paths: Floats, truth: Floats) -> Floats:
+    """(N,): argoverse-api's minADE, the ADE of the mode with the least FDE. Shapes as in `path_errors`."""
+    distances = path_distances(paths, truth)
+    return distances[np.arange(len(paths)), distances[..., -1].argmin(1)].mean(-1)
+
+
 def ranking_figures(paths: Floats, probabilities: Floats, truth: Floats) -> dict[str, Floats]:
     """(N,): the probability `stated` for the likeliest mode, and whether it was the `nearest` on average.
 
@@ -93,9 +112,35 @@ def mixture_figures(
 ) -> tuple[Floats, Floats]:
     """(N,) log densities of the (N, 2) truth, and its `region_levels` in steps of 2 %.
 
-    The mixture has (N, M, 2) means, (N, M, 3) covariances xx, xy and yy, and (N, M) probabilities. Its modes
-    share one set of samples, so that every prediction of a long drive can be afforded.
+    The mixture has (N, M, 2) means, (N, M, 3) covariances xx, xy and yy, and (N, M) probabilities. It
+    takes few samples, so that every prediction of a long drive can be afforded.
     """
+    return _densities_and_levels(modes, covariances, probabilities, truth, _COARSE_SAMPLES)
+
+
+def region_levels(modes: Floats, spread: Floats, probabilities: Floats, truth: Floats) -> Floats:
+    """(N,): the probability of the smallest highest-density region that holds each true point.
+
+    The truth lies in the 90 % region where this is at most 0.9. The mixture has (N, M, 2) means,
+    (N, M, 2) standard deviations along x and y, and (N, M) probabilities; the truth is (N, 2).
+    """
+    return ellipse_levels(modes, spread[..., [0, 0, 1]] ** 2 * (1, 0, 1), probabilities, truth)
+
+
+def ellipse_levels(modes: Floats, covariances: Floats, probabilities: Floats, truth: Floats) -> Floats:
+    """`region_levels` for (N, M, 3) covariances xx, xy and yy."""
+    levels = np.empty(len(truth))
+    for start in range(0, len(truth), _BATCH):
+        part = slice(start, start + _BATCH)
+        mixture = modes[part], covariances[part], probabilities[part]
+        levels[part] = _densities_and_levels(*mixture, truth[part], _FINE_SAMPLES)[1]
+    return levels
+
+
+def _densities_and_levels(
+    modes: Floats, covariances: Floats, probabilities: Floats, truth: Floats, samples: int
+) -> tuple[Floats, Floats]:
+    """`mixture_figures`, from so many samples of each mixture."""
     # Each covariance as its Cholesky factor [[a, 0], [b, c]]. All arrays are (N, M, 1).
     xx, xy, yy = np.moveaxis(covariances[:, :, None].astype(np.float32), -1, 0)
     a = np.sqrt(np.maximum(xx, _LEAST_VARIANCE))
@@ -112,8 +157,10 @@ def mixture_figures(
     parts = log_parts(0, 0)[..., 0].astype(float)
     top = parts.max(1)
     own = top + np.log(np.exp(parts - top[:, None]).sum(1))
-    index = np.arange(1, _SAMPLES_PER_MIXTURE + 1)
-    spiral = _spiral(index, _SAMPLES_PER_MIXTURE + 1).astype(np.complex64)
+    index = np.arange(1, samples + 1)
+    # A Fibonacci spiral covers a Gaussian far more evenly than random points do.
+    radii = np.sqrt(-2 * np.log(index / (samples + 1)))
+    spiral = (radii * np.exp(1j * np.pi * (1 + 5**0.5) * index)).astype(np.complex64)
     chosen = (probabilities.cumsum(1)[:, :-1, None] < index * 2**0.5 % 1).sum(1)
     from_x, from_y, from_a, from_b, from_c = (
         np.take_along_axis(each[..., 0], chosen, 1)[:, None] for each in (x, y, a, b, c)
@@ -121,38 +168,7 @@ def mixture_figures(
     parts = log_parts(from_x + from_a * spiral.real, from_y + from_b * spiral.real + from_c * spiral.imag)
     # Clipping spares the slow path that numbers near zero take.
     denser = np.exp(np.clip(parts - own[:, None, None].astype(np.float32), -30, 30)).sum(1) > 1
-    return own, (denser.sum(1) + 1) / (_SAMPLES_PER_MIXTURE + 1)
-
-
-def region_levels(modes: Floats, spread: Floats, probabilities: Floats, truth: Floats) -> Floats:
-    """(N,): the probability of the smallest highest-density region that holds each true point.
-
-    The truth lies in the 90 % region where this is at most 0.9. The mixture has (N, M, 2) means,
-    (N, M, 2) standard deviations along x and y, and (N, M) probabilities; the truth is (N, 2).
-    """
-    spiral = _spiral(np.arange(_SAMPLES_PER_MODE) + 0.5, _SAMPLES_PER_MODE)
-    offsets = np.stack([spiral.real, spiral.imag], -1)
-    levels = np.empty(len(truth))
-    for start in range(0, len(truth), 512):
-        part = slice(start, start + 512)
-        mixture = modes[part], spread[part], probabilities[part]
-        samples = modes[part, :, None] + spread[part, :, None] * offsets
-        density = _density(samples.reshape(len(samples), -1, 2), *mixture).reshape(samples.shape[:3])
-        denser = density > _density(truth[part, None], *mixture)[..., None]
-        levels[part] = (denser.mean(-1) * probabilities[part]).sum(-1)
-    return levels
-
-
-def ellipse_levels(modes: Floats, covariances: Floats, probabilities: Floats, truth: Floats) -> Floats:
-    """`region_levels` for (N, M, 3) covariances xx, xy and yy, whose axes an agent's modes all share."""
-    xx, xy, yy = np.moveaxis(covariances, -1, 0)
-    stretch = (xx - yy) / 2 + 1j * xy
-    longest = stretch[np.arange(len(stretch)), np.abs(stretch).argmax(1)]
-    turn = np.exp(-0.5j * np.angle(longest))[:, None]
-    offsets = ((modes - truth[:, None]) @ (1, 1j)) * turn
-    variances = (xx + yy)[..., None] / 2 + (stretch * turn**2).real[..., None] * (1, -1)
-    turned = np.stack([offsets.real, offsets.imag], -1)
-    return region_levels(turned, np.sqrt(np.maximum(variances, 1e-12)), probabilities, np.zeros_like(truth))
+    return own, (denser.sum(1) + 1) / (samples + 1)
 
 
 @lru_cache(maxsize=4)
@@ -161,16 +177,3 @@ def _draws(groups: int) -> Floats:
     drawn = np.random.default_rng(0).integers(groups, size=(_RESAMPLES, groups))
     cells = drawn + groups * np.arange(_RESAMPLES)[:, None]
     return np.bincount(cells.ravel(), minlength=cells.size).reshape(cells.shape).astype(float)
-
-
-def _spiral(index: Floats | Ints, count: int) -> NDArray[Any]:
-    """Complex points of a Fibonacci spiral, which covers a Gaussian far more evenly than random ones do."""
-    return np.sqrt(-2 * np.log(index / count)) * np.exp(1j * np.pi * (1 + 5**0.5) * index)
-
-
-def _density(points: Floats, modes: Floats, spread: Floats, probabilities: Floats) -> Floats:
-    """(N, P): the mixture's density at (N, P, 2) points, up to a constant."""
-    x, y = (
-        (points[:, None, :, axis] - modes[:, :, axis, None]) / spread[:, :, axis, None] for axis in (0, 1)
-    )
-    return (np.exp(-(x * x + y * y) / 2) * (probabilities / spread.prod(-1))[..., None]).sum(1)

@@ -74,7 +74,11 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
 def describe(result: dict[str, Any]) -> str:
     rows = [
         [name, *(f"{figures[key]:.0f}" for key in _COLUMNS)]
-        for name, figures in ((result["model"], result), ("constant velocity", result["constant_velocity"]))
+        for name, figures in (
+            (result["model"], result),
+            ("Kalman filter", result["kalman"]),
+            ("constant velocity", result["constant_velocity"]),
+        )
     ]
     low, high = result["mse_15_interval"]
     subset = ", behavioural subset" * result["behavioural"]

@@ -2,9 +2,11 @@
 
 import argparse
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from traj_predictor.cli._fan_note import fan_note
 from traj_predictor.cli.heatmap_figures import heatmap_table
 from traj_predictor.cli.tables import table
 from traj_predictor.core.errors import InputError
@@ -27,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from traj_predictor.datasets import ethucy, sdd
+    from traj_predictor.evaluation.benchmarks._fan import optional_validation
     from traj_predictor.evaluation.benchmarks.ethucy_sdd import ground_benchmark, mean_of_scenes
     from traj_predictor.evaluation.benchmarks.heatmaps import sdd_heatmap_benchmark
     from traj_predictor.features.gre import scenes as heatmap_scenes
@@ -44,19 +47,23 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
         if model and model.bundle.family == heatmap_scenes.FAMILY:
             result = {"stage": "heatmap", **sdd_heatmap_benchmark(model, root, scenes)}
         else:
-            result = ground_benchmark(model, scenes)
+            validation = None if split == "val" else optional_validation(partial(sdd.read_split, root, "val"))
+            result = ground_benchmark(model, scenes, validation=validation)
         return {"data_set": name, "split": split, "units": "px", **result}
     results = {}
     for fold in _chosen(arguments.scenes, list(ethucy.FOLDS)):
         scenes = ethucy.read_split(root, fold, split)
         own = Path(bundles).expanduser() / fold
         model = open_model(str(own) if own.is_dir() else bundles, settings)
-        results[fold] = ground_benchmark(model, scenes, ethucy.MIN_COMPANY)
+        validation = (
+            None if split == "val" else optional_validation(partial(ethucy.read_split, root, fold, "val"))
+        )
+        results[fold] = ground_benchmark(model, scenes, ethucy.MIN_COMPANY, validation)
         data = model.bundle.config.get("data", {}) if model else {}
         results[fold]["seen_in_training"] = seen = bool(data.get("ethucy")) and data.get("fold") != fold
         if seen:
             _log.warning(
-                "%s was trained on %s too, so its figures there flatter it", results[fold]["model"], fold
+                "%s was trained on %s too, so its errors there are too low", results[fold]["model"], fold
             )
     return {"data_set": name, "split": split, "units": "m", **mean_of_scenes(results)}
 
@@ -76,15 +83,19 @@ def describe(result: dict[str, Any]) -> str:
             str(group["windows"]),
             *(pair(group, prefix) for prefix in _COLUMNS.values()),
             pair(group["constant_velocity"]),
+            pair(group["fan"], "min_"),
+            pair(group["fan"]),
         ]
         for name, group in groups.items()
     ]
+    heading = ["Scene", "Windows", *_COLUMNS, "Constant velocity", "Fan: best of all", "Fan: likeliest"]
     likeliest = result["likeliest"]
     return (
         f"{result['data_set']} {result['split']}: windows of {result['observed']} + {result['future']} "
         f"steps of 0.4 s, stride {result['stride']}\n"
-        f"ADE / FDE of {result['model']} with {result['modes']} mode(s), in {result['units']}\n\n"
-        f"{table(['Scene', 'Windows', *_COLUMNS, 'Constant velocity'], rows)}\n\n"
+        f"ADE / FDE of {result['model']} with {result['modes']} mode(s), in {result['units']}\n"
+        f"{fan_note(result['fan'])}\n\n"
+        f"{table(heading, rows)}\n\n"
         f"The likeliest mode is given {100 * likeliest['stated']:.0f} % on average, "
         f"and is the nearest in {100 * likeliest['nearest']:.0f} %"
     )

@@ -3,13 +3,14 @@
 import argparse
 from typing import Any
 
+from traj_predictor.cli._fan_note import fan_note
 from traj_predictor.cli.heatmap_figures import heatmap_table
 from traj_predictor.cli.tables import table
+from traj_predictor.pipeline.families import FAMILIES
 
 DATA_SETS = {
     "kitti": "future boxes with odometry, the lift, trajectories in metres or heatmaps, on KITTI tracking"
 }
-_STAGES = {"social-stage": "agent", "gre": "heatmap"}  # by family
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +32,8 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
 
     settings, root = load_settings(overrides=dict(arguments.set)), arguments.path
     model = open_model(arguments.model or getattr(settings, arguments.stage or "box").model, settings)
-    stage = arguments.stage or _STAGES.get(model.bundle.family if model else "", "box")
+    family = FAMILIES.get(model.bundle.family) if model else None
+    stage = arguments.stage or (family.stage if family else "box")
     names = [name.zfill(4) for name in arguments.sequences or ()]
     if stage == "agent":
         result = kitti_ground_benchmark(model, settings, root, names or kitti.TEST)
@@ -52,9 +54,9 @@ def _describe_paths(result: dict[str, Any]) -> str:
     rows = []
     for name, group in {**result["sequences"], "together": result}.items():
         tracks, camera = group["tracks"], group["camera"]
-        cells = [""] * 3
+        cells = [""] * 4
         if tracks["windows"]:
-            pairs = (tracks, "min_"), (tracks, ""), (tracks["constant_velocity"], "")
+            pairs = (tracks, "min_"), (tracks["fan"], "min_"), (tracks, ""), (tracks["constant_velocity"], "")
             cells = [f"{each[f'{kind}ade']:.3f} / {each[f'{kind}fde']:.3f}" for each, kind in pairs]
         lifted = f"{100 * camera['median_error']:.1f} % of {camera['windows']}" if camera["windows"] else ""
         rows.append([name, str(tracks["windows"]), *cells, lifted])
@@ -62,14 +64,16 @@ def _describe_paths(result: dict[str, Any]) -> str:
         "Sequences",
         "Windows",
         f"Best of {result['modes']}",
+        f"Fan: best of {result['modes']}",
         "Likeliest",
         "Constant velocity",
         "Camera alone",
     ]
     return (
-        f"kitti pedestrians and cyclists, {result['model']}: ADE / FDE of 3D tracks in m, "
+        f"kitti {result['agents']}, {result['model']}: ADE / FDE of 3D tracks in m, "
         f"{result['horizon']:g} s ahead\nConstant velocity is at its best window\n"
-        f"Camera alone: the median error 1 s ahead within 25 m, as a share of the range\n\n"
+        + (f"{fan_note(result['tracks']['fan'])}\n" if result["tracks"]["windows"] else "")
+        + "Camera alone: the median error 1 s ahead within 25 m, as a share of the range\n\n"
         + table(heading, rows)
     )
 
@@ -87,17 +91,26 @@ def _describe_boxes(result: dict[str, Any]) -> str:
             str(group["windows"]),
             *(
                 f"{each['mse']:.0f}"
-                for each in (group, group["without_odometry"], group["constant_velocity"])
+                for each in (group, group["kalman"], group["without_odometry"], group["constant_velocity"])
             ),
             f"{100 * group['lift']['median_error']:.1f} %" if group.get("lift", {}).get("boxes") else "",
         ]
         for name, group in groups.items()
         if group["windows"]
     ]
-    heading = ["Sequences", "Windows", result["model"], "No odometry", "Constant velocity", "Lift error"]
+    heading = [
+        "Sequences",
+        "Windows",
+        result["model"],
+        "Kalman filter",
+        "No odometry",
+        "Constant velocity",
+        "Lift error",
+    ]
     return (
         f"kitti pedestrians: windows of {result['observed']} + {result['future']} frames, "
         f"stride {result['stride']}. 0013 and 0016 are the test, 0015 is validation\n"
         f"MSE of one trajectory, in {result['units']}\n"
+        "The Kalman filter has the same odometry as the model. Constant velocity has none\n"
         f"Lift error: the median within 25 m, as a share of the range\n\n{table(heading, rows)}"
     )

@@ -11,10 +11,14 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets.scenes.vehicles import VehicleScene
 from traj_predictor.datasets.tables.frm import VehicleTable, VehicleTracks
+from traj_predictor.evaluation.benchmarks._fan import Fan, Motions
 from traj_predictor.evaluation.metrics import (
+    best_endpoint_ade,
     confidence_interval,
+    constant_velocity,
     ellipse_levels,
     means,
+    path_distances,
     path_errors,
     ranking_figures,
 )
@@ -37,17 +41,23 @@ _VELOCITY_STEPS = 10
 
 
 def vehicle_benchmark(
-    model: Model | None, scenes: Sequence[VehicleScene], *, lanes: bool = True, relations: bool = True
+    model: Model | None,
+    scenes: Sequence[VehicleScene],
+    *,
+    lanes: bool = True,
+    relations: bool = True,
+    validation: Sequence[VehicleScene] | None = None,
 ) -> dict[str, Any]:
-    """The figures in metres of a bundle or of the Kalman filter, with constant velocity's beside them.
+    """The metrics in metres of a bundle or of the Kalman filter, with two baselines' beside them.
 
-    Without `lanes` the model gets no map, and without `relations` no neighbours.
+    Without `lanes` the model gets no map, and without `relations` no neighbours. The fan has as many modes as
+    the model, and is tuned on the `validation` scenes.
     """
     network = VehicleNetwork(model) if model else None
     if not any(scene.focal >= 0 for scene in scenes):
         raise InputError("nothing to score: no scene has a focal vehicle")
     tracks = VehicleTracks(scenes if lanes and network else [replace(scene, lanes=None) for scene in scenes])
-    rows = np.flatnonzero(tracks.focal & (tracks.observed == HISTORY_STEPS) & (tracks.ahead == FUTURE_STEPS))
+    rows = _focal_rows(tracks)
     if not len(rows):
         raise InputError(
             "nothing to score: no focal vehicle has 2 s of history and 3 s of future, as in a test split"
@@ -57,13 +67,18 @@ def vehicle_benchmark(
     )
     if not relations:
         windows.lengths[:, 1:] = 0
-    modes, truth, history = _predicted(network, windows), pairs(tracks.future(rows)), windows.tracks[:, 0]
-    velocities = (history[:, -1:] - history[:, -1 - _VELOCITY_STEPS, None]) / (_VELOCITY_STEPS * STEP)
-    straight, sure = pairs(history[:, -1:] + velocities * FUTURE_TIMES)[:, None], np.ones((len(rows), 1))
+    modes, scored = _predicted(network, windows), _motions(tracks)
+    truth, sure = scored.truth, np.ones((len(rows), 1))
+    straight = constant_velocity(scored.past, STEP, _VELOCITY_STEPS, FUTURE_TIMES)[:, None]
+    fan = Fan.tuned(
+        modes.points.shape[1], _motions(VehicleTracks(validation)) if validation else None, scored
+    )
+    fanned = fan.paths(scored)
 
-    def rates(paths: Floats, errors: dict[str, Floats]) -> dict[str, float | None]:
+    def own_metrics(paths: Floats) -> dict[str, float | None]:
         return {
-            "miss_rate": float(np.mean(errors["min_fde"] > _MISS)),
+            "argoverse_min_ade": float(best_endpoint_ade(paths, truth).mean()),
+            "miss_rate": float(np.mean(path_distances(paths, truth)[..., -1].min(1) > _MISS)),
             "off_lane_rate": _off_lane_rate(paths, scenes, tracks.scene_of[rows]),
         }
 
@@ -82,16 +97,26 @@ def vehicle_benchmark(
         "stride": FUTURE_STEPS + HISTORY_STEPS,
         "modes": modes.probabilities.shape[1],
         **means(errors),
-        **rates(modes.points, errors),
+        **own_metrics(modes.points),
         "min_ade_interval": confidence_interval(errors["min_ade"], rows),
         "likeliest": means(ranking_figures(modes.points, modes.probabilities, truth)),
         "coverage_90": float(np.mean(levels <= 0.9)),
         "constant_velocity": {
             **means({key: baseline[key] for key in ("ade", "fde")}),
-            **rates(straight, baseline),
+            **own_metrics(straight),
         },
+        "fan": {**fan.metrics(fanned, truth), **own_metrics(fanned)},
         "truth": {"off_lane_rate": _off_lane_rate(truth[:, None], scenes, tracks.scene_of[rows])},
     }
+
+
+def _focal_rows(tracks: VehicleTracks) -> Ints:
+    return np.flatnonzero(tracks.focal & (tracks.observed == HISTORY_STEPS) & (tracks.ahead == FUTURE_STEPS))
+
+
+def _motions(tracks: VehicleTracks) -> Motions:
+    rows = _focal_rows(tracks)
+    return Motions(pairs(tracks.history(rows)), STEP, pairs(tracks.future(rows)), FUTURE_TIMES)
 
 
 def _predicted(network: VehicleNetwork | None, windows: VehicleWindows) -> Modes:

@@ -10,7 +10,14 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets.scenes.people import GroundScene
 from traj_predictor.datasets.tables.social_stage import GroundTable
-from traj_predictor.evaluation.metrics import confidence_interval, means, path_errors, ranking_figures
+from traj_predictor.evaluation.benchmarks._fan import Fan, Motions
+from traj_predictor.evaluation.metrics import (
+    confidence_interval,
+    constant_velocity,
+    means,
+    path_errors,
+    ranking_figures,
+)
 from traj_predictor.features.social_stage.windows import (
     FUTURE_STEPS,
     FUTURE_TIMES,
@@ -24,10 +31,16 @@ from traj_predictor.stages.agent.networks import AgentNetwork
 from traj_predictor.stages.ground.kalman import walker_filter
 
 
-def ground_benchmark(model: Model | None, scenes: Sequence[GroundScene], company: int = 1) -> dict[str, Any]:
-    """The figures of a bundle or of the Kalman filter, with constant velocity's on the same windows.
+def ground_benchmark(
+    model: Model | None,
+    scenes: Sequence[GroundScene],
+    company: int = 1,
+    validation: Sequence[GroundScene] | None = None,
+) -> dict[str, Any]:
+    """The metrics of a bundle or of the Kalman filter, with two baselines' on the same windows.
 
-    They are in each scene's `pixel`. A window counts if `company` agents are present throughout it.
+    They are in each scene's `pixel`. A window counts if `company` agents are present throughout it. The fan
+    has as many modes as the model, and is tuned on the `validation` scenes.
     """
     network = AgentNetwork(model) if model else None
     table = GroundTable(scenes, network.features if network else GroundFeatures())
@@ -43,9 +56,11 @@ def ground_benchmark(model: Model | None, scenes: Sequence[GroundScene], company
     rows = np.concatenate(batches)
     probabilities, paths, history, truth = map(np.concatenate, zip(*parts, strict=True))
     pixel = np.array([scene.pixel for scene in scenes])[table.scenes[rows], None, None]
+    scored = Motions(history, STEP, truth, FUTURE_TIMES)
+    fan = Fan.tuned(probabilities.shape[1], _motions(validation) if validation else None, scored)
     paths, history, truth = paths / pixel[:, None], history / pixel, truth / pixel
     errors = path_errors(paths, probabilities, truth)
-    straight = history[:, -1:] + (history[:, -1:] - history[:, -2:-1]) * (FUTURE_TIMES / STEP)[:, None]
+    straight = constant_velocity(history, STEP, 1, FUTURE_TIMES)
     baseline = means(path_errors(straight[:, None], np.ones((len(rows), 1)), truth))
     return {
         "model": network.name if network else KALMAN,
@@ -58,6 +73,7 @@ def ground_benchmark(model: Model | None, scenes: Sequence[GroundScene], company
         "min_ade_interval": confidence_interval(errors["min_ade"], table.tracks[rows]),
         "likeliest": means(ranking_figures(paths, probabilities, truth)),
         "constant_velocity": {key: baseline[key] for key in ("ade", "fde")},
+        "fan": fan.metrics(fan.paths(scored) / pixel[:, None], truth),
     }
 
 
@@ -78,8 +94,19 @@ def mean_of_scenes(results: dict[str, dict[str, Any]]) -> dict[str, Any]:
         **{key: max(result[key] for result in each) for key in ("observed", "future", "stride", "modes")},
         **mean(each),
         **{key: mean([result[key] for result in each]) for key in ("likeliest", "constant_velocity")},
+        "fan": {
+            "modes": max(result["fan"]["modes"] for result in each),
+            "tuned_on": " and ".join(dict.fromkeys(result["fan"]["tuned_on"] for result in each)),
+            **mean([result["fan"] for result in each]),
+        },
         "scenes": results,
     }
+
+
+def _motions(scenes: Sequence[GroundScene]) -> Motions:
+    table = GroundTable(scenes, GroundFeatures())
+    rows = table.rows()
+    return Motions(table.windows(rows).history, STEP, table.future(rows)[0], FUTURE_TIMES)
 
 
 def _predicted(network: AgentNetwork | None, windows: GroundWindows) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Scoring heatmaps, beside a Gaussian around constant velocity that was fitted to validation data."""
+"""Scoring heatmaps, beside a Student-t and a Gaussian around constant velocity."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.heatmaps import Heatmaps
+from traj_predictor.evaluation.benchmarks import _student_t
 from traj_predictor.evaluation.metrics import confidence_interval
 
 Cases = dict[str, Floats]
@@ -14,10 +15,13 @@ Cases = dict[str, Floats]
 
 `nll` (per m²), `level`, `inside` and `error` (m) are (N, T). `track` (N,) tells the tracks apart, `kind` (N,)
 what they are, and `pixel` (N,) is the unit of errors in metres. `misses` (N, W, T, 2) is the truth less
-constant velocity's path for W windows, along and across the direction of travel.
+constant velocity's path for W windows, along and across the direction of travel. Two are optional: `motion`
+(N, 2) is the speed and roughness of the past in m/s, and `travel` (N,) the metres from the present to the
+truth's end.
 """
 
 _LEAST_VARIANCE = 1e-6  # m²
+_MOVING = 1.0  # m of `travel`
 
 
 def map_cases(maps: Heatmaps, points: Floats, truth: Floats) -> Cases:
@@ -52,32 +56,64 @@ def where(cases: Cases, chosen: Bools) -> Cases:
 
 
 def heatmap_figures(cases: Cases, validation: Cases) -> dict[str, Any]:
-    """The means over all steps. Of `validation`, only `misses` and `kind` are needed."""
+    """The means over all steps. Of `validation`, only `misses`, `kind` and `motion` are used."""
     if not cases or not len(cases["track"]):
         return {"windows": 0}
+    baselines = {
+        "gaussian": _gaussian_scores(cases, validation),
+        "student_t": _student_t_scores(cases, validation),
+    }
+    for name, (nll, levels) in baselines.items():
+        cases = cases | {f"{name}_nll": nll, f"{name}_level": levels}
+    moving = cases.get("travel", np.zeros(len(cases["track"]))) > _MOVING
+    return {**_summary(cases), "moving": _summary(where(cases, moving)) if moving.any() else {"windows": 0}}
+
+
+def _summary(cases: Cases) -> dict[str, Any]:
+    """Of cases that hold the baselines' scores too."""
+
+    def likelihood(prefix: str = "") -> dict[str, float]:
+        return {
+            "nll": float(cases[f"{prefix}nll"].mean()),
+            "coverage_90": float(np.mean(cases[f"{prefix}level"] <= 0.9)),
+        }
+
+    def gain_interval(prefix: str) -> tuple[float, float]:
+        return confidence_interval((cases[f"{prefix}nll"] - cases["nll"]).mean(1), cases["track"].astype(int))
+
     errors, pixel = cases["error"] / cases["pixel"][:, None], cases["pixel"][:, None, None]
     straight = np.linalg.norm(cases["misses"], axis=-1) / pixel
     best = straight[:, straight.mean((0, 2)).argmin()]
-    nll, levels = _gaussian_scores(cases, validation)
     return {
         "windows": len(errors),
-        "nll": float(cases["nll"].mean()),
-        "coverage_90": float(np.mean(cases["level"] <= 0.9)),
+        **likelihood(),
         "outside": float(1 - cases["inside"].mean()),
         "ade": float(errors.mean()),
         "fde": float(errors[:, -1].mean()),
-        "nll_gain_interval": confidence_interval((nll - cases["nll"]).mean(1), cases["track"].astype(int)),
+        "nll_gain_interval": gain_interval("gaussian_"),
         "constant_velocity": {
-            "nll": float(nll.mean()),
-            "coverage_90": float(np.mean(levels <= 0.9)),
+            **likelihood("gaussian_"),
             "ade": float(best.mean()),
             "fde": float(best[:, -1].mean()),
         },
+        "student_t": {**likelihood("student_t_"), "nll_gain_interval": gain_interval("student_t_")},
     }
 
 
+def _student_t_scores(cases: Cases, validation: Cases) -> tuple[Floats, Floats]:
+    """The (N, T) NLL and level. Each kind has its own window and parameters."""
+    nll, levels = np.empty(cases["nll"].shape), np.empty(cases["nll"].shape)
+    motion, known = (each.get("motion", np.zeros((len(each["kind"]), 2))) for each in (cases, validation))
+    for kind in np.unique(cases["kind"]):
+        rows, own = cases["kind"] == kind, validation["kind"] == kind
+        own = own if own.any() else ~own
+        window, parameters = _student_t.fit(validation["misses"][own], known[own])
+        nll[rows], levels[rows] = _student_t.scores(parameters, cases["misses"][rows, window], motion[rows])
+    return nll, levels
+
+
 def _gaussian_scores(cases: Cases, validation: Cases) -> tuple[Floats, Floats]:
-    """The (N, T) NLL and level of the baseline. Each kind has its own window, and spread along and across."""
+    """The (N, T) NLL and level. Each kind has its own window, and spread along and across."""
     nll, levels = np.empty(cases["nll"].shape), np.empty(cases["nll"].shape)
     for kind in np.unique(cases["kind"]):
         rows, own = cases["kind"] == kind, validation["kind"] == kind

@@ -16,6 +16,7 @@ from traj_predictor.datasets.scenes.people import GroundScene
 from traj_predictor.datasets.scenes.people_from_drive import path_at, true_paths
 from traj_predictor.datasets.tables.gre import SLOTS, HeatmapRecording, HeatmapTable
 from traj_predictor.datasets.tables.gre_pictures import sdd_film
+from traj_predictor.evaluation.benchmarks._student_t import speed_and_roughness
 from traj_predictor.evaluation.benchmarks.heatmap_metrics import (
     Cases,
     heatmap_figures,
@@ -141,12 +142,21 @@ def _straight_case(path: Floats, kind: int, frame: int, frame_time: float) -> Ca
         return None
     windows = np.minimum(_WINDOWS, seen - 1e-9)
     velocities = (path[frame] - path_at(path, frame - windows / frame_time)) / windows[:, None]
-    misses = straight_misses(path[None, frame], velocities[None], DRIVE_TIMES, truth)
-    return {"misses": misses, "kind": np.array([kind]), "truth": truth}
+    own = {"kind": np.array([kind]), "truth": truth}
+    return _baseline_inputs(path[None, frame], velocities[None], DRIVE_TIMES, truth) | own
 
 
 def _straight(table: HeatmapTable, rows: Ints) -> Cases:
     history, steps = table.windows(rows).history, np.arange(1, HISTORY_STEPS)
     velocities = (history[:, -1:] - history[:, -1 - steps]) / (STEP * steps[:, None])
-    misses = straight_misses(history[:, -1], velocities, FUTURE_TIMES, table.future(rows)[0])
-    return {"misses": misses, "kind": np.zeros(len(rows))}
+    inputs = _baseline_inputs(history[:, -1], velocities, FUTURE_TIMES, table.future(rows)[0])
+    return inputs | {"kind": np.zeros(len(rows))}
+
+
+def _baseline_inputs(present: Floats, velocities: Floats, times: Floats, truth: Floats) -> Cases:
+    """The arguments are those of `straight_misses`."""
+    return {
+        "misses": straight_misses(present, velocities, times, truth),
+        "motion": speed_and_roughness(velocities),
+        "travel": np.linalg.norm(truth[:, -1] - present, axis=-1),
+    }

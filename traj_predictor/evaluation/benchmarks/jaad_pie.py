@@ -9,6 +9,7 @@ from traj_predictor.core.boxes import centres
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets.tables.iaptp import OBSERVED_STEPS, BoxTable
+from traj_predictor.evaluation import metrics
 from traj_predictor.evaluation.metrics import box_errors, confidence_interval, means, region_levels
 from traj_predictor.features.iaptp.windows import FUTURE_STEPS
 from traj_predictor.runtime.bundle import MAIN_GRAPH
@@ -20,8 +21,7 @@ _BATCH = 256
 
 def constant_velocity(history: Floats, steps: int) -> Floats:
     """(N, steps, D): the mean velocity of (N, T, D) samples, kept up."""
-    velocity = (history[:, -1:] - history[:, :1]) / (history.shape[1] - 1)
-    return history[:, -1:] + velocity * np.arange(1, steps + 1)[:, None]
+    return metrics.constant_velocity(history, 1, history.shape[1] - 1, np.arange(1.0, steps + 1))
 
 
 def window_errors(model: Model | None, table: BoxTable, rows: Ints) -> dict[str, Floats]:
@@ -43,13 +43,14 @@ def window_errors(model: Model | None, table: BoxTable, rows: Ints) -> dict[str,
 
 
 def box_benchmark(model: Model | None, table: BoxTable, stride: int, behavioural: bool) -> dict[str, Any]:
-    """The protocol's figures, with constant velocity's on the same windows."""
+    """The protocol's metrics, with constant velocity's and the Kalman filter's on the same windows."""
     rows = table.protocol_rows(stride, behavioural=behavioural)
     if not len(rows):
         raise InputError("these videos have no such pedestrian with 61 boxes, so there is nothing to score")
     errors = window_errors(model, table, rows)
     observed = table.boxes[rows[:, None] + np.arange(1 - OBSERVED_STEPS, 1)]
     truth = table.boxes[rows[:, None] + np.arange(1, FUTURE_STEPS + 1)]
+    filtered = BoxKalman(OBSERVED_STEPS, steady=False).path(observed, np.full(len(rows), OBSERVED_STEPS))
     return {
         "model": model.bundle.name if model else KALMAN,
         "videos": len(table.recordings),
@@ -63,4 +64,5 @@ def box_benchmark(model: Model | None, table: BoxTable, stride: int, behavioural
         **means(errors),
         "mse_15_interval": confidence_interval(errors["mse_15"], table.recording[rows]),
         "constant_velocity": means(box_errors(constant_velocity(observed, FUTURE_STEPS), truth)),
+        "kalman": means(box_errors(filtered, truth)),
     }

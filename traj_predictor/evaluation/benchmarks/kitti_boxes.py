@@ -19,7 +19,7 @@ from traj_predictor.core.poses import Odometry, inverted
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets import kitti
 from traj_predictor.datasets.scenes.drive import Drive
-from traj_predictor.evaluation.benchmarks.jaad_pie import constant_velocity
+from traj_predictor.evaluation.metrics import constant_velocity
 from traj_predictor.features.iaptp.windows import FUTURE_TIMES
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import box_stage
@@ -67,7 +67,7 @@ def kitti_benchmark(model: Model | None, settings: Settings, root: Path, names: 
 
 
 def drive_errors(model: Model | None, settings: Settings, drive: Drive) -> dict[str, Floats]:
-    """Each window's MSE: of the stage, of the stage without odometry, and of constant velocity."""
+    """Each window's MSE: of the stage, without odometry, with the Kalman filter, and of constant velocity."""
     windows = list(_windows(drive))
     boxes = np.array([window for _, _, window in windows]).reshape(-1, OBSERVED + FUTURE, 4)
     # The stage sees no more than the protocol's six frames.
@@ -76,7 +76,10 @@ def drive_errors(model: Model | None, settings: Settings, drive: Drive) -> dict[
     predicted = {
         "mse": _predicted(box_stage(model, brief, Health()), drive, wanted, True),
         "without_odometry": _predicted(box_stage(model, brief, Health()), drive, wanted, False),
-        "constant_velocity": constant_velocity(boxes[:, :OBSERVED], FUTURE),
+        "kalman": _predicted(box_stage(None, brief, Health()), drive, wanted, True),
+        "constant_velocity": constant_velocity(
+            boxes[:, :OBSERVED], 1, OBSERVED - 1, np.arange(1.0, FUTURE + 1)
+        ),
     }
     return {name: ((each - boxes[:, OBSERVED:]) ** 2).mean((1, 2)) for name, each in predicted.items()}
 

@@ -1,6 +1,7 @@
 """People or vehicles on KITTI, through the agent stage: from 3D tracks, and from the camera alone."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,14 @@ from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.datasets import kitti
 from traj_predictor.datasets.scenes.drive import Drive
 from traj_predictor.datasets.scenes.people_from_drive import path_at, true_paths
-from traj_predictor.evaluation.metrics import ellipse_levels, means, path_errors, ranking_figures
+from traj_predictor.evaluation.benchmarks._fan import Fan, Motions, optional_validation
+from traj_predictor.evaluation.metrics import (
+    constant_velocity,
+    ellipse_levels,
+    means,
+    path_errors,
+    ranking_figures,
+)
 from traj_predictor.features.frm import windows as vehicle_windows
 from traj_predictor.features.social_stage import windows as ground_windows
 from traj_predictor.pipeline.settings import Settings
@@ -27,6 +35,7 @@ _ONE_SECOND = 4  # its index there
 _OBSERVED = 10  # frames that a 3D track must have
 _MODES = 6
 _WINDOWS = np.arange(1, 29)  # frames over which constant velocity is tried
+_AHEAD, _BEHIND = _TIMES / kitti.FRAME_TIME, np.arange(len(_WINDOWS) + 1.0)  # frames
 _RANGE = 25.0  # m
 
 _Cases = dict[str, Floats]
@@ -57,6 +66,7 @@ def kitti_ground_benchmark(
     `tracks` scores 3D labels, given in the moving vehicle's frame, up to 3 s ahead. `camera` scores boxes
     that the box stage lifts, 1 s ahead. A group with nothing to score has only `windows`, which is 0.
     Vehicles are scored if asked for or if the model is theirs, and else pedestrians and cyclists.
+    The fan has as many modes as the model, and is tuned on the other sequences in `root`.
     """
     vehicles = vehicles or (model is not None and model.bundle.family == vehicle_windows.FAMILY)
     classes, cases = vehicle_windows.CLASSES if vehicles else ground_windows.CLASSES, {}
@@ -70,18 +80,23 @@ def kitti_ground_benchmark(
         {key: np.concatenate([each[key] for each in kind]) for key in kind[0]}
         for kind in zip(*cases.values(), strict=True)
     )
+    modes, scored = _MODES if model else 1, _motions(_where(tracks, _whole(tracks)))
+    others = [name for name in kitti.sequence_names(root) if name not in names]
+    validation = optional_validation(partial(_labelled_motions, root, others, classes))
+    fan = Fan.tuned(modes, validation, scored) if len(scored.past) else None
     return {
         "model": model.bundle.name if model else KALMAN,
         "observed": _OBSERVED,
         "horizon": round(float(_TIMES[-1]), 6),
-        "modes": _MODES if model else 1,
+        "modes": modes,
+        "agents": "vehicles" if vehicles else "pedestrians and cyclists",
         "units": "m",
-        **_figures(tracks, camera),
+        **_figures(fan, tracks, camera),
         "classes": {
-            label: _figures(*(_where(each, each["class"] == index) for each in (tracks, camera)))
+            label: _figures(fan, *(_where(each, each["class"] == index) for each in (tracks, camera)))
             for index, label in enumerate(classes)
         },
-        "sequences": {name: _figures(*each) for name, each in cases.items()},
+        "sequences": {name: _figures(fan, *each) for name, each in cases.items()},
     }
 
 
@@ -105,7 +120,6 @@ def _cases(drive: Drive, classes: tuple[str, ...], stream: Iterator[GroundPredic
     assert drive.poses is not None and drive.mounting is not None
     paths = true_paths(drive, classes)
     cases = []
-    ahead, behind = _TIMES / kitti.FRAME_TIME, np.append(0.0, _WINDOWS)
     expected: dict[str, Floats] = {}  # where the last frame's likeliest path has each agent at this one's end
     for frame, predictions in enumerate(stream if paths else ()):
         if not predictions:
@@ -120,14 +134,14 @@ def _cases(drive: Drive, classes: tuple[str, ...], stream: Iterator[GroundPredic
                 "probabilities": probabilities[row],
                 "paths": points[row],
                 "covariances": covariances[row, :, -1],
-                "truth": path_at(path, frame + ahead),
-                "past": path_at(path, frame - behind),
+                "truth": path_at(path, frame + _AHEAD),
+                "past": path_at(path, frame - _BEHIND),
                 "change": np.linalg.norm(points[row, 0, -1] - expected.get(track, np.nan)),
             }
             for row, (track, label) in enumerate(zip(predictions.ids, predictions.labels, strict=True))
             if (path := paths.get((track, label))) is not None
         ]
-        ends = points[:, 0, -1] + (points[:, 0, -1] - points[:, 0, -2]) / ahead[0]
+        ends = points[:, 0, -1] + (points[:, 0, -1] - points[:, 0, -2]) / _AHEAD[0]
         expected = dict(zip(predictions.ids, ends, strict=True))
     return {
         name: np.array([case[name] for case in cases], float).reshape(-1, *shape)
@@ -145,11 +159,31 @@ def _scored_modes(predictions: GroundPredictions) -> tuple[Floats, Floats, Float
     return predictions.probabilities[:, modes] * (np.arange(_MODES) < size), scored[..., :2], scored[..., 2:]
 
 
-def _figures(tracks: _Cases, camera: _Cases) -> dict[str, Any]:
-    whole = np.isfinite(tracks["truth"].sum((1, 2)) + tracks["past"][:, :_OBSERVED].sum((1, 2)))
+def _labelled_motions(root: Path, names: Sequence[str], classes: tuple[str, ...]) -> Motions:
+    """The windows that would be scored in these sequences, from their labels alone."""
+    parts: list[_Cases] = [{key: np.zeros((0, *_SHAPES[key])) for key in ("past", "truth")}]
+    for name in names:
+        for path in true_paths(kitti.read_drive(root, name), classes).values():
+            frames = np.argwhere(np.isfinite(path[:, 0])).astype(float)
+            parts.append({"past": path_at(path, frames - _BEHIND), "truth": path_at(path, frames + _AHEAD)})
+    cases = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    return _motions(_where(cases, _whole(cases)))
+
+
+def _whole(cases: _Cases) -> Bools:
+    """(N,): those with enough of a past, and all of their future."""
+    return np.isfinite(cases["truth"].sum((1, 2)) + cases["past"][:, :_OBSERVED].sum((1, 2)))
+
+
+def _motions(cases: _Cases) -> Motions:
+    lengths = np.isfinite(cases["past"][..., 0]).cumprod(1).sum(1)
+    return Motions(cases["past"][:, ::-1], kitti.FRAME_TIME, cases["truth"], _TIMES, lengths)
+
+
+def _figures(fan: Fan | None, tracks: _Cases, camera: _Cases) -> dict[str, Any]:
     near = np.isfinite(camera["truth"][:, _ONE_SECOND, 0]) & (camera["range"] <= _RANGE)
     groups: dict[str, tuple[Callable[[_Cases], dict[str, Any]], _Cases]] = {
-        "tracks": (_track_figures, _where(tracks, whole)),
+        "tracks": (partial(_track_figures, fan), _where(tracks, _whole(tracks))),
         "camera": (_camera_figures, _where(camera, near)),
     }
     return {
@@ -158,7 +192,8 @@ def _figures(tracks: _Cases, camera: _Cases) -> dict[str, Any]:
     }
 
 
-def _track_figures(cases: _Cases) -> dict[str, Any]:
+def _track_figures(fan: Fan | None, cases: _Cases) -> dict[str, Any]:
+    assert fan is not None  # there is one if there are cases
     paths, probabilities, truth = cases["paths"], cases["probabilities"], cases["truth"]
     levels = ellipse_levels(paths[:, :, -1], cases["covariances"], probabilities, truth[:, -1])
     return {
@@ -166,7 +201,8 @@ def _track_figures(cases: _Cases) -> dict[str, Any]:
         "likeliest": means(ranking_figures(paths, probabilities, truth)),
         "coverage_90": float(np.mean(levels <= 0.9)),
         "median_change": _median(cases["change"]),
-        "constant_velocity": _best_constant_velocity(cases["past"], truth),
+        "constant_velocity": _best_constant_velocity(_motions(cases)),
+        "fan": fan.metrics(fan.paths(_motions(cases)), truth),
     }
 
 
@@ -179,15 +215,12 @@ def _camera_figures(cases: _Cases) -> dict[str, Any]:
     }
 
 
-def _best_constant_velocity(past: Floats, truth: Floats) -> dict[str, float]:
-    """Each error at its best window for these very cases. `past` is (N, 29, 2), newest first."""
-    rows, longest = np.arange(len(past)), np.isfinite(past[..., 0]).cumprod(1).sum(1) - 1
+def _best_constant_velocity(motions: Motions) -> dict[str, float]:
+    """Each error at its best window for these very cases."""
     tried = []
-    for window in _WINDOWS:
-        frames = np.minimum(window, longest)
-        velocity = (past[:, 0] - past[rows, frames]) / (frames[:, None] * kitti.FRAME_TIME)
-        paths = past[:, :1] + velocity[:, None] * _TIMES[:, None]
-        tried.append(means(path_errors(paths[:, None], np.ones((len(past), 1)), truth)))
+    for window in _WINDOWS.tolist():
+        paths = constant_velocity(motions.past, motions.step, window, _TIMES, motions.lengths)
+        tried.append(means(path_errors(paths[:, None], np.ones((len(paths), 1)), motions.truth)))
     ade, fde = ([each[key] for each in tried] for key in ("ade", "fde"))
     return {"ade": min(ade), "fde": min(fde), "window": int(_WINDOWS[np.argmin(ade)])}
 

@@ -13,7 +13,13 @@ from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.predictions import KALMAN, BoxPredictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.datasets.tables.iaptp import OBSERVED_STEPS
-from traj_predictor.evaluation.metrics import box_errors, distance_errors, mixture_figures, path_distances
+from traj_predictor.evaluation.metrics import (
+    box_errors,
+    constant_velocity,
+    distance_errors,
+    mixture_figures,
+    path_distances,
+)
 from traj_predictor.evaluation.scoring.ego import Ego
 from traj_predictor.evaluation.scoring.forecast import Forecast, Frame, Published, joined, present_of
 from traj_predictor.features.iaptp import windows as box_windows
@@ -50,10 +56,8 @@ class Rules(ABC):
     def constant_velocity(self, past: Floats, lengths: Ints) -> Forecast:
         """From (N, P, D) samples of which the last (N,) were seen."""
         step = self.past_times[1] - self.past_times[0]
-        lags = np.minimum(lengths - 1, round(self.velocity_span / step))
-        covered = past[:, -1] - past[np.arange(len(past)), -1 - lags]
-        velocities = covered / (step * np.maximum(lags, 1))[:, None]
-        return Forecast.single(past[:, -1:] + velocities[:, None] * self.times[:, None])
+        window = round(self.velocity_span / step)
+        return Forecast.single(constant_velocity(past, step, window, self.times, lengths))
 
     def figures(self, forecast: Forecast, truth: Floats) -> list[Figures]:
         """The errors up to each horizon, against the (N, T, D) truth."""
