@@ -110,7 +110,7 @@ FAULTS = (
         live_only=True,
     ),
     Fault("a box of no size", lambda frame: _first_moved(frame, (90, 90, 90, 90)), "box_without_size"),
-    Fault("a box outside the picture", lambda frame: _first_moved(frame, (-90, 9, -70, 60)), "picture_size"),
+    Fault("a box outside the image", lambda frame: _first_moved(frame, (-90, 9, -70, 60)), "picture_size"),
     Fault(
         "NaN in a track", lambda frame: _first_moved(frame, np.nan, np.nan), "box_not_finite", "bad_position"
     ),
