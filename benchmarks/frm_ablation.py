@@ -39,12 +39,12 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as run:
             task = load_task("frm-fast", short | VARIANTS[name])
             terms = train(task, arguments.path, Path(run)).history[-1]
-        figures = (
+        metrics = (
             f"{key} {terms[f'validation_{key}']:.3f}"
             for key in ("min_ade", "min_fde", "fde")
             if f"validation_{key}" in terms
         )
-        print(f"{name}: {', '.join(figures)}", flush=True)
+        print(f"{name}: {', '.join(metrics)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ VARIANTS = {
     "15 Hz": (1.0, 2),
     "10 Hz": (1.0, 3),
 }
-"""The scale of the picture, and which frames are kept."""
+"""The scale of the image, and which frames are kept."""
 
 
 def replay_scores(recordings: Sequence[Recording], scale: float, every: int) -> tuple[int, float, float]:
@@ -60,9 +60,9 @@ def _altered(recording: Recording, scale: float, every: int) -> Recording:
     for track in recording.tracks:
         kept = track.frames % every == 0
         tracks.append(replace(track, frames=track.frames[kept] // every, boxes=track.boxes[kept] * scale))
-    picture = round(recording.picture[0] * scale), round(recording.picture[1] * scale)
+    image_size = round(recording.picture[0] * scale), round(recording.picture[1] * scale)
     return Recording(
-        recording.name, picture, -(-recording.frame_count // every), recording.frame_time * every, tracks
+        recording.name, image_size, -(-recording.frame_count // every), recording.frame_time * every, tracks
     )
 
 

@@ -140,7 +140,7 @@ def ellipse_levels(modes: Floats, covariances: Floats, probabilities: Floats, tr
 def _densities_and_levels(
     modes: Floats, covariances: Floats, probabilities: Floats, truth: Floats, samples: int
 ) -> tuple[Floats, Floats]:
-    """`mixture_figures`, from so many samples of each mixture."""
+    """`mixture_figures`, from this many samples of each mixture."""
     # Each covariance as its Cholesky factor [[a, 0], [b, c]]. All arrays are (N, M, 1).
     xx, xy, yy = np.moveaxis(covariances[:, :, None].astype(np.float32), -1, 0)
     a = np.sqrt(np.maximum(xx, _LEAST_VARIANCE))

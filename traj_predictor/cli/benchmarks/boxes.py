@@ -73,8 +73,8 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def describe(result: dict[str, Any]) -> str:
     rows = [
-        [name, *(f"{figures[key]:.0f}" for key in _COLUMNS)]
-        for name, figures in (
+        [name, *(f"{metrics[key]:.0f}" for key in _COLUMNS)]
+        for name, metrics in (
             (result["model"], result),
             ("Kalman filter", result["kalman"]),
             ("constant velocity", result["constant_velocity"]),

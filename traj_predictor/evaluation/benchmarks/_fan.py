@@ -33,7 +33,7 @@ class Motions:
     lengths: Ints | None = None  # (N,) past samples that were seen, if not all
 
     def straight(self, window: int) -> Points:
-        """(N, T) complex m: constant velocity over so many steps."""
+        """(N, T) complex m: constant velocity over this many steps."""
         return constant_velocity(self.past, self.step, window, self.times, self.lengths) @ (1, 1j)
 
     def terms(self, window: int) -> Points:

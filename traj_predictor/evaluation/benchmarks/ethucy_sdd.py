@@ -78,7 +78,7 @@ def ground_benchmark(
 
 
 def mean_of_scenes(results: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """The plain mean of `ground_benchmark`'s figures, and the sum of the windows."""
+    """The plain mean of `ground_benchmark`'s metrics, and the sum of the windows."""
     each = list(results.values())
 
     def mean(parts: list[dict[str, Any]]) -> dict[str, float]:

@@ -66,8 +66,8 @@ def sdd_heatmap_benchmark(model: Model, root: Path, scenes: Sequence[GroundScene
     fitting = HeatmapTable(
         [HeatmapRecording("sdd", each) for each in sdd.read_split(root, "val")], HeatmapFeatures()
     )
-    figures = heatmap_figures(joined(parts), _straight(fitting, fitting.rows()))
-    return {"model": network.name, "horizon": model.bundle.horizon, **figures}
+    metrics = heatmap_figures(joined(parts), _straight(fitting, fitting.rows()))
+    return {"model": network.name, "horizon": model.bundle.horizon, **metrics}
 
 
 def kitti_heatmap_benchmark(

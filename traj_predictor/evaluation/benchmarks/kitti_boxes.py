@@ -32,7 +32,7 @@ _MOVING_DISTANCE = 2.0  # m from the first pose to the last
 
 
 def kitti_benchmark(model: Model | None, settings: Settings, root: Path, names: list[str]) -> dict[str, Any]:
-    """Figures for each sequence, for the test and the moving ones, and for each tracker's boxes."""
+    """Metrics for each sequence, for the test and the moving ones, and for each tracker's boxes."""
     errors, lifts, moving = {}, {}, []
     trackers: dict[str, list[dict[str, Floats]]] = defaultdict(list)
     for name in tqdm(names, "sequences", leave=False, disable=None):

@@ -91,12 +91,12 @@ def kitti_ground_benchmark(
         "modes": modes,
         "agents": "vehicles" if vehicles else "pedestrians and cyclists",
         "units": "m",
-        **_figures(fan, tracks, camera),
+        **_metrics(fan, tracks, camera),
         "classes": {
-            label: _figures(fan, *(_where(each, each["class"] == index) for each in (tracks, camera)))
+            label: _metrics(fan, *(_where(each, each["class"] == index) for each in (tracks, camera)))
             for index, label in enumerate(classes)
         },
-        "sequences": {name: _figures(fan, *each) for name, each in cases.items()},
+        "sequences": {name: _metrics(fan, *each) for name, each in cases.items()},
     }
 
 
@@ -180,15 +180,15 @@ def _motions(cases: _Cases) -> Motions:
     return Motions(cases["past"][:, ::-1], kitti.FRAME_TIME, cases["truth"], _TIMES, lengths)
 
 
-def _figures(fan: Fan | None, tracks: _Cases, camera: _Cases) -> dict[str, Any]:
+def _metrics(fan: Fan | None, tracks: _Cases, camera: _Cases) -> dict[str, Any]:
     near = np.isfinite(camera["truth"][:, _ONE_SECOND, 0]) & (camera["range"] <= _RANGE)
     groups: dict[str, tuple[Callable[[_Cases], dict[str, Any]], _Cases]] = {
         "tracks": (partial(_track_figures, fan), _where(tracks, _whole(tracks))),
         "camera": (_camera_figures, _where(camera, near)),
     }
     return {
-        name: {"windows": len(cases["class"]), **(figures(cases) if len(cases["class"]) else {})}
-        for name, (figures, cases) in groups.items()
+        name: {"windows": len(cases["class"]), **(metrics(cases) if len(cases["class"]) else {})}
+        for name, (metrics, cases) in groups.items()
     }
 
 
