@@ -1,17 +1,28 @@
-# Each target installs into .venv only what it needs.
+# Each target installs only what it needs: into .venv, or for Jazzy into .venv-jazzy.
 PYTHON ?= python3
 SHELL := /bin/bash
 BIN := $(CURDIR)/.venv/bin
-PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+JAZZY_BIN := $(CURDIR)/.venv-jazzy/bin
+PIP_INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
+PIP := $(BIN)/python $(PIP_INSTALL)
 WORKSPACE := build/workspace
+JAZZY_WORKSPACE := build/workspace-jazzy
+# colcon cannot share the job slots of this make, and would then compile on one core.
+BUILD := MAKEFLAGS=-j$$(nproc) PYTHONPATH="$(CURDIR):$$PYTHONPATH" python test/build_workspace.py
+# Live tests mostly wait. With the field checks, rclpy refuses a value of the wrong type, as Humble's always does.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 ROS_PYTHON_CHECK_FIELDS=1 \
+  python -m pytest --numprocesses 3
 DEMO_BAG := $(or $(BAG),out/demo_drive)
+
+# pip compiles nothing, so Python must keep what it compiles on first import.
+unexport PYTHONDONTWRITEBYTECODE
 
 ifdef ROS_DISTRO
   VENV_OPTIONS := --system-site-packages
   PIP += --constraint constraints-ros.txt
 endif
 
-.PHONY: demo test lint venv workspace
+.PHONY: demo test test-jazzy lint venv venv-jazzy workspace workspace-jazzy
 
 # Replay and score a synthetic drive, or BAG=..., with the shipped models. OPTIONS=... are input options.
 demo: .venv/.runtime
@@ -29,11 +40,14 @@ endif
 	@echo "The video is at $(CURDIR)/out/demo.mp4"
 	@if [ -f out/demo.html ]; then echo "The report, with plots and all tables, is at $(CURDIR)/out/demo.html"; fi
 
-# TESTS=... go to pytest. The workspace is built while torch is installed; live tests mostly wait.
+# TESTS=... go to pytest. The workspace is built while torch is installed.
 test: .venv/.ros
 	$(MAKE) --jobs 2 --output-sync --no-print-directory lint workspace
-	source $(WORKSPACE)/install/setup.bash && PATH="$(BIN):$$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-	  python -m pytest --numprocesses 3 --dist loadfile $(TESTS)
+	source $(WORKSPACE)/install/setup.bash && PATH="$(BIN):$$PATH" $(PYTEST) --dist loadfile $(TESTS)
+
+# The tests of the nodes again, on Jazzy's wheels with NumPy 1 and without torch.
+test-jazzy: workspace-jazzy
+	source $(JAZZY_WORKSPACE)/install/setup.bash && PATH="$(JAZZY_BIN):$$PATH" $(PYTEST) test/nodes $(TESTS)
 
 lint: venv
 	$(BIN)/ruff check .
@@ -42,9 +56,17 @@ lint: venv
 	$(BIN)/lint-imports --no-cache
 
 workspace: .venv/.ros
-	PATH="$(BIN):$$PATH" PYTHONPATH="$(CURDIR):$$PYTHONPATH" python test/build_workspace.py $(WORKSPACE)
+	PATH="$(BIN):$$PATH" $(BUILD) $(WORKSPACE)
+
+workspace-jazzy: venv-jazzy
+	PATH="$(JAZZY_BIN):$$PATH" $(BUILD) $(JAZZY_WORKSPACE)
 
 venv: .venv/.everything
+
+venv-jazzy: .venv-jazzy/.ros
+ifdef ROS_DISTRO
+	$(error Jazzy's wheels would mix with the sourced $(ROS_DISTRO): use a shell without ROS, or `make test`)
+endif
 
 .venv/.runtime: setup.py
 	$(PYTHON) -m venv $(VENV_OPTIONS) .venv
@@ -62,4 +84,12 @@ endif
 ifeq ($(shell uname -m),x86_64)
 	$(PIP) --only-binary :all: --no-deps tensorrt-rtx-cu12-libs tensorrt-rtx-cu12-bindings
 endif
+	@touch $@
+
+# The two venvs may be made at once, so this one keeps its egg-info out of the source folder.
+.venv-jazzy/.ros: setup.py constraints-ros.txt test/requirements-jazzy.txt
+	$(PYTHON) -m venv .venv-jazzy
+	@printf '[egg_info]\negg_base = .venv-jazzy\n' > .venv-jazzy/setuptools.cfg
+	DIST_EXTRA_CONFIG=.venv-jazzy/setuptools.cfg $(JAZZY_BIN)/python $(PIP_INSTALL) \
+	  --constraint constraints-ros.txt --editable . --requirement test/requirements-jazzy.txt
 	@touch $@

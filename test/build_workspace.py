@@ -32,6 +32,8 @@ project({name})
 foreach(package ament_cmake rosidl_default_generators std_msgs geometry_msgs unique_identifier_msgs)
   find_package(${{package}} REQUIRED)
 endforeach()
+# rclpy needs none of the C++ generators.
+list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "_cpp:")
 rosidl_generate_interfaces({name} {files} DEPENDENCIES std_msgs geometry_msgs unique_identifier_msgs)
 ament_package()
 """
@@ -75,10 +77,12 @@ def main(workspace, *options):
     write_stand_ins(workspace / "src")
     (workspace / "src").mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-m", "colcon", "build", "--base-paths", "src", str(ROOT), *options]
-    return subprocess.call(
-        [*command, "--cmake-args", "-DCMAKE_RULE_MESSAGES=OFF", f"-DPython3_EXECUTABLE={sys.executable}"],
-        cwd=workspace,
-    )
+    cmake_options = [
+        "-DCMAKE_RULE_MESSAGES=OFF",
+        f"-DCMAKE_PROJECT_INCLUDE={ROOT / 'test' / 'quick_build.cmake'}",
+        f"-DPython3_EXECUTABLE={sys.executable}",
+    ]
+    return subprocess.call([*command, "--cmake-args", *cmake_options], cwd=workspace)
 
 
 if __name__ == "__main__":

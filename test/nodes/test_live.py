@@ -1,6 +1,8 @@
 """The installed nodes, each in its own process, over real DDS."""
 
+import importlib.util
 import itertools
+import os
 import signal
 import time
 from dataclasses import replace
@@ -10,7 +12,7 @@ import pytest
 
 from support.boxes import feed, new_stage, tracks_of, walkers
 from support.live import Status, advertise, node_command, play, probing, replayed, running
-from support.visual import visual_bundle
+from support.requirements import missing
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions
 from traj_predictor.datasets import kitti
 from traj_predictor.datasets.scenes.to_bag import write_drive
@@ -29,6 +31,16 @@ from traj_predictor.viz.markers import MARKER_ARRAY
 from traj_predictor.viz.street import street_pictures
 
 PIXEL_TOLERANCE, METRE_TOLERANCE = 0.01, 0.005
+
+
+@pytest.fixture
+def visual_bundle():
+    """The folder of `iaptp-visual`. Where there is no torch to export it, VISUAL_BUNDLE names one."""
+    if folder := os.environ.get("VISUAL_BUNDLE"):
+        return os.path.realpath(folder)
+    if importlib.util.find_spec("torch") is None:
+        missing("set VISUAL_BUNDLE to what `traj-predictor export iaptp-visual` wrote elsewhere")
+    return str(importlib.import_module("support.visual").visual_bundle())
 
 
 def assert_same(live, expected, tolerance):
@@ -118,8 +130,8 @@ def test_3d_tracks_in_the_vehicles_frame(data, tmp_path):
     )
 
 
-def test_the_visual_bundle_on_real_frames(data, tmp_path):
-    drive, bundle = first_frames(kitti.read_drive(data / "kitti", "17"), 12), str(visual_bundle())
+def test_the_visual_bundle_on_real_frames(data, visual_bundle, tmp_path):
+    drive, bundle = first_frames(kitti.read_drive(data / "kitti", "17"), 12), visual_bundle
     write_drive(drive, tmp_path / "bag", read_frames(drive.clip))
     write_drive(drive, tmp_path / "blind")
     with running(node_command("box_predictor", f"box.model:={bundle}")), probing() as probe:
@@ -204,9 +216,11 @@ def test_a_bad_parameter_stops_the_node_with_one_message(parameter, words):
         assert "Traceback" not in node.log
 
 
-def test_approximate_sync_pairs_offset_images_through_loops_and_goes_on_without_them():
-    pytest.importorskip("message_filters")
-    command = node_command("box_predictor", "sync:=approximate", f"box.model:={visual_bundle()}")
+@pytest.mark.skipif(
+    not importlib.util.find_spec("message_filters"), reason="message_filters is not installed"
+)
+def test_approximate_sync_pairs_offset_images_through_loops_and_goes_on_without_them(visual_bundle):
+    command = node_command("box_predictor", "sync:=approximate", f"box.model:={visual_bundle}")
     with running(command), probing() as probe:
         answers = probe.listen("/predictions/boxes", BOX_PREDICTIONS)
         probe.advertise("/boxes", TRACKED_BOXES)
