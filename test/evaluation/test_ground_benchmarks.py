@@ -49,6 +49,10 @@ def test_kitti(cli, data):
         assert tracks[f"min_{key}"] <= 0.7 * tracks["constant_velocity"][key]
     assert all(each["camera"]["median_error"] <= 0.12 for each in result["sequences"].values())
     assert tracks["fan"]["modes"] == 6 and tracks["fan"]["min_fde"] < 0.7 * tracks["constant_velocity"]["fde"]
+    parts = tracks["breakdown"]
+    assert parts["near"]["windows"] + parts["far"]["windows"] == tracks["windows"]
+    assert parts["constant_velocity"]["ade"] == tracks["constant_velocity"]["ade"]
+    assert parts["ade"] == pytest.approx(tracks["ade"]) and "| pedestrian, near " in describe(result)
     assert "| together " in describe(result) and describe(result).startswith("kitti pedestrians and cyclists")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from traj_predictor.cli.benchmarks import kitti
 from traj_predictor.cli.benchmarks.ground import describe
 from traj_predictor.evaluation.benchmarks.heatmap_metrics import heatmap_figures, map_cases, straight_misses
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES
@@ -26,6 +27,8 @@ def test_kitti(cli, data):
     result = cli("benchmark", "kitti", data / "kitti", "--model", "gre", "--json").json
     baseline = result["constant_velocity"]
     assert result["stage"] == "heatmap" and list(result["sequences"]) == ["0013", "0016"]
+    near, far = (result["breakdown"][part]["windows"] for part in ("near", "far"))
+    assert near + far == result["windows"] > far > 0 and "| pedestrians, near " in kitti.describe(result)
     assert result["nll"] < baseline["nll"] and result["ade"] < 1.1 * baseline["ade"]
     assert 0.85 <= result["coverage_90"] <= 0.95
 

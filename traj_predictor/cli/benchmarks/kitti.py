@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from traj_predictor.cli._breakdown_table import breakdown_table
 from traj_predictor.cli._fan_note import fan_note
 from traj_predictor.cli.heatmap_figures import heatmap_table
 from traj_predictor.cli.tables import table
@@ -45,9 +46,19 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def describe(result: dict[str, Any]) -> str:
+    from traj_predictor.evaluation.benchmarks import heatmaps, kitti_boxes, kitti_paths
+
+    if result["stage"] == "box":
+        blocks = [_describe_boxes(result)] if result["windows"] else []
+        title = f"kitti, every class in all chosen sequences, in {result['units']}"
+        by_class = breakdown_table(result, "mse", kitti_boxes._class_groups(result["classes"]))
+        return "\n\n".join([*blocks, f"{title}\n{by_class}"])
     if result["stage"] == "heatmap":
-        return heatmap_table(result, {"together": result, **result["classes"], **result["sequences"]})
-    return _describe_boxes(result) if result["stage"] == "box" else _describe_paths(result)
+        first = heatmap_table(result, {"together": result, **result["classes"], **result["sequences"]})
+        groups = heatmaps._breakdowns(result)
+    else:
+        first, groups = _describe_paths(result), kitti_paths._breakdowns(result)
+    return f"{first}\n\n{breakdown_table(result, 'ade', groups)}" if groups else first
 
 
 def _describe_paths(result: dict[str, Any]) -> str:

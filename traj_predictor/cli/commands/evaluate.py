@@ -176,6 +176,7 @@ def _text(summary: dict[str, Any]) -> str:
         blocks += [table(*each) for each in (*text.overall(metrics), *text.sliced(metrics))]
         blocks += map(printable, text.omissions(metrics))
         verdicts += [f"{stage}: {words} ({evidence})" for _, words, evidence in text.verdicts(metrics)]
+        verdicts += [f"{stage}: {words} ({evidence})" for words, evidence in text._far_worse_lines(metrics)]
     # The verdicts come last, where a terminal leaves them in view.
     return "\n\n".join([*blocks, "\n".join(map(printable, [*text.bag_notes(summary), *verdicts]))])
 

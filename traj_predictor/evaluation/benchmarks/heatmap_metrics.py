@@ -7,6 +7,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.heatmaps import Heatmaps
+from traj_predictor.evaluation._breakdown import OURS, breakdown
 from traj_predictor.evaluation.benchmarks import _student_t
 from traj_predictor.evaluation.metrics import confidence_interval
 
@@ -15,9 +16,9 @@ Cases = dict[str, Floats]
 
 `nll` (per m²), `level`, `inside` and `error` (m) are (N, T). `track` (N,) tells the tracks apart, `kind` (N,)
 what they are, and `pixel` (N,) is the unit of errors in metres. `misses` (N, W, T, 2) is the truth less
-constant velocity's path for W windows, along and across the direction of travel. Two are optional: `motion`
-(N, 2) is the speed and roughness of the past in m/s, and `travel` (N,) the metres from the present to the
-truth's end.
+constant velocity's path for W windows, along and across the direction of travel. Three are optional:
+`motion` (N, 2) is the speed and roughness of the past in m/s, `travel` (N,) the metres from the present to
+the truth's end, and `range` (N,) the metres from the camera.
 """
 
 _LEAST_VARIANCE = 1e-6  # m²
@@ -84,6 +85,7 @@ def _summary(cases: Cases) -> dict[str, Any]:
     errors, pixel = cases["error"] / cases["pixel"][:, None], cases["pixel"][:, None, None]
     straight = np.linalg.norm(cases["misses"], axis=-1) / pixel
     best = straight[:, straight.mean((0, 2)).argmin()]
+    ade = {OURS: errors.mean(1), "constant_velocity": best.mean(1)}
     return {
         "windows": len(errors),
         **likelihood(),
@@ -97,6 +99,7 @@ def _summary(cases: Cases) -> dict[str, Any]:
             "fde": float(best[:, -1].mean()),
         },
         "student_t": {**likelihood("student_t_"), "nll_gain_interval": gain_interval("student_t_")},
+        "breakdown": breakdown("ade", ade, cases.get("range", np.full(len(errors), np.nan))),
     }
 
 

@@ -10,12 +10,14 @@ import numpy as np
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
+from traj_predictor.core.poses import moved
 from traj_predictor.core.predictions import KALMAN, HeatmapPredictions
 from traj_predictor.datasets import kitti, sdd
 from traj_predictor.datasets.scenes.people import GroundScene
 from traj_predictor.datasets.scenes.people_from_drive import path_at, true_paths
 from traj_predictor.datasets.tables.gre import SLOTS, HeatmapRecording, HeatmapTable
 from traj_predictor.datasets.tables.gre_pictures import sdd_film
+from traj_predictor.evaluation._breakdown import far_worse, with_ranges
 from traj_predictor.evaluation.benchmarks._student_t import speed_and_roughness
 from traj_predictor.evaluation.benchmarks.heatmap_metrics import (
     Cases,
@@ -79,15 +81,17 @@ def kitti_heatmap_benchmark(
         drive = kitti.read_drive(root, name)
         stage = HeatmapStage(model, replace(settings.heatmap, rate=0.0), settings.frames, Health())
         stream = stage_predictions(stage, enumerate(drive.frames(objects=True)))
+        assert drive.poses is not None and drive.mounting is not None
+        cameras = np.array([moved(pose, drive.mounting[:3, 3])[:2] for pose in drive.poses])
         cases[name] = stage_cases(
-            stream, true_paths(drive, tuple(KINDS)), kitti.FRAME_TIME, 10_000 * len(cases)
+            stream, true_paths(drive, tuple(KINDS)), kitti.FRAME_TIME, 10_000 * len(cases), cameras
         )
     validation = joined(
         straight_cases(true_paths(kitti.read_drive(root, name), tuple(KINDS)), kitti.FRAME_TIME)
         for name in kitti.VALIDATION
     )
     every = joined(each for each in cases.values() if each)
-    return {
+    result: dict[str, Any] = {
         "model": model.bundle.name if model else KALMAN,
         "horizon": round(float(DRIVE_TIMES[-1]), 6),
         "units": "m",
@@ -98,6 +102,13 @@ def kitti_heatmap_benchmark(
         },
         "sequences": {name: heatmap_figures(each, validation) for name, each in cases.items()},
     }
+    return result | {"far_worse": list(far_worse("ade", _breakdowns(result), ("constant_velocity",)))}
+
+
+def _breakdowns(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Those of a KITTI result by name, in the order of a table's rows."""
+    groups = {"together": result, **result["classes"], **result["sequences"]}
+    return with_ranges({name: each["breakdown"] for name, each in groups.items() if each["windows"]})
 
 
 def stage_predictions(
@@ -112,15 +123,24 @@ def stage_predictions(
 
 
 def stage_cases(
-    stream: Iterable[tuple[int, HeatmapPredictions]], paths: Paths, frame_time: float, first_track: int = 0
+    stream: Iterable[tuple[int, HeatmapPredictions]],
+    paths: Paths,
+    frame_time: float,
+    first_track: int = 0,
+    cameras: Floats | None = None,
 ) -> Cases:
-    """Every prediction for an agent with 1 s of past and 3.2 s of future, whichever model made it."""
+    """Every prediction for an agent with 1 s of past and 3.2 s of future, whichever model made it.
+
+    `cameras` is the camera's (frames, 2) position in the frame of the paths, from which ranges are measured.
+    """
     numbers, parts = {key: number for number, key in enumerate(paths, first_track)}, []
     for frame, predictions in stream:
         for row, key in enumerate(zip(predictions.ids, predictions.labels, strict=True)):
             if key in paths and (case := _straight_case(paths[key], KINDS[key[1]], frame, frame_time)):
                 rows = np.array([row])
                 case |= map_cases(predictions.maps.take(rows), predictions.points[rows, 0], case.pop("truth"))
+                if cameras is not None:
+                    case["range"] = np.linalg.norm(paths[key][None, frame] - cameras[frame], axis=-1)
                 parts.append(case | {"track": np.array([numbers[key]]), "pixel": np.ones(1)})
     return joined(parts)
 

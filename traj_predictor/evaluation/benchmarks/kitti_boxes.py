@@ -1,8 +1,9 @@
 """The KITTI protocol for boxes, run through the box stage: 6 observed and 14 future frames, stride 2."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,13 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import resample
-from traj_predictor.core.labels import PEDESTRIAN
+from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.poses import Odometry, inverted
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets import kitti
 from traj_predictor.datasets.scenes.drive import Drive
+from traj_predictor.datasets.scenes.recording import BoxTrack
+from traj_predictor.evaluation._breakdown import OURS, breakdown, far_worse, with_ranges
 from traj_predictor.evaluation.metrics import constant_velocity
 from traj_predictor.features.iaptp.windows import FUTURE_TIMES
 from traj_predictor.pipeline.settings import Settings
@@ -29,59 +32,80 @@ from traj_predictor.stages.box.stage import BoxStage
 OBSERVED, FUTURE, STRIDE = 6, 14, 2
 _LIFT_RANGE = 25.0  # m
 _MOVING_DISTANCE = 2.0  # m from the first pose to the last
+_BASELINES = ("without_odometry", "kalman", "constant_velocity")
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """The N windows of one class in one sequence."""
+
+    errors: dict[str, Floats]  # (N,) MSE in px², by predictor
+    ranges: Floats  # (N,) m from the camera; NaN if unknown
+
+
+_NO_SCORES = _Scores(dict.fromkeys((OURS, *_BASELINES), np.zeros(0)), np.zeros(0))
+_BySequence = dict[str, dict[str, _Scores]]
+"""By sequence, then by class."""
 
 
 def kitti_benchmark(model: Model | None, settings: Settings, root: Path, names: list[str]) -> dict[str, Any]:
-    """Metrics for each sequence, for the test and the moving ones, and for each tracker's boxes."""
-    errors, lifts, moving = {}, {}, []
-    trackers: dict[str, list[dict[str, Floats]]] = defaultdict(list)
+    """The pedestrians' metrics for each sequence, the test and the moving ones, and each tracker's boxes.
+
+    `classes` has the same for every class, pooled over all the named sequences.
+    """
+    scores: _BySequence = {}
+    trackers: dict[str, _BySequence] = defaultdict(dict)
+    lifts, moving = {}, []
     for name in tqdm(names, "sequences", leave=False, disable=None):
         drive = kitti.read_drive(root, name)
-        errors[name], lifts[name] = drive_errors(model, settings, drive), lift_errors(settings, drive)
+        scores[name] = _drive_scores(model, settings, drive)
+        if PEDESTRIAN in scores[name]:
+            lifts[name] = lift_errors(settings, drive)
         if drive.poses is not None and np.linalg.norm(drive.poses[-1, :2, 3]) > _MOVING_DISTANCE:
             moving.append(name)
         for path in sorted(root.glob(f"tracker_output/*/{name}.txt")):
-            trackers[path.parent.name].append(
-                drive_errors(model, settings, kitti.read_drive(root, name, path))
-            )
-    scored = [name for name in names if len(errors[name]["mse"])]
-    if not scored:
-        raise InputError(f"no pedestrian in these sequences is seen for {OBSERVED + FUTURE} frames")
-    test = [name for name in scored if name in kitti.TEST] or scored
+            tracked = kitti.read_drive(root, name, path)
+            trackers[path.parent.name][name] = _drive_scores(model, settings, tracked)
+    if not any(scores.values()):
+        raise InputError(
+            f"no pedestrian or vehicle in these sequences is seen for {OBSERVED + FUTURE} frames"
+        )
+
+    def of_class(label: str) -> dict[str, Any]:
+        return {
+            "sequences": {name: _pooled(scores, label, [name]) for name in scores if label in scores[name]},
+            "moving": _pooled(scores, label, moving),
+            "trackers": {name: _pooled(each, label, list(each)) for name, each in trackers.items()},
+        }
+
+    labels = {label for each in (scores, *trackers.values()) for part in each.values() for label in part}
+    classes = {label: _pooled(scores, label, list(scores)) | of_class(label) for label in sorted(labels)}
+    test = [name for name in lifts if name in kitti.TEST] or list(lifts)
+    pedestrians = of_class(PEDESTRIAN)
+    for name, errors in lifts.items():
+        pedestrians["sequences"][name]["lift"] = _lift_summary([errors])
     return {
         "model": model.bundle.name if model else KALMAN,
-        "split": "test" if set(test) <= set(kitti.TEST) else "chosen",
+        "split": "test" if test and set(test) <= set(kitti.TEST) else "chosen",
         "observed": OBSERVED,
         "future": FUTURE,
         "stride": STRIDE,
         "modes": 1,
         "units": "px² over the corners x1, y1, x2, y2",
-        **_pooled([errors[name] for name in test]),
+        **_pooled(scores, PEDESTRIAN, test),
         "lift": _lift_summary([lifts[name] for name in test]),
-        "sequences": {
-            name: {**_pooled([errors[name]]), "lift": _lift_summary([lifts[name]])} for name in scored
-        },
-        "moving": _pooled([errors[name] for name in moving]),
-        "trackers": {name: _pooled(parts) for name, parts in trackers.items()},
+        **pedestrians,
+        "classes": classes,
+        "far_worse": list(
+            far_worse("mse", _class_groups(classes), ("constant_velocity", "without_odometry"))
+        ),
     }
 
 
 def drive_errors(model: Model | None, settings: Settings, drive: Drive) -> dict[str, Floats]:
-    """Each window's MSE: of the stage, without odometry, with the Kalman filter, and of constant velocity."""
-    windows = list(_windows(drive))
-    boxes = np.array([window for _, _, window in windows]).reshape(-1, OBSERVED + FUTURE, 4)
-    # The stage sees no more than the protocol's six frames.
-    brief = replace(settings, box=replace(settings.box, history=(OBSERVED - 1) * kitti.FRAME_TIME))
-    wanted = [(frame, track) for frame, track, _ in windows]
-    predicted = {
-        "mse": _predicted(box_stage(model, brief, Health()), drive, wanted, True),
-        "without_odometry": _predicted(box_stage(model, brief, Health()), drive, wanted, False),
-        "kalman": _predicted(box_stage(None, brief, Health()), drive, wanted, True),
-        "constant_velocity": constant_velocity(
-            boxes[:, :OBSERVED], 1, OBSERVED - 1, np.arange(1.0, FUTURE + 1)
-        ),
-    }
-    return {name: ((each - boxes[:, OBSERVED:]) ** 2).mean((1, 2)) for name, each in predicted.items()}
+    """Each pedestrian window's MSE: of the stage, without odometry, of the filter and constant velocity."""
+    errors = _drive_scores(model, settings, drive).get(PEDESTRIAN, _NO_SCORES).errors
+    return {"mse" if who == OURS else who: each for who, each in errors.items()}
 
 
 def lift_errors(settings: Settings, drive: Drive) -> Floats:
@@ -104,20 +128,67 @@ def lift_errors(settings: Settings, drive: Drive) -> Floats:
     return np.array(errors)
 
 
-def _windows(drive: Drive) -> Iterator[tuple[int, str, Floats]]:
-    """Each window's last observed frame, its track's id, and its (20, 4) boxes of consecutive frames."""
+def _class_groups(classes: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The groups of a result's `classes` by name, in the order of a table's rows."""
+    groups: dict[str, dict[str, Any]] = {}
+    for label, each in classes.items():
+        groups |= with_ranges({label: each}) | {f"{label}, moving camera": each["moving"]}
+        groups |= {f"{label}, tracker {name}": part for name, part in each["trackers"].items()}
+        groups |= {f"{label} in {name}": part for name, part in each["sequences"].items()}
+    return groups
+
+
+def _drive_scores(model: Model | None, settings: Settings, drive: Drive) -> dict[str, _Scores]:
+    """By class. Each predictor goes through the drive once, for all classes."""
+    windows = list(_windows(drive))
+    if not windows:
+        return {}
+    boxes = np.array([track.boxes[start : start + OBSERVED + FUTURE] for _, track, start in windows])
+    # The stage sees no more than the protocol's six frames.
+    brief = replace(settings, box=replace(settings.box, history=(OBSERVED - 1) * kitti.FRAME_TIME))
+    wanted = [(frame, track.id) for frame, track, _ in windows]
+    filtered = _predicted(box_stage(None, brief, Health()), drive, wanted, True)
+    predicted = {
+        OURS: _predicted(box_stage(model, brief, Health()), drive, wanted, True) if model else filtered,
+        "without_odometry": _predicted(box_stage(model, brief, Health()), drive, wanted, False),
+        "kalman": filtered,
+        "constant_velocity": constant_velocity(
+            boxes[:, :OBSERVED], 1, OBSERVED - 1, np.arange(1.0, FUTURE + 1)
+        ),
+    }
+    errors = {who: ((each - boxes[:, OBSERVED:]) ** 2).mean((1, 2)) for who, each in predicted.items()}
+    labels = np.array([track.label for _, track, _ in windows])
+    ranges = np.array([_range(drive, *window) for window in windows])
+    return {
+        label: _Scores({who: each[labels == label] for who, each in errors.items()}, ranges[labels == label])
+        for label in np.unique(labels).tolist()
+    }
+
+
+def _windows(drive: Drive) -> Iterator[tuple[int, BoxTrack, int]]:
+    """Each window's last observed frame, its track, and the first of its 20 boxes of consecutive frames."""
     size = OBSERVED + FUTURE
     for track in drive.recording.tracks:
-        if track.label == PEDESTRIAN and len(track.frames) >= size:
+        if len(track.frames) >= size:
             for start, frames in list(enumerate(sliding_window_view(track.frames, size)))[::STRIDE]:
                 if frames[-1] - frames[0] == size - 1:
-                    yield int(frames[OBSERVED - 1]), track.id, track.boxes[start : start + size]
+                    yield int(frames[OBSERVED - 1]), track, start
+
+
+def _range(drive: Drive, frame: int, track: BoxTrack, start: int) -> float:
+    """Metres from the camera to the 3D label. A tracker's box has none, so its height must tell."""
+    assert drive.mounting is not None and drive.camera and drive.camera.lens
+    if drive.objects is not None:
+        objects = drive.objects[frame]
+        return math.dist(objects.positions[objects.ids.index(track.id), :2], drive.mounting[:2, 3])
+    _, top, _, bottom = track.boxes[start + OBSERVED - 1]
+    return float(drive.camera.lens.focal[1] * USUAL_SIZES.get(track.label, (np.nan,))[-1] / (bottom - top))
 
 
 def _predicted(stage: BoxStage, drive: Drive, wanted: list[tuple[int, str]], odometry: bool) -> Floats:
     """(N, 14, 4): the best estimate for each frame and id, from nothing later than that frame."""
     paths, frames = {}, {frame for frame, _ in wanted}
-    for frame, values in enumerate(drive.frames() if wanted else ()):
+    for frame, values in enumerate(drive.frames()):
         observed = frames.intersection(range(frame, frame + OBSERVED))
         for value in values if observed else values[:-1]:
             if odometry or not isinstance(value, Odometry):
@@ -131,18 +202,12 @@ def _predicted(stage: BoxStage, drive: Drive, wanted: list[tuple[int, str]], odo
     return resample(np.tile(FUTURE_TIMES, (len(best), 1)), best, times)[0]
 
 
-def _pooled(parts: list[dict[str, Floats]]) -> dict[str, Any]:
-    windows = sum(len(part["mse"]) for part in parts)
-    if not windows:
-        return {"windows": 0}
-    mse = {name: float(np.concatenate([part[name] for part in parts]).mean()) for name in parts[0]}
-    return {
-        "windows": windows,
-        "mse": mse.pop("mse"),
-        **{name: {"mse": value} for name, value in mse.items()},
-    }
+def _pooled(scores: _BySequence, label: str, names: Sequence[str]) -> dict[str, Any]:
+    parts = [_NO_SCORES, *(scores[name][label] for name in names if label in scores[name])]
+    errors = {who: np.concatenate([part.errors[who] for part in parts]) for who in _NO_SCORES.errors}
+    return breakdown("mse", errors, np.concatenate([part.ranges for part in parts]))
 
 
 def _lift_summary(parts: list[Floats]) -> dict[str, Any]:
-    errors = np.concatenate(parts)
+    errors = np.concatenate([np.zeros(0), *parts])
     return {"boxes": len(errors), "median_error": float(np.median(errors)) if len(errors) else None}

@@ -15,6 +15,7 @@ from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.datasets import kitti
 from traj_predictor.datasets.scenes.drive import Drive
 from traj_predictor.datasets.scenes.people_from_drive import path_at, true_paths
+from traj_predictor.evaluation._breakdown import OURS, breakdown, far_worse, with_ranges
 from traj_predictor.evaluation.benchmarks._fan import Fan, Motions, optional_validation
 from traj_predictor.evaluation.metrics import (
     constant_velocity,
@@ -84,7 +85,7 @@ def kitti_ground_benchmark(
     others = [name for name in kitti.sequence_names(root) if name not in names]
     validation = optional_validation(partial(_labelled_motions, root, others, classes))
     fan = Fan.tuned(modes, validation, scored) if len(scored.past) else None
-    return {
+    result: dict[str, Any] = {
         "model": model.bundle.name if model else KALMAN,
         "observed": _OBSERVED,
         "horizon": round(float(_TIMES[-1]), 6),
@@ -98,6 +99,15 @@ def kitti_ground_benchmark(
         },
         "sequences": {name: _metrics(fan, *each) for name, each in cases.items()},
     }
+    return result | {"far_worse": list(far_worse("ade", _breakdowns(result), ("constant_velocity",)))}
+
+
+def _breakdowns(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Those of a result's 3D tracks by name, in the order of a table's rows."""
+    groups = {"together": result, **result["classes"], **result["sequences"]}
+    return with_ranges(
+        {name: each["tracks"]["breakdown"] for name, each in groups.items() if each["tracks"]["windows"]}
+    )
 
 
 def _predictions(
@@ -196,12 +206,17 @@ def _track_figures(fan: Fan | None, cases: _Cases) -> dict[str, Any]:
     assert fan is not None  # there is one if there are cases
     paths, probabilities, truth = cases["paths"], cases["probabilities"], cases["truth"]
     levels = ellipse_levels(paths[:, :, -1], cases["covariances"], probabilities, truth[:, -1])
+    errors = path_errors(paths, probabilities, truth)
+    straight, straight_ade = _best_constant_velocity(_motions(cases))
     return {
-        **means(path_errors(paths, probabilities, truth)),
+        **means(errors),
         "likeliest": means(ranking_figures(paths, probabilities, truth)),
         "coverage_90": float(np.mean(levels <= 0.9)),
         "median_change": _median(cases["change"]),
-        "constant_velocity": _best_constant_velocity(_motions(cases)),
+        "constant_velocity": straight,
+        "breakdown": breakdown(
+            "ade", {OURS: errors["ade"], "constant_velocity": straight_ade}, cases["range"]
+        ),
         "fan": fan.metrics(fan.paths(_motions(cases)), truth),
     }
 
@@ -215,14 +230,15 @@ def _camera_figures(cases: _Cases) -> dict[str, Any]:
     }
 
 
-def _best_constant_velocity(motions: Motions) -> dict[str, float]:
-    """Each error at its best window for these very cases."""
+def _best_constant_velocity(motions: Motions) -> tuple[dict[str, float], Floats]:
+    """Each error at its best window for these very cases, and the (N,) ADE at that window."""
     tried = []
     for window in _WINDOWS.tolist():
         paths = constant_velocity(motions.past, motions.step, window, _TIMES, motions.lengths)
-        tried.append(means(path_errors(paths[:, None], np.ones((len(paths), 1)), motions.truth)))
-    ade, fde = ([each[key] for each in tried] for key in ("ade", "fde"))
-    return {"ade": min(ade), "fde": min(fde), "window": int(_WINDOWS[np.argmin(ade)])}
+        tried.append(path_errors(paths[:, None], np.ones((len(paths), 1)), motions.truth))
+    ade, fde = ([float(each[key].mean()) for each in tried] for key in ("ade", "fde"))
+    best = int(np.argmin(ade))
+    return {"ade": ade[best], "fde": min(fde), "window": int(_WINDOWS[best])}, tried[best]["ade"]
 
 
 def _where(cases: _Cases, chosen: Bools) -> _Cases:

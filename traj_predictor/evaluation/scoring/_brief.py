@@ -30,6 +30,7 @@ def brief_lines(summary: Mapping[str, Summary]) -> Iterator[str]:
         for (_, words, reasons), (ours, theirs) in zip(text.verdicts(metrics), sides, strict=True):
             key = metrics["metric"]
             yield f"  {words}: {_compared(ours[key], theirs[key], unit) if ours else reasons}"
+        yield from (f"  {words} ({evidence})" for words, evidence in text._far_worse_lines(metrics))
 
 
 def _compared(ours: float, theirs: float, unit: str) -> str:

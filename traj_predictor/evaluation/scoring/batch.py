@@ -67,7 +67,8 @@ class Batch:
             result.tally.add(metrics, tracks % GROUPS, {"horizon": f"{round(rules.times[last], 3):g} s"})
         ranking = ranking_figures(rules.middles(ours.points), ours.probabilities, rules.middles(self._truth))
         metrics = by_horizon[-1] | {f"likeliest.{name}": values for name, values in ranking.items()}
-        result.tally.add(metrics, tracks % GROUPS, {"all": "", **self._slices(past[:, -1], ages)})
+        ranked = [f"{who}.{rules.metric}" for who in forecasts]
+        result.tally.add(metrics, tracks % GROUPS, {"all": "", **self._slices(past[:, -1], ages)}, ranked)
         result.modes = max(result.modes, int(ours.modes.max()))
 
         errors = metrics[f"{OURS}.{rules.metric}"]
@@ -85,7 +86,9 @@ class Batch:
         """Add another predictor's forecast for some cases. Ours is cut to the same number of modes."""
         forecasts = {OURS: self._ours.take(cases).likeliest(theirs.modes), THEIRS: theirs}
         names = {"against": "", "against_class": [self._labels[case] for case in cases.tolist()]}
-        result.tally.add(self._metrics(forecasts, self._truth[cases])[-1], tracks[cases] % GROUPS, names)
+        metrics = self._metrics(forecasts, self._truth[cases])[-1]
+        ranked = [f"{who}.{self._rules.metric}" for who in forecasts]
+        result.tally.add(metrics, tracks[cases] % GROUPS, names, ranked)
         result.shared_modes = max(result.shared_modes, int(theirs.modes.max()))
 
     @cached_property

@@ -11,11 +11,12 @@ from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.files import whole_output
 from traj_predictor.core.predictions import KALMAN
+from traj_predictor.evaluation._breakdown import TAIL
 from traj_predictor.evaluation.scoring import text
 from traj_predictor.evaluation.scoring.fleet import Evaluation
 from traj_predictor.evaluation.scoring.protocols import CONSTANT_VELOCITY, LEVELS
 from traj_predictor.evaluation.scoring.results import OURS, Case
-from traj_predictor.evaluation.scoring.summary import SLICES, Summary
+from traj_predictor.evaluation.scoring.summary import SLICES, WORSE, Summary
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.images import read_image
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW
@@ -46,7 +47,7 @@ def write_report(path: Path, evaluation: Evaluation, summary: Mapping[str, Summa
         Section(
             title=f"{text.TITLES[stage]} ({', '.join(metrics.get('by_model', [stage]))})",
             terms=text.terms(metrics),
-            verdicts=list(text.verdicts(metrics)),
+            verdicts=[*text.verdicts(metrics), *((WORSE, *each) for each in text._far_worse_lines(metrics))],
             omissions=list(text.omissions(metrics)),
             plots=list(_plots(metrics)) if metrics["windows"] else [],
             cases=[_case_panel(case, metrics, images, several) for case in evaluation.stages[stage].worst],
@@ -72,6 +73,9 @@ def _plots(metrics: Summary) -> Iterator[Picture]:
             counts, errors = [each["windows"] for each in slices.values()], _series(slices, metrics["metric"])
             title = f"{name} by {kind.replace('_', ' ')}"
             yield Picture(title, [report_plots.by_slice(list(slices), counts, errors, axis)])
+            if kind in text._TAIL_SLICES:
+                bars = report_plots.by_slice(list(slices), counts, _series(slices, TAIL), axis)
+                yield Picture(f"Worst hundredth's {title}", [bars])
     held = {
         text.HEADS[who]: [100 * share for share in side["calibration"].values()]
         for who, side in ((OURS, metrics), (KALMAN, metrics[KALMAN]))

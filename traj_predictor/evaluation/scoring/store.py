@@ -23,7 +23,7 @@ from traj_predictor.evaluation.scoring.tally import Sums, Tally
 from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.runtime.bundle import MANIFEST, file_hash, open_bundle
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _log = logging.getLogger(__name__)
 _SCORING_PACKAGES = ("evaluation", "io", "pipeline", "stages", "features", "runtime", "core")
@@ -36,9 +36,11 @@ def packed(result: BagResult) -> bytes:
     stages = {}
     for stage, each in result.stages.items():
         slices = [(kind, *item) for kind, named in each.tally.slices.items() for item in named.items()]
-        index = [(kind, name, sums.columns, at) for at, (kind, name, sums) in enumerate(slices, len(tables))]
+        index = []
+        for kind, name, sums in slices:
+            index.append((kind, name, sums.columns, list(sums.histograms), len(tables)))
+            tables += [sums.table, *sums.histograms.values()]
         stages[stage] = vars(each) | {"tally": index}
-        tables += [sums.table for *_, sums in slices]
     content = json.dumps({"format_version": FORMAT_VERSION, **vars(result), "stages": stages})
     buffer = io.BytesIO()
     np.savez_compressed(buffer, *tables, content=np.frombuffer(content.encode(), np.uint8))
@@ -53,8 +55,9 @@ def unpacked(data: bytes) -> BagResult:
             raise ValueError("another format")
         for stage, each in content["stages"].items():
             tally = Tally()
-            for kind, name, columns, at in each["tally"]:
-                tally.slices.setdefault(kind, {})[name] = Sums(columns, archive[f"arr_{at}"])
+            for kind, name, columns, ranked, at in each["tally"]:
+                histograms = {column: archive[f"arr_{place}"] for place, column in enumerate(ranked, at + 1)}
+                tally.slices.setdefault(kind, {})[name] = Sums(columns, archive[f"arr_{at}"], histograms)
             counters = {name: Counter(each[name]) for name in ("unscored", "unmatched")}
             content["stages"][stage] = StageResult(**each | counters | {"tally": tally})
     return BagResult(**content)

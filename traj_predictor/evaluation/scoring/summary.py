@@ -3,14 +3,22 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from traj_predictor.evaluation.scoring.batch import BINS, bin_names
+from traj_predictor.evaluation._breakdown import (
+    TAIL,
+    differs,
+    far_worse,
+    is_far_worse,
+    ratio,
+    worst_hundredth,
+)
+from traj_predictor.evaluation.scoring.batch import BINS, UNKNOWN, bin_names
 from traj_predictor.evaluation.scoring.protocols import BASELINES, CONSTANT_VELOCITY, LEVELS
 from traj_predictor.evaluation.scoring.results import OURS, THEIRS, StageResult
 from traj_predictor.evaluation.scoring.tally import Sums
 
 BETTER, WORSE, UNDECIDED = "better", "worse", "undecided"
 LEAST_TRACKS = 6
-"""The minimum for a verdict: five tracks all agree by chance more than 5 % of the time."""
+"""The minimum for a verdict by the interval: five tracks all agree by chance more than 5 % of the time."""
 
 SLICES = ("class", "model", "horizon", *BINS)
 _UNITS = {
@@ -71,6 +79,9 @@ def details(result: StageResult) -> Summary:
             **(_comparison(shared, result.metric) if shared else {"windows": 0, "verdict": UNDECIDED}),
             "by_class": {name: _comparison(sums, result.metric) for name, sums in classes.items()},
         }
+    total = slices.get("all", {}).get("")
+    groups = {"all": figures(total, result.metric), **_classes_and_ranges(summary)} if total else {}
+    summary["far_worse"] = list(far_worse(result.metric, groups, BASELINES))
     shown = ("bag", "stamp", "id", "label", "model", "error")
     return summary | {"worst": [{key: case[key] for key in shown if key in case} for case in result.worst]}
 
@@ -79,9 +90,9 @@ def figures(sums: Sums, metric: str) -> Summary:
     """One slice's metrics, with each baseline's on the same cases."""
     return {
         "windows": sums.count,
-        **_means(sums, OURS, metric),
+        **_side(sums, OURS, metric),
         f"{metric}_interval": sums.interval(f"{OURS}.{metric}"),
-        **{who: _means(sums, who, metric) | _contrast(sums, who, metric) for who in BASELINES},
+        **{who: _side(sums, who, metric) | _contrast(sums, who, metric) for who in BASELINES},
     }
 
 
@@ -96,6 +107,24 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield prefix + key, value
 
 
+def _classes_and_ranges(summary: Summary) -> dict[str, Summary]:
+    """These slices by name. Without a calibration, a box's height stands in for its range."""
+    known = summary["by_range"].keys() - {UNKNOWN}
+    kinds = "class", "range" if known else "height"
+    return {
+        f"{kind} {name}": each
+        for kind in kinds
+        if len(slices := summary.get(f"by_{kind}", {})) > 1
+        for name, each in slices.items()
+    }
+
+
+def _side(sums: Sums, who: str, metric: str) -> dict[str, float]:
+    """One predictor's means, and the worst hundredth of the verdict's metric."""
+    histogram = sums.histograms.get(f"{who}.{metric}")
+    return _means(sums, who, metric) | ({} if histogram is None else {TAIL: worst_hundredth(histogram)})
+
+
 def _means(sums: Sums, who: str, metric: str = "") -> dict[str, float]:
     """`mse` repeats another metric, so it is kept only for the slices by horizon, which use it."""
     names = [column.partition(".")[2] for column in sums.columns if column.startswith(f"{who}.")]
@@ -108,19 +137,21 @@ def _contrast(sums: Sums, who: str, metric: str) -> Summary:
     """Our error against another predictor's. The difference is paired, which narrows its interval."""
     ours, theirs = (sums.mean(f"{each}.{metric}") for each in (OURS, who))
     interval, verdict = sums.interval(f"{OURS}.{metric}", minus=f"{who}.{metric}"), UNDECIDED
-    # The filter against itself differs by rounding, always to the same side.
-    if interval and sums.groups >= LEAST_TRACKS and abs(ours - theirs) > 1e-4 * max(ours, theirs, 1):
+    # One track that flies off widens the interval until it holds 0, so the interval cannot judge this.
+    if is_far_worse(ours, theirs):
+        verdict = WORSE
+    elif interval and sums.groups >= LEAST_TRACKS and differs(ours, theirs):
         verdict = BETTER if interval[1] < 0 else WORSE if interval[0] > 0 else UNDECIDED
     return {
         "difference": ours - theirs,
         "difference_interval": interval,
-        "ratio": ours / theirs if theirs > 1e-9 else None,
+        "ratio": ratio(ours, theirs),
         "verdict": verdict,
     }
 
 
 def _comparison(sums: Sums, metric: str) -> Summary:
-    sides = {who: _means(sums, who) for who in (OURS, THEIRS)}
+    sides = {who: _side(sums, who, metric) for who in (OURS, THEIRS)}
     return {"windows": sums.count, **sides, **_contrast(sums, THEIRS, metric)}
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.evaluation._breakdown import error_histogram
 from traj_predictor.evaluation.metrics import interval_of_sums
 
 GROUPS = 128
@@ -21,6 +22,7 @@ class Sums:
 
     columns: list[str]
     table: Floats  # (GROUPS, 1 + C): the count of cases, then the sums
+    histograms: dict[str, Floats] = field(default_factory=dict)  # by column: its `error_histogram`
 
     @property
     def count(self) -> int:
@@ -40,6 +42,9 @@ class Sums:
         sums = self._of(column) - (self._of(minus) if minus else 0)
         return interval_of_sums(sums[filled], self.table[filled, 0]) if self.groups > 1 else None
 
+    def _add_histogram(self, column: str, histogram: Floats) -> None:
+        self.histograms[column] = self.histograms.get(column, 0) + histogram
+
     def _of(self, column: str) -> Floats:
         return self.table[:, 1 + self.columns.index(column)]
 
@@ -51,9 +56,16 @@ class Tally:
     slices: dict[str, dict[str, Sums]] = field(default_factory=dict)
 
     def add(
-        self, figures: Mapping[str, Floats], groups: Ints, names: Mapping[str, str | Sequence[str]]
+        self,
+        figures: Mapping[str, Floats],
+        groups: Ints,
+        names: Mapping[str, str | Sequence[str]],
+        ranked: Sequence[str] = (),
     ) -> None:
-        """Add N cases' (N,) metrics in their (N,) groups. `names` has by kind one slice, or each case's."""
+        """Add N cases' (N,) metrics in their (N,) groups. `names` has by kind one slice, or each case's.
+
+        The `ranked` metrics are counted in histograms too, from which their worst hundredth follows.
+        """
         values = np.stack([np.ones(len(groups)), *figures.values()], 1)
         for kind, given in names.items():
             distinct = [given] if isinstance(given, str) else list(dict.fromkeys(given))
@@ -66,13 +78,19 @@ class Tally:
             sums = np.add.reduceat(values[order], starts)
             for index, name in enumerate(distinct):
                 own = filled // GROUPS == index
-                self._sums(kind, name, list(figures)).table[filled[own] % GROUPS] += sums[own]
+                total = self._sums(kind, name, list(figures))
+                total.table[filled[own] % GROUPS] += sums[own]
+                for column in ranked:
+                    total._add_histogram(column, error_histogram(figures[column][cells // GROUPS == index]))
 
     def merge(self, other: "Tally", tracks: int) -> None:
         """Add another's sums, whose tracks are numbered after the `tracks` that this one has."""
         for kind, slices in other.slices.items():
             for name, sums in slices.items():
-                self._sums(kind, name, sums.columns).table += np.roll(sums.table, tracks, 0)
+                total = self._sums(kind, name, sums.columns)
+                total.table += np.roll(sums.table, tracks, 0)
+                for column, histogram in sums.histograms.items():
+                    total._add_histogram(column, histogram)
 
     def _sums(self, kind: str, name: str, columns: list[str]) -> Sums:
         slices = self.slices.setdefault(kind, {})

@@ -3,15 +3,21 @@
 from collections.abc import Iterator, Mapping
 
 from traj_predictor.core.predictions import KALMAN
-from traj_predictor.evaluation.scoring.protocols import CONSTANT_VELOCITY
+from traj_predictor.evaluation._breakdown import TAIL, is_far_worse, ratio
+from traj_predictor.evaluation.scoring.protocols import BASELINES, CONSTANT_VELOCITY
 from traj_predictor.evaluation.scoring.results import OURS, THEIRS
 from traj_predictor.evaluation.scoring.rival import MISMATCHES
 from traj_predictor.evaluation.scoring.summary import BETTER, LEAST_TRACKS, SLICES, WORSE, Summary
 from traj_predictor.evaluation.scoring.timeline import REASONS
 
 TITLES = {"box": "Boxes", "agent": "Trajectories", "heatmap": "Heatmaps"}
-_BASELINES = {CONSTANT_VELOCITY: "constant velocity", KALMAN: "the Kalman filter"}
+_BASELINES = {
+    CONSTANT_VELOCITY: "constant velocity",
+    KALMAN: "the Kalman filter",
+    "without_odometry": "ours without odometry",
+}
 HEADS = {OURS: "Predictor", CONSTANT_VELOCITY: "Constant velocity", KALMAN: "Kalman"}
+_TAIL_SLICES = ("class", "range")
 _METRICS = {
     "mse_05": "MSE to 0.5 s [{unit}²]",
     "mse_10": "MSE to 1 s [{unit}²]",
@@ -23,6 +29,7 @@ _METRICS = {
     "min_ade": "ADE, best of {modes} [{unit}]",
     "min_fde": "FDE, best of {modes} [{unit}]",
     "miss_rate": "Miss rate, best of {modes}",
+    TAIL: "{metric} of the worst hundredth [{metric_unit}]",
     "nll": "Negative log-likelihood",
     "coverage_90": "Truth in the 90 % region",
 }
@@ -61,8 +68,8 @@ def verdicts(figures: Summary) -> Iterator[tuple[str, str, str]]:
         yield figures["verdict"], "Nothing could be scored", counted(figures["unscored"], REASONS) + shorter
         return
     metric = figures["metric"]
-    for who, name in _BASELINES.items():
-        yield _verdict(figures, figures[who], name, figures[metric], figures[who][metric])
+    for who in BASELINES:
+        yield _verdict(figures, figures[who], _BASELINES[who], figures[metric], figures[who][metric])
     if (comparison := figures.get("against")) and comparison["windows"]:
         verdict, words, evidence = _verdict(
             figures, comparison, comparison["name"], comparison[OURS][metric], comparison[THEIRS][metric]
@@ -80,14 +87,14 @@ def overall(figures: Summary) -> Iterator[Table]:
     """Every metric, for the predictor and the baselines, and then against another predictor."""
     if figures["windows"]:
         sides = {head: figures if who == OURS else figures[who] for who, head in HEADS.items()}
-        yield _side_by_side("All scored predictions", sides, figures["unit"], figures["modes"])
+        yield _side_by_side("All scored predictions", sides, figures, figures["modes"])
     if (comparison := figures.get("against")) and comparison["windows"]:
         sides = {HEADS[OURS]: comparison[OURS], comparison["name"]: comparison[THEIRS]}
-        yield _side_by_side("Predictions that both made", sides, figures["unit"], comparison["modes"])
+        yield _side_by_side("Predictions that both made", sides, figures, comparison["modes"])
 
 
 def sliced(figures: Summary) -> Iterator[Table]:
-    """The verdict's metric by each kind of slice that has more than one value."""
+    """The verdict's metric by each kind of slice that has several values, and some worst hundredths."""
     name, unit = metric_name(figures)
     for kind in (*SLICES, "bag"):
         slices = {key: each for key, each in figures.get(f"by_{kind}", {}).items() if each["windows"]}
@@ -104,6 +111,12 @@ def sliced(figures: Summary) -> Iterator[Table]:
             ]
             title = f"{name} [{unit}] by {kind.replace('_', ' ')}"
             yield [title, "Scored", *HEADS.values(), "Verdict"], rows
+            if kind in _TAIL_SLICES:
+                rows = [
+                    [key, *(number(side[TAIL]) for side in (each, each[CONSTANT_VELOCITY], each[KALMAN]))]
+                    for key, each in slices.items()
+                ]
+                yield [f"Worst hundredth's {title}", *HEADS.values()], rows
 
 
 def omissions(figures: Summary) -> Iterator[str]:
@@ -128,23 +141,52 @@ def counted(counts: Mapping[str, int], reasons: Mapping[str, str]) -> str:
     return "; ".join(f"{count} because {reasons[reason]}" for reason, count in counts.items())
 
 
+def _far_worse_lines(metrics: Summary) -> Iterator[tuple[str, str]]:
+    """In words, with its evidence: what is far worse than a baseline, and is not in the verdicts.
+
+    A group that is far worse than several baselines is named once.
+    """
+    entries: dict[str, Summary] = {}
+    for each in metrics["far_worse"]:
+        if each["group"] != "all" or each["metric"] == TAIL:
+            entries.setdefault(each["group"], each)
+    return map(_far_worse_words, entries.values())
+
+
+def _far_worse_words(entry: Summary) -> tuple[str, str]:
+    group = f"the worst hundredth of {entry['group']}" if entry["metric"] == TAIL else entry["group"]
+    return (
+        f"Far worse than {_BASELINES[entry['baseline']]}: {group}",
+        f"{number(entry[OURS])} against {number(entry[THEIRS])}{_times(entry[OURS], entry[THEIRS])}; "
+        f"the group has {entry['windows']} windows",
+    )
+
+
+def _times(ours: float, theirs: float) -> str:
+    factor = ratio(ours, theirs)
+    return f", {factor:.1f} times as much" if factor else ""
+
+
 def _verdict(
     metrics: Summary, contrast: Summary, name: str, ours: float, theirs: float
 ) -> tuple[str, str, str]:
     verdict, (metric, unit) = contrast["verdict"], metric_name(metrics)
     words = {BETTER: "Better than", WORSE: "Worse than"}.get(verdict, "No clear difference from")
-    if metrics["tracks"] < LEAST_TRACKS:
-        words = f"Too few tracks (under {LEAST_TRACKS}) for a verdict against"
     evidence = f"{metric} {number(ours)} against {number(theirs)} {unit}"
+    if is_far_worse(ours, theirs):
+        words, evidence = "Far worse than", evidence + _times(ours, theirs)
+    elif metrics["tracks"] < LEAST_TRACKS:
+        words = f"Too few tracks (under {LEAST_TRACKS}) for a verdict against"
     if interval := contrast["difference_interval"]:
         evidence += f"; 95 % interval of the difference: {number(interval[0])} to {number(interval[1])}"
     return verdict, f"{words} {name}", evidence
 
 
-def _side_by_side(title: str, sides: Mapping[str, Summary], unit: str, modes: int) -> Table:
-    first = next(iter(sides.values()))
+def _side_by_side(title: str, sides: Mapping[str, Summary], stage: Summary, modes: int) -> Table:
+    first, (metric, metric_unit) = next(iter(sides.values())), metric_name(stage)
+    terms = {"unit": stage["unit"], "modes": modes, "metric": metric, "metric_unit": metric_unit}
     rows = [
-        [name.format(unit=unit, modes=modes), *(number(side.get(key)) for side in sides.values())]
+        [name.format(**terms), *(number(side.get(key)) for side in sides.values())]
         for key, name in _METRICS.items()
         if key in first and not (modes == 1 and key.startswith("min_"))
     ]

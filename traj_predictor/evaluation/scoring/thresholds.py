@@ -14,7 +14,7 @@ from traj_predictor.pipeline.setup import STAGE_INPUTS
 _METRICS = (
     *("mse_05", "mse_10", "mse_15", "c_mse", "cf_mse", "mse", "ade", "fde", "min_ade", "min_fde"),
     *("miss_rate", "nll", "coverage_90", "difference", "ratio", "low", "high", "stated", "nearest"),
-    *("predictions", "windows", "tracks"),
+    *("predictions", "windows", "tracks", "worst_hundredth"),
 )
 
 
