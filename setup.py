@@ -24,6 +24,7 @@ setup(
         "backports.zstd; python_version < '3.14'",
         "charset-normalizer>=3.3,<4",
         "defusedxml>=0.7.1",
+        "mcap>=1.4",
         "numpy>=1.21",
         "onnxruntime>=1.16",
         "opencv-python-headless>=4.5",

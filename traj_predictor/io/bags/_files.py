@@ -1,83 +1,33 @@
-"""The storage files of a bag: which there are, and opening one, also if it is packed or was cut off."""
+"""The storage files of a bag: which there are, and opening one, also if it is packed."""
 
-import copy
-import os
-import shutil
-import struct
-import sys
+import re
 import tempfile
-from collections.abc import Collection, Generator, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 
-from rosbags.interfaces import Connection
-from rosbags.rosbag2.storage_mcap import McapReader
-from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
-
-from traj_predictor.core.errors import InputError, MessageError
+from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
-from traj_predictor.core.limits import MAX_MESSAGE_BYTES
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from traj_predictor.io._zstd import zstd
+from traj_predictor.io.bags._mcap import MCAP_MAGIC, Mcap
+from traj_predictor.io.bags._sqlite import SQLITE_MAGIC, Sqlite
+from traj_predictor.io.bags._storage import Storage, StorageError
 
 METADATA = "metadata.yaml"
 STORAGE_OF_SUFFIX = {".mcap": "mcap", ".db3": "sqlite3"}
 
 _PACKED = ".zstd"
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # CDR begins with a zero
-_MCAP_MAGIC = b"\x89MCAP0\r\n"
-_MCAP_RECORD = struct.Struct("<BQ")  # its kind and its length
-
-
-class Mcap(McapReader):
-    """Also reads a file that lacks its index, as far as its records are whole."""
-
-    cut_off = False
-
-    def open(self) -> None:
-        with self.path.open("rb") as stream:
-            began = stream.read(len(_MCAP_MAGIC)) == _MCAP_MAGIC
-            self.cut_off = began and stream.seek(-len(_MCAP_MAGIC), os.SEEK_END) >= 0
-            self.cut_off = self.cut_off and stream.read() != _MCAP_MAGIC
-        if not self.cut_off:
-            super().open()
-            return
-        with ExitStack() as stack:
-            self.bio = stack.enter_context(self.path.open("rb"))
-            self.data_start = len(_MCAP_MAGIC)
-            self.data_end = self._end_of_whole_records()
-            self.meta_scan()
-            stack.pop_all()
-        counts = self.statistics.channel_message_counts if self.statistics else {}
-        self.connections = [each._replace(msgcount=counts.get(each.id, 0)) for each in self.connections]
-
-    def messages(
-        self, connections: Collection[Connection], start: int | None = None, stop: int | None = None
-    ) -> Generator[tuple[Connection, int, bytes], None, None]:
-        if self.chunks:
-            yield from super().messages(connections, start, stop)
-            return
-        scan = copy.copy(self)  # with a position of its own in the file
-        with self.path.open("rb") as scan.bio:
-            yield from scan.messages_scan(connections, start, stop)
-
-    def _end_of_whole_records(self) -> int:
-        assert self.bio is not None
-        size, last, end = self.bio.seek(0, os.SEEK_END), self.data_start, self.data_start
-        while self.bio.seek(end) + _MCAP_RECORD.size <= size:
-            kind, length = _MCAP_RECORD.unpack(self.bio.read(_MCAP_RECORD.size))
-            if not kind:  # a power cut leaves zeros, which may begin within the record before
-                return last
-            if end + _MCAP_RECORD.size + length > size:
-                break
-            last, end = end, end + _MCAP_RECORD.size + length
-        return end
-
-
-Storage = Mcap | Sqlite3Reader
+# rosbag2 names the parts NAME_0.mcap, or in its newest versions 0_NAME_2026_01_31-12_00_00.mcap.
+_NUMBER = r"(?P<number>0|[1-9]\d{0,4})"
+_PART_NAMES = (
+    re.compile(rf"{_NUMBER}_(?P<bag>.+)_\d{{4}}_\d\d_\d\d-\d\d_\d\d_\d\d"),
+    re.compile(rf"(?P<bag>.+)_{_NUMBER}"),
+)
+_OTHER_CONTENTS = {
+    b"#ROSBAG": "it is a ROS 1 bag: convert it with `rosbags-convert`",
+    b"version https://git-lfs": "it is a Git LFS pointer: run `git lfs pull`",
+}
 
 
 def storage_of(file: Path) -> str | None:
@@ -89,56 +39,85 @@ def storage_files(path: Path) -> list[Path]:
     """Those of a folder in their order, or the one given. Its metadata may list some that are gone."""
     if not path.is_dir():
         return [path] if path.is_file() and storage_of(path) else []
-    present = {file.name for file in path.iterdir() if storage_of(file) and file.name[0] != "."}
-    with suppress(InputError, KeyError, TypeError):  # the metadata is not needed
-        content = read_yaml(path / METADATA)["rosbag2_bagfile_information"]
-        listed = [Path(name).name for name in content["relative_file_paths"]]
-        if present & set(listed):
-            return [path / name for name in dict.fromkeys(listed)]
-    # Playing a packed bag leaves its unpacked files beside it.
-    names = [name for name in present if name + _PACKED not in present]
-    return [path / name for name in sorted(names, key=lambda name: (len(name.removesuffix(_PACKED)), name))]
+    names = sorted(file.name for file in path.iterdir() if storage_of(file) and file.name[0] != ".")
+    # Playing a packed bag leaves its unpacked files beside it: the packed name sorts later, and wins.
+    present = {name.removesuffix(_PACKED): name for name in names}
+    listed = {name.removesuffix(_PACKED): name for name in _listed_names(path)}
+    if present.keys() & listed.keys():
+        chosen = {
+            plain: name if name in names else present.get(plain, name) for plain, name in listed.items()
+        }
+        bags = {part[0] for part in map(_part, listed) if part}
+        unlisted = {
+            plain: name
+            for plain, name in present.items()
+            if plain not in listed and (part := _part(plain)) and part[0] in bags
+        }
+        if not unlisted:
+            return [path / name for name in chosen.values()]
+        present = chosen | unlisted
+    return [path / present[plain] for plain in sorted(present, key=lambda plain: (len(plain), plain))]
+
+
+def gaps(files: list[Path]) -> list[str]:
+    """Where the numbers in the names of a folder's files show that parts are missing."""
+    parts = sorted((*part, file) for file in files if (part := _part(file.name)))
+    found = [
+        f"what lies between {first.name} and {second.name} is missing"
+        for (bag, before, first), (other, after, second) in pairwise(parts)
+        if bag == other and after - before > 1
+    ]
+    if parts:
+        (name, _), number, file = parts[0]
+        # A recorder that deletes its oldest parts says so in the metadata.
+        if number and name == file.parent.resolve().name and not _listed_names(file.parent):
+            found.insert(0, f"what lies before {file.name} is missing")
+    return found
 
 
 @contextmanager
 def opened(file: Path) -> Iterator[Storage]:
-    """One file. A packed one is unpacked into a temporary folder for that time."""
+    """One file, whose first bytes tell its format. A packed one is unpacked into a temporary folder."""
     with ExitStack() as stack:
-        kind = Mcap if storage_of(file) == "mcap" else Sqlite3Reader
-        packed = file.suffix == _PACKED
-        # SQLite is given the path as a URI, in which these three mean something else.
-        if packed or (kind is Sqlite3Reader and set(str(file)) & set("?#%")):
+        plain = file
+        if file.suffix.lower() == _PACKED:
             plain = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="traj_predictor-")), "bag")
-            if packed:
-                _unpack(file, plain)
-            else:
-                plain.symlink_to(file.resolve())
-            file = plain
-        storage = kind(file)
-        storage.open()
-        stack.callback(storage.close)
-        yield storage
+            _unpack(file, plain)
+        yield stack.enter_context(closing(_format_of(plain)(plain, file.name)))
 
 
-def unpacked_message(data: bytes) -> bytes:
-    """The CDR of a message that may have been recorded with `--compression-mode message`."""
-    if data[:4] != _ZSTD_MAGIC:
-        return data
-    decompressor = zstd.ZstdDecompressor()
-    try:
-        data = decompressor.decompress(data, MAX_MESSAGE_BYTES)
-    except zstd.ZstdError as error:
-        raise MessageError("its compressed bytes are damaged") from error
-    if not decompressor.eof:
-        raise MessageError(f"it is cut short, or unpacks to more than {MAX_MESSAGE_BYTES >> 20} MB")
-    return data
+def _format_of(file: Path) -> type[Mcap | Sqlite]:
+    with file.open("rb") as stream:
+        head = stream.read(64)
+    if head.startswith((MCAP_MAGIC, SQLITE_MAGIC)):
+        return Mcap if head.startswith(MCAP_MAGIC) else Sqlite
+    causes = (cause for start, cause in _OTHER_CONTENTS.items() if head.startswith(start))
+    raise StorageError(next(causes, "it is neither an MCAP nor a SQLite file" if head else "it is empty"))
+
+
+def _listed_names(folder: Path) -> list[str]:
+    with suppress(InputError, KeyError, TypeError):  # the metadata is not needed
+        content = read_yaml(folder / METADATA)["rosbag2_bagfile_information"]
+        return [Path(name).name for name in content["relative_file_paths"]]
+    return []
+
+
+def _part(name: str) -> tuple[tuple[str, str], int] | None:
+    """The name and suffix of the bag that a file is a part of, and the part's number."""
+    plain = Path(name.removesuffix(_PACKED))
+    found = next(filter(None, (pattern.fullmatch(plain.stem) for pattern in _PART_NAMES)), None)
+    return ((found["bag"], plain.suffix), int(found["number"])) if found else None
 
 
 def _unpack(file: Path, plain: Path) -> None:
     with zstd.open(file) as source:
         try:
-            with plain.open("wb") as target:
-                shutil.copyfileobj(source, target)
+            # Of a file that was cut off, the storage reads what it can, and reports the rest.
+            with plain.open("wb") as target, suppress(EOFError):
+                while block := source.read1(2**20):
+                    target.write(block)
+        except zstd.ZstdError as error:
+            raise StorageError(f"it is no intact zstd file ({error})") from error
         except OSError as error:
             place = f"{plain.parents[1]} ({error.strerror})"
             raise InputError(f"cannot unpack {file} into {place}: set TMPDIR to a larger disk") from error

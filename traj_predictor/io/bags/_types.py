@@ -4,25 +4,30 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from rosbags.interfaces import MessageDefinition, MessageDefinitionFormat, Nodetype
+from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from traj_predictor.core.limits import MAX_DEFINITION_BYTES, MAX_NESTING
+
+DEFINITION_ENCODINGS = ("ros2msg", "ros2idl", "omgidl")
+"""Where a recorder finds no definition, it writes another, such as `unknown`."""
 
 _NAME = re.compile(r"[A-Za-z]\w*(/[A-Za-z]\w*)*", re.ASCII)
 _MOST_FIELDS = 10_000  # rosbags writes code for each, and for each item of a fixed array
 
 
 @lru_cache(maxsize=64)
-def embedded_store(name: str, definition: MessageDefinition) -> Typestore:
+def embedded_store(name: str, definition: bytes, encoding: str) -> Typestore:
     """A store with this type and those within it. Raises ValueError, or an error of rosbags."""
-    if len(definition.data) > MAX_DEFINITION_BYTES:
+    if len(definition) > MAX_DEFINITION_BYTES:
         raise ValueError(f"it is longer than {MAX_DEFINITION_BYTES >> 10} kB")
-    if definition.format == MessageDefinitionFormat.MSG:
-        parsed = get_types_from_msg(definition.data, name)
+    text = definition.decode(errors="replace").replace("\r\n", "\n")
+    if encoding == "ros2msg":
+        parsed = get_types_from_msg(text, name)
     else:
-        parts = filter(str.strip, re.split(r"={80}\nIDL: .*\n", definition.data))
+        text = re.sub(r"(?m)^[ \t]*#.*$", "", text)  # the files that it includes follow it
+        parts = filter(str.strip, re.split(r"={80}\nIDL: .*\n", text))
         parsed = {each: content for part in parts for each, content in get_types_from_idl(part).items()}
     fields = {each: content[1] for each, content in parsed.items()}
     store = get_typestore(Stores.EMPTY)
