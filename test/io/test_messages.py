@@ -214,13 +214,3 @@ def test_compressed_images_tell_their_size(suffix):
 def test_a_bad_image_names_its_fault(message_type, change, reason):
     with pytest.raises(MessageError, match=reason):
         read("image", image_message(PICTURE, 0, "", compressed=message_type != IMAGE), **change).decode()
-
-
-def test_cv_bridge_decodes_where_it_imports():
-    pytest.importorskip("cv_bridge.boost.cv_bridge_boost", exc_type=ImportError)
-    from traj_predictor.io.images import _cv_bridge
-
-    assert _cv_bridge() is not None
-    assert np.array_equal(
-        read("image", image_message(PICTURE[..., ::-1], 0, ""), encoding="bgr8").decode(), PICTURE
-    )

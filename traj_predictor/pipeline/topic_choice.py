@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.io.bags.reader import BagReader, Topic
-from traj_predictor.io.box_messages import YOLO_BOXES
+from traj_predictor.pipeline._image_topics import without_unusable_images
 from traj_predictor.pipeline.inputs import INPUT_TYPES
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, inputs_of
@@ -18,7 +18,8 @@ def topics_for_stages(
         raise InputError(f"there is no stage '{unknown[0]}': the stages are {', '.join(STAGE_INPUTS)}")
     running = [stage for stage in STAGE_INPUTS if stage in (stages or STAGE_INPUTS)]
     inputs = dict.fromkeys(name for stage in running for name in inputs_of(stage, settings))
-    topics = choose_topics(bag.topics, list(inputs), given)
+    present = without_unusable_images(bag) if "image" in inputs and "image" not in given else bag.topics
+    topics = choose_topics(present, list(inputs), given)
     if "box" in stages:
         needed = ["boxes"]
     elif stages and not (running == ["heatmap"] and settings.heatmap.homography):
@@ -72,7 +73,7 @@ def _fits(name: str, topic: str, message_type: str, inputs: Sequence[str]) -> bo
     if name in ("tf", "tf_static"):
         return topic.endswith("tf_static") == (name == "tf_static")
     # The box stage passes their 3D boxes on, where there are any.
-    return not (name == "objects" and message_type == YOLO_BOXES and "boxes" in inputs)
+    return not (name == "objects" and message_type in INPUT_TYPES["boxes"] and "boxes" in inputs)
 
 
 def _checked(name: str, topic: str, present: Mapping[str, Topic]) -> str:
