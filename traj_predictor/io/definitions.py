@@ -61,6 +61,14 @@ _FOREIGN = {
         "Shape": "uint8 type, geometry_msgs/Polygon footprint, geometry_msgs/Vector3 dimensions",
     },
 }
+# The earlier names of two of these packages.
+_FOREIGN["yolov8_msgs"] = _FOREIGN["yolo_msgs"]
+_FOREIGN["autoware_auto_perception_msgs"] = {
+    **{name: text for name, text in _FOREIGN["autoware_perception_msgs"].items() if "Predicted" not in name},
+    "TrackedObjectKinematics": "geometry_msgs/PoseWithCovariance pose_with_covariance, "
+    "uint8 orientation_availability, geometry_msgs/TwistWithCovariance twist_with_covariance, "
+    "geometry_msgs/AccelWithCovariance acceleration_with_covariance, bool is_stationary",
+}
 
 
 def foreign_definitions() -> dict[str, str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from traj_predictor.core.errors import MessageError
 from traj_predictor.io import box_messages, images, object_messages, sensor_messages
+from traj_predictor.io._earlier_layouts import VISION_ARRAYS, foxy_message, in_current_layout
 from traj_predictor.io.vision_cdr import read_vision_bytes
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.stages.stage import Value
@@ -46,20 +47,29 @@ _READERS: dict[str, dict[str, _Reader]] = {
         sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=True)
     },
 }
+_EARLIER_NAMES = {
+    box_messages.YOLO_BOXES: "yolov8_msgs/msg/DetectionArray",
+    object_messages.TRACKED_OBJECTS: "autoware_auto_perception_msgs/msg/TrackedObjects",
+}
+for _readers in _READERS.values():
+    _readers |= {earlier: _readers[name] for name, earlier in _EARLIER_NAMES.items() if name in _readers}
 
 INPUT_TYPES = {name: tuple(readers) for name, readers in _READERS.items()}
 """The message types of each input."""
 
-READ_AS_BYTES = (box_messages.VISION_BOXES,)
-"""The types for which `read_bytes` is faster than decoding."""
+READ_AS_BYTES = VISION_ARRAYS
+"""The types for which `read_bytes` is faster than decoding, or knows more layouts."""
 
 
 def read_values(name: str, message_type: str, message: Any, settings: Settings) -> Iterator[Value]:
     """What one message on the input `name` holds. Raises `MessageError`."""
     try:
-        values = _READERS[name][message_type](message, settings)
+        values = _READERS[name][message_type](in_current_layout(message_type, message), settings)
         yield from values if isinstance(values, Iterator) else [values]
-    except (AttributeError, TypeError, ValueError, KeyError) as error:
+    except AttributeError as error:
+        cause = f"it has no field `{error.name}`, so it is of a version of {message_type.partition('/')[0]}"
+        raise MessageError(f"{cause} that we do not read") from error
+    except (TypeError, ValueError, KeyError) as error:
         raise MessageError(f"its fields are not those of the supported {message_type} ({error})") from error
 
 
@@ -67,6 +77,7 @@ def read_bytes(
     name: str, message_type: str, data: bytes, decode: Callable[[], Any], settings: Settings
 ) -> Iterable[Value]:
     """`read_values` for a serialised message. `decode` gives the message, and is called only if needed."""
-    if message_type in READ_AS_BYTES and (tracks := read_vision_bytes(data, settings.labels)) is not None:
+    fast = message_type == box_messages.VISION_BOXES
+    if fast and (tracks := read_vision_bytes(data, settings.labels)) is not None:
         return [tracks]
-    return read_values(name, message_type, decode(), settings)
+    return read_values(name, message_type, foxy_message(message_type, data) or decode(), settings)
