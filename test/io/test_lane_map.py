@@ -1,9 +1,11 @@
 """Lanelet2 maps, against the `lanelet2` package as the reference."""
 
+import re
 import shutil
 
 import numpy as np
 import pytest
+from pyproj import Proj
 
 from support.maps import osm_text, write_map
 from support.requirements import missing
@@ -118,8 +120,6 @@ def test_transverse_mercator_is_utm_on_a_zone_s_meridian_and_takes_its_scale(tmp
 
 def test_the_projector_info_gives_the_origin(data, tmp_path):
     path = shutil.copy(data / "lanelet2" / "mapping_example.osm", tmp_path)
-    with pytest.raises(InputError, match=r"no local_x and local_y: set map\.origin"):
-        load_lanes(MapSettings(path))
     info = "projector_type: LocalCartesianUTM\nmap_origin: {latitude: 49.0035, longitude: 8.4243}\n"
     (tmp_path / "map_projector_info.yaml").write_text(info)
     expected = load_lanes(MapSettings(path, origin=KARLSRUHE))
@@ -184,3 +184,65 @@ def test_a_map_saved_on_windows_reads_alike(tmp_path, encoding):
     clean = load_lanes(MapSettings(str(write_map(tmp_path))))
     (tmp_path / "map.osm").write_bytes(osm_text().replace("\n", "\r\n").encode(encoding))
     assert np.array_equal(load_lanes(MapSettings(str(tmp_path))).sampled(4), clean.sampled(4))
+
+
+def write_mgrs_map(folder, zone, corner, shift, local=False):
+    """The generated map, moved by `shift` from a corner in UTM. Only with `local` does it keep local_x."""
+
+    def node(found):
+        x, y = float(found[1]) + shift[0], float(found[2]) + shift[1]
+        longitude, latitude = project(corner[0] + x, corner[1] + y, inverse=True)
+        tags = f'<tag k="local_x" v="{x}"/><tag k="local_y" v="{y}"/>' if local and x > shift[0] else ""
+        return f'lat="{latitude:.11f}" lon="{longitude:.11f}">{tags}'
+
+    project = Proj(f"+proj=utm +ellps=WGS84 +zone={zone}")
+    pattern = r'lat="" lon=""><tag k="local_x" v="(.*?)"/><tag k="local_y" v="(.*?)"/>'
+    expected = load_lanes(MapSettings(str(write_map(folder)))).sampled(4) + shift
+    (folder / "map.osm").write_text(re.sub(pattern, node, osm_text()))
+    return expected
+
+
+@pytest.mark.parametrize("shift", [(-50, 5e4), (99_990, 5e4), (5e4, -4), (5e4, 100_010), (-70, -3)])
+@pytest.mark.parametrize(
+    ("grid", "zone", "corner"),
+    [
+        ("54SUE", 54, (3e5, 39e5)),  # Tokyo
+        ("32UMV", 32, (4e5, 54e5)),  # Karlsruhe
+        ("31udq", 31, (4e5, 54e5)),  # Paris
+        ("56H LH", 56, (3e5, -38e5)),  # Sydney
+        ("4QFJ", 4, (6e5, 23e5)),  # Honolulu
+        ("17TPJ", 17, (6e5, 48e5)),  # Toronto
+    ],
+)
+def test_a_map_across_the_border_of_its_mgrs_square_is_in_the_named_one(
+    tmp_path, caplog, grid, zone, corner, shift
+):
+    expected = write_mgrs_map(tmp_path, zone, corner, shift)
+    (tmp_path / "map_projector_info.yaml").write_text(f"projector_type: MGRS\nmgrs_grid: {grid}\n")
+    assert load_lanes(MapSettings(str(tmp_path))).sampled(4) == pytest.approx(expected, abs=0.02)
+    assert "mgrs_grid" not in caplog.text
+
+
+@pytest.mark.parametrize("local", [False, True])
+@pytest.mark.parametrize("grid", [None, "", "mgrs_grid: 54SVE", "mgrs_grid: 53SUE", "mgrs_grid: 54S"])
+def test_without_a_grid_that_fits_an_mgrs_map_is_in_its_own_square(tmp_path, caplog, grid, local):
+    expected = write_mgrs_map(tmp_path, 54, (3e5, 39e5), (81_000, 49_000), local)
+    if grid is not None:
+        (tmp_path / "map_projector_info.yaml").write_text(f"projector_type: MGRS\n{grid}\n")
+    assert load_lanes(MapSettings(str(tmp_path))).sampled(4) == pytest.approx(expected, abs=0.02)
+    assert ("no lane lies in the square of mgrs_grid" in caplog.text) == str(grid).endswith("E")
+
+
+@pytest.mark.parametrize("info", ["", "projector_type: MGRS\nmgrs_grid: 54SUE"])
+def test_latitudes_and_longitudes_of_zero_mean_a_local_map(tmp_path, info):
+    expected = load_lanes(MapSettings(str(write_map(tmp_path)))).sampled(4)
+    (tmp_path / "map.osm").write_text(osm_text().replace('lat="" lon=""', 'lat="0" lon="0.0"'))
+    if info:
+        (tmp_path / "map_projector_info.yaml").write_text(info)
+    assert np.array_equal(load_lanes(MapSettings(str(tmp_path))).sampled(4), expected)
+
+
+def test_a_data_set_s_map_around_latitude_and_longitude_zero_needs_its_origin(tmp_path):
+    write_mgrs_map(tmp_path, 31, (166_021, 0), (0, 0))
+    with pytest.raises(InputError, match=r"no local_x and local_y: set map\.origin"):
+        load_lanes(MapSettings(str(tmp_path)))

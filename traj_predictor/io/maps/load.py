@@ -27,7 +27,7 @@ class MapSettings:
     frame: str = setting("map", "The TF frame of the map's coordinates")
     projection: str = setting(
         "auto",
-        f"`auto` uses `utm` if map.origin is set, else the map's {_PROJECTOR_INFO}, else `local`",
+        f"`auto` uses `utm` if map.origin is set, else the map's {_PROJECTOR_INFO}, else `local` or `mgrs`",
         choices=("auto", *PROJECTIONS),
     )
     origin: tuple[float, ...] = setting(
@@ -40,10 +40,11 @@ def load_lanes(settings: MapSettings) -> LaneGraph | None:
     if not settings.file:
         return None
     path = map_file(Path(settings.file).expanduser())
-    osm, projection = read_osm(path), _projection(settings, path)
+    osm, projection = read_osm(path), _stated_projection(settings, path)
     try:
         lanelets, names = vehicle_lanelets(osm)
-        nodes = _positions(np.array([osm.nodes[name] for name in names]), names, projection)
+        nodes = np.array([osm.nodes[name] for name in names])
+        nodes = _positions(nodes, names, projection or _likely_projection(nodes, path))
         lanes = lane_graph(settings.frame, lanelets, nodes)
     except (InputError, ValueError) as error:
         raise InputError(f"cannot use the map {path}: {error}") from None
@@ -64,11 +65,21 @@ def map_file(path: Path) -> Path:
     return found[0]
 
 
-def _projection(settings: MapSettings, path: Path) -> Projection:
+def _stated_projection(settings: MapSettings, path: Path) -> Projection | None:
     if settings.projection != "auto" or settings.origin:
         return Projection("utm" if settings.projection == "auto" else settings.projection, settings.origin)
     info = path.with_name(_PROJECTOR_INFO)
-    return read_projector_info(info) if info.exists() else Projection("local")
+    return read_projector_info(info) if info.exists() else None
+
+
+def _likely_projection(nodes: Floats, path: Path) -> Projection:
+    """The nodes' own coordinates if all have them, and else MGRS, as Autoware takes such a map."""
+    degrees, local = nodes[:, :2], nodes[:, 2:4]
+    # Data sets put their maps around latitude and longitude 0, and mean that point as the origin.
+    if not np.isnan(local).any() or not (np.abs(degrees) > 1).any():
+        return Projection("local")
+    _log.info("%s has no %s: taking it as MGRS, as Autoware does; else set map.origin", path, _PROJECTOR_INFO)
+    return Projection("mgrs")
 
 
 def _positions(nodes: Floats, names: list[str], projection: Projection) -> Floats:
@@ -79,8 +90,8 @@ def _positions(nodes: Floats, names: list[str], projection: Projection) -> Float
             "it has no local_x and local_y: set map.origin to the latitude and longitude of the map frame's "
             f"origin, or put Autoware's {_PROJECTOR_INFO} beside it"
         )
-    # Autoware's editors can leave latitude and longitude empty.
-    if projection.kind == "local" or (np.isnan(degrees).all() and not np.isnan(local).all()):
+    # Autoware's editors can leave latitude and longitude empty, or zero.
+    if projection.kind == "local" or (not np.nan_to_num(degrees).any() and not np.isnan(local).all()):
         plane, needed = local, "local_x, local_y and ele"
     else:
         plane, needed = np.full(local.shape, np.nan), f"lat, lon and ele for the projection {projection.kind}"

@@ -1,5 +1,6 @@
 """From latitude and longitude to a map frame, in the ways that Autoware and Lanelet2 know."""
 
+import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
 
+_log = logging.getLogger(__name__)
 _AUTOWARE_NAMES = {
     "local": "local",
     "mgrs": "mgrs",
@@ -21,6 +23,9 @@ PROJECTIONS = (*_AUTOWARE_NAMES.values(), "mercator")
 
 _UTM_SCALE = 0.9996
 _MGRS_SQUARE = 1e5  # m
+_MGRS_LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ"
+_MGRS_COLUMNS, _MGRS_ROWS = 8, 20  # a zone has its own letters for columns, and those of the rows repeat
+_MGRS_GRID = re.compile(r"(60|[1-5]\d|0?[1-9])[C-HJ-NP-X]([A-HJ-NP-Z][A-HJ-NP-V])\d*")
 _EARTH_RADIUS = 6378137  # m
 
 
@@ -32,6 +37,7 @@ class Projection:
     origin: tuple[float, ...] = ()  # latitude and longitude in degrees
     scale: float = _UTM_SCALE  # of `transverse_mercator`
     zone: int | None = None  # of `mgrs`, if it is not the one that the map lies in
+    square: str = ""  # of `mgrs`: its two letters in that zone; by default, where most of the map lies
 
     def __post_init__(self) -> None:
         if self.kind in ("local", "mgrs"):
@@ -49,9 +55,24 @@ class Projection:
         latitude, longitude = np.median(degrees, 0).tolist() if self.kind == "mgrs" else self.origin
         project = Proj(self._definition(latitude, longitude))
         origin = np.array(project(longitude, latitude))
-        if self.kind == "mgrs":
-            origin = np.floor(origin / _MGRS_SQUARE) * _MGRS_SQUARE
-        return np.stack(project(degrees[:, 1], degrees[:, 0]), 1) - origin
+        points = np.stack(project(degrees[:, 1], degrees[:, 0]), 1)
+        if self.kind != "mgrs":
+            return points - origin
+        if not self.square:
+            return points - np.floor(origin / _MGRS_SQUARE) * _MGRS_SQUARE
+        points -= self._named_corner(origin[1])
+        if ((points >= 0) & (points < _MGRS_SQUARE)).all(1).any():
+            return points
+        _log.warning("no lane lies in the square of mgrs_grid: using the map's own square, as Autoware does")
+        return Projection("mgrs").metres(degrees)
+
+    def _named_corner(self, northing: float) -> Floats:
+        """(2,) UTM coordinates of the square's south-west corner, in the row nearest to `northing`."""
+        zone = self.zone or 1
+        column = _MGRS_LETTERS.index(self.square[0]) - (zone - 1) % 3 * _MGRS_COLUMNS + 1
+        row = _MGRS_LETTERS.index(self.square[1]) - (0 if zone % 2 else 5)
+        repeats = np.round((northing / _MGRS_SQUARE - row) / _MGRS_ROWS)
+        return np.array([column, row + repeats * _MGRS_ROWS]) * _MGRS_SQUARE
 
     def _definition(self, latitude: float, longitude: float) -> str:
         if self.kind == "mercator":
@@ -73,8 +94,8 @@ def read_projector_info(path: Path) -> Projection:
             f"TransverseMercator, not {info.get('projector_type')!r}"
         )
     if kind in ("local", "mgrs"):
-        zone = re.match(r"\s*(60|[1-5]\d|0?[1-9])\D", str(info.get("mgrs_grid")))
-        return Projection(kind, zone=int(zone[1]) if zone else None)
+        grid = _MGRS_GRID.fullmatch("".join(str(info.get("mgrs_grid")).upper().split()))
+        return Projection(kind, zone=int(grid[1]), square=grid[2]) if grid else Projection(kind)
     try:
         origin = float(info["map_origin"]["latitude"]), float(info["map_origin"]["longitude"])
         projection = Projection(kind, origin, float(info.get("scale_factor", _UTM_SCALE)))
