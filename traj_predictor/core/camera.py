@@ -88,7 +88,8 @@ class Camera:
 
     frame: str
     size: tuple[int, int]  # width and height in pixels
-    lens: Lens | None  # None if it is uncalibrated
+    lens: Lens | None  # None if it is uncalibrated, or its calibration is impossible
+    fault: str = ""  # what is impossible or unlikely in the calibration, and the fix
 
     def lens_at(self, size: tuple[int, int]) -> Lens | None:
         """The lens for the same image scaled to another size."""

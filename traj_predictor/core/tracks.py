@@ -1,12 +1,13 @@
 """What a tracker reports at one moment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.poses import moved, yaw_of
 
 _UPRIGHT = 0.7  # least cosine of a frame's tilt for it to count as level
@@ -22,6 +23,10 @@ class Tracks:
     ids: list[str]
     labels: list[str]
     scores: Floats  # (N,)
+    # The classes that the tracker gave as numbers, each with our label for it.
+    class_numbers: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
+    # What was wrong with the message, for the stage to report: each fault's name and advice.
+    faults: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -67,11 +72,13 @@ class GroundTracks(Tracks):
         """The same objects in another frame, through the (4, 4) pose of this frame in that one."""
         if pose[2, 2] < _UPRIGHT:
             # The x and y of such a frame, such as an optical one, do not describe motion on the ground.
-            half = self.extents * (0, 0, 0.5 * self.from_centres)
+            to_centre = np.array([0, 0, 0.5 * self.from_centres])
+            extents = self._upright_extents(int(np.abs(pose[2, :3]).argmax()))
             return replace(
                 self,
                 frame=frame,
-                positions=moved(pose, self.positions + half) - half,
+                positions=moved(pose, self.positions + self.extents * to_centre) - extents * to_centre,
+                extents=extents,
                 headings=self.headings * np.nan,
                 covariances=self.covariances * 0,
                 velocities=self.velocities * np.nan,
@@ -85,6 +92,19 @@ class GroundTracks(Tracks):
             covariances=turn @ self.covariances @ turn.T,
             velocities=self.velocities @ turn.T,
         )
+
+    def _upright_extents(self, up: int) -> Floats:
+        """(N, 3) for a frame whose axis `up` is vertical.
+
+        Some trackers give sizes along that frame's axes, and others length, width and height. The class's
+        usual height tells which.
+        """
+        if up == 2 or not self.from_centres:
+            return self.extents
+        usual = np.array([USUAL_SIZES.get(label, (np.nan,))[-1] for label in self.labels])
+        along_axes = np.abs(self.extents[:, up] - usual) < np.abs(self.extents[:, 2] - usual)
+        footprints = np.sort(np.delete(self.extents, up, 1))[:, ::-1]
+        return np.where(along_axes[:, None], np.column_stack([footprints, self.extents[:, up]]), self.extents)
 
     def overridden_by(self, better: "GroundTracks") -> "GroundTracks":
         """The objects of `better`, which has the same frame, and those of these whose id it lacks."""

@@ -10,7 +10,7 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
-from traj_predictor.io.fields import picture_size
+from traj_predictor.io.fields import class_fields, picture_size
 
 _LATEST = 2**32  # s: as far as a ROS stamp reaches
 
@@ -26,7 +26,7 @@ def track_fields(time: Any, frame: str, ids: Any, labels: Any, table: LabelTable
         "stamp": round(float(time) * 1e9),
         "frame": frame,
         "ids": ids,
-        "labels": [table.label_of(label) for label in labels],
+        **class_fields(labels, table),
         "scores": np.ones(len(ids)),
     }
 

@@ -8,16 +8,16 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.boxes import to_centred, to_corners
 from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.tracks import BoxTracks
+from traj_predictor.io._detections import Header, header_of, shared_header, upright_boxes
 from traj_predictor.io.fields import (
     Fields,
     Outgoing,
+    class_fields,
     flat,
-    frame_name,
     header,
     picture_size,
     read_track_fields,
     shaped,
-    stamp_of,
 )
 from traj_predictor.io.object_messages import best_result, read_yolo_objects
 
@@ -51,7 +51,11 @@ def read_vision_boxes(message: Any, labels: LabelTable) -> BoxTracks:
         for detection in message.detections
     ]
     return _box_tracks(
-        message, [labels.label_of(name) for name, _ in results], [score for _, score in results], boxes
+        message,
+        set(map(header_of, message.detections)),
+        [score for _, score in results],
+        boxes,
+        **class_fields([name for name, _ in results], labels),
     )
 
 
@@ -65,9 +69,10 @@ def read_yolo_boxes(message: Any, labels: LabelTable) -> BoxTracks:
         ]
     return _box_tracks(
         message,
-        [labels.label_of(each.class_name or str(each.class_id)) for each in detections],
+        set(),
         [each.score for each in detections],
         [(*_centre(each.bbox.center), each.bbox.size.x, each.bbox.size.y) for each in detections],
+        **class_fields([each.class_name or str(each.class_id) for each in detections], labels),
         masks=masks,
         measured=read_yolo_objects(message, labels)
         if any(each.bbox3d.frame_id for each in detections)
@@ -112,22 +117,29 @@ def box_tracks_message(tracks: BoxTracks, message_type: str = TRACKED_BOXES) -> 
     return Outgoing(message_type, {**fields, "detections": detections})
 
 
-def corners_of(centred: list[Any]) -> Floats:
+def corners_of(centred: list[Any] | Floats) -> Floats:
     """(N, 4) corners from each detection's centre and size."""
     with np.errstate(all="ignore"):  # the stage drops and counts what is not finite
         return to_corners(np.array(centred, float).reshape(-1, 4))
 
 
-def _centre(pose: Any) -> tuple[float, float]:
+def _centre(pose: Any) -> tuple[float, float, float]:
     point = getattr(pose, "position", pose)  # vision_msgs 3 has x and y on the pose itself
-    return point.x, point.y
+    return point.x, point.y, pose.theta
 
 
 def _box_tracks(
-    message: Any, labels: list[str], scores: list[float], centred: list[Any], **optional: Any
+    message: Any, headers: set[Header], scores: list[float], boxes: list[Any], **fields: Any
 ) -> BoxTracks:
-    ids = [detection.id.strip() for detection in message.detections]
-    frame = frame_name(message.header.frame_id)
+    """`headers` are the detections' own, and `boxes` as `upright_boxes` takes them."""
+    stamp, frame, header_faults = shared_header(header_of(message), headers)
+    centred, box_faults = upright_boxes(boxes)
     return BoxTracks(
-        stamp_of(message), frame, ids, labels, np.array(scores, float), corners_of(centred), **optional
+        stamp,
+        frame,
+        [detection.id.strip() for detection in message.detections],
+        scores=np.array(scores, float),
+        boxes=corners_of(centred),
+        faults=header_faults + box_faults,
+        **fields,
     )

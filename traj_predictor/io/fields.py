@@ -85,14 +85,19 @@ def texts(message: Any, field: str, count: int) -> list[str]:
     return values
 
 
+def class_fields(names: list[str], labels: LabelTable) -> dict[str, Any]:
+    """The fields of `Tracks` that follow from the tracker's class of each object."""
+    return {"labels": list(map(labels.label_of, names)), "class_numbers": labels.numbers_among(names)}
+
+
 def read_track_fields(message: Any, labels: LabelTable | None) -> dict[str, Any]:
     """The fields of `Tracks`, which our two track messages share."""
-    count, labels = len(message.ids), labels or LabelTable()
+    count = len(message.ids)
     return {
         "stamp": stamp_of(message),
         "frame": frame_name(message.header.frame_id),
         "ids": list(message.ids),
-        "labels": [labels.label_of(name) for name in texts(message, "labels", count)],
+        **class_fields(texts(message, "labels", count), labels or LabelTable()),
         "scores": shaped(message, "scores", count, default=1.0),
     }
 

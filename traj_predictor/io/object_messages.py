@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core.errors import MessageError
-from traj_predictor.core.labels import UNKNOWN, LabelTable
+from traj_predictor.core.labels import UNKNOWN, USUAL_SIZES, LabelTable
 from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.io._detections import Faults, header_of, shared_header
 from traj_predictor.io.fields import (
     Outgoing,
+    class_fields,
     flat,
     frame_name,
     header,
@@ -27,7 +29,10 @@ TRACKED_OBJECTS = "autoware_perception_msgs/msg/TrackedObjects"
 _AUTOWARE_LABELS = dict(
     enumerate((UNKNOWN, "car", "truck", "bus", "trailer", "motorcycle", "bicycle", "pedestrian", "animal"))
 )
+_CYLINDER, _POLYGON = 1, 2  # of Autoware's shapes
 _UNKNOWN_VELOCITY = (math.nan, math.nan)
+_ZEROS = (0.0, 0.0, 0.0)
+_FLAT = 0.01  # m: the size along z that DepthAI gives to a box in pixels
 
 
 def read_ground_tracks(message: Any, labels: LabelTable | None = None) -> GroundTracks:
@@ -66,18 +71,33 @@ def read_vision_objects(message: Any, labels: LabelTable) -> GroundTracks:
     rows = []
     for detection in message.detections:
         name, score = best_result(detection)
-        pose = detection.bbox.center
-        numbers = (
-            *xyz(pose.position),
-            heading_of(pose),
-            *xyz(detection.bbox.size),
-            0,
-            0,
-            0,
-            *_UNKNOWN_VELOCITY,
-        )
-        rows.append((detection.id.strip(), labels.label_of(name), (score, *numbers)))
-    return _ground_tracks(message, message.header.frame_id, rows)
+        rows.append((detection.id.strip(), name, (score, *_vision_box(detection), *_UNKNOWN_VELOCITY)))
+    stamp, frame, faults = shared_header(header_of(message), set(map(header_of, message.detections)))
+    return _ground_tracks(stamp, frame, rows, labels, faults)
+
+
+def _vision_box(detection: Any) -> tuple[float, ...]:
+    """Centre, heading, size and covariance: from `bbox`, unless that is empty or holds pixels."""
+    pose = detection.bbox.center
+    centre, size = xyz(pose.position), xyz(detection.bbox.size)
+    result = _likeliest(detection.results).pose if detection.results else None
+    place = xyz(result.pose.position) if result else _ZEROS
+    # A flat box at z = 0 may also be one in a bird's-eye view, but then no result lies elsewhere.
+    flat = centre[2] == 0 and size[2] <= _FLAT and min(size[:2]) > 0
+    in_pixels = flat and (place[2] > 0 and place[:2] != centre[:2] if any(place) else size[2] == _FLAT)
+    if result and any(place) and (in_pixels or not any(centre)):
+        # The identity is the field's default, and so no heading.
+        heading = heading_of(result.pose) if any(xyzw(result.pose.orientation)[:3]) else math.nan
+        return *place, heading, *(_ZEROS if in_pixels else size), *_ground_covariance(result)
+    if in_pixels or not any(centre + size):
+        centre, size = (math.nan, math.nan, math.nan), _ZEROS  # the stage drops and counts it
+    heading = heading_of(pose) if any(xyzw(pose.orientation)) else math.nan
+    return *centre, heading, *size, *(_ground_covariance(result) if result and place == centre else _ZEROS)
+
+
+def _ground_covariance(placed: Any) -> tuple[float, float, float]:
+    """xx, xy and yy of a PoseWithCovariance."""
+    return placed.covariance[0], placed.covariance[1], placed.covariance[7]
 
 
 def read_yolo_objects(message: Any, labels: LabelTable) -> GroundTracks:
@@ -89,7 +109,7 @@ def read_yolo_objects(message: Any, labels: LabelTable) -> GroundTracks:
     rows = [
         (
             each.id.strip(),
-            labels.label_of(each.class_name or str(each.class_id)),
+            each.class_name or str(each.class_id),
             (
                 each.score,
                 *xyz(each.bbox3d.center.position),
@@ -104,7 +124,11 @@ def read_yolo_objects(message: Any, labels: LabelTable) -> GroundTracks:
         for each in placed
         if each.bbox3d.frame_id == frame
     ]
-    return _ground_tracks(message, frame or message.header.frame_id, rows)
+    faults: Faults = ()
+    if len(rows) < len(placed):
+        advice = f"ignored the 3D boxes that are not in '{frame}', as the first is: give all the same frame"
+        faults = (("detection_frame", advice),)
+    return _ground_tracks(stamp_of(message), frame or message.header.frame_id, rows, labels, faults)
 
 
 def read_autoware_objects(message: Any, labels: LabelTable) -> GroundTracks:
@@ -115,17 +139,35 @@ def read_autoware_objects(message: Any, labels: LabelTable) -> GroundTracks:
         twist = tracked.kinematics.twist_with_covariance.twist
         yaw = heading_of(placed.pose)
         velocity = complex(twist.linear.x, twist.linear.y) * np.exp(1j * yaw)  # it is in the object's frame
+        name = _autoware_class(tracked)
+        # A polygon is drawn in the object's frame, so its size holds only along that frame's axes.
+        outlined = tracked.shape.type == _POLYGON and labels.label_of(name) not in USUAL_SIZES
         numbers = (
             tracked.existence_probability,
             *xyz(placed.pose.position),
-            yaw if tracked.kinematics.orientation_availability else math.nan,
-            *xyz(tracked.shape.dimensions),
-            *(placed.covariance[index] for index in (0, 1, 7)),
+            yaw if tracked.kinematics.orientation_availability or outlined else math.nan,
+            *_shape_size(tracked.shape),
+            *_ground_covariance(placed),
             velocity.real,
             velocity.imag,
         )
-        rows.append((bytes(tracked.object_id.uuid).hex(), autoware_label(tracked, labels), numbers))
-    return _ground_tracks(message, message.header.frame_id, rows)
+        rows.append((bytes(tracked.object_id.uuid).hex(), name, numbers))
+    return _ground_tracks(stamp_of(message), message.header.frame_id, rows, labels)
+
+
+def _shape_size(shape: Any) -> tuple[float, float, float]:
+    """Length, width and height of a box that is centred on the object's pose, and holds its Shape."""
+    length, width, height = xyz(shape.dimensions)
+    points = shape.footprint.points
+    if len(points) and (shape.type == _POLYGON or not (length or width)):
+        # The pose need not be in the middle. An outline that lies far from it counts by its own size.
+        length, width = (
+            2 * min(max(map(abs, along)), max(along) - min(along))
+            for along in ([point.x for point in points], [point.y for point in points])
+        )
+    elif shape.type == _CYLINDER:
+        width = width or length
+    return length, width, height
 
 
 def best_result(detection: Any) -> tuple[str, float]:
@@ -133,16 +175,22 @@ def best_result(detection: Any) -> tuple[str, float]:
     results = detection.results
     if not results:
         return UNKNOWN, 1.0
-    best = (
-        results[0] if len(results) == 1 else max(results, key=lambda each: each.hypothesis.score)
-    ).hypothesis
+    best = _likeliest(results).hypothesis
     return best.class_id, best.score
+
+
+def _likeliest(results: Any) -> Any:
+    return results[0] if len(results) == 1 else max(results, key=lambda each: each.hypothesis.score)
 
 
 def autoware_label(described: Any, labels: LabelTable) -> str:
     """Our label for the likeliest class of a TrackedObject or a PredictedObject."""
+    return labels.label_of(_autoware_class(described))
+
+
+def _autoware_class(described: Any) -> str:
     likeliest = max(described.classification, key=lambda each: each.probability, default=None)
-    return labels.label_of(_AUTOWARE_LABELS.get(likeliest.label if likeliest else 0, UNKNOWN))
+    return _AUTOWARE_LABELS.get(likeliest.label if likeliest else 0, UNKNOWN)
 
 
 def heading_of(pose: Any) -> float:
@@ -151,15 +199,17 @@ def heading_of(pose: Any) -> float:
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
-def _ground_tracks(message: Any, frame: str, rows: list[tuple[str, str, Any]]) -> GroundTracks:
-    """From each object's id, label and 13 numbers: score, centre, heading, size, covariance and velocity."""
+def _ground_tracks(
+    stamp: int, frame: str, rows: list[tuple[str, str, Any]], labels: LabelTable, faults: Faults = ()
+) -> GroundTracks:
+    """From each object's id, class and 13 numbers: score, centre, heading, size, covariance and velocity."""
     numbers = np.array([row[2] for row in rows], float).reshape(-1, 13)
-    extents = np.where(np.isfinite(numbers[:, 5:8]), numbers[:, 5:8], 0)
+    extents = np.where(np.isfinite(numbers[:, 5:8]), np.abs(numbers[:, 5:8]), 0)
     return GroundTracks(
-        stamp=stamp_of(message),
+        stamp=stamp,
         frame=frame_name(frame),
         ids=[row[0] for row in rows],
-        labels=[row[1] for row in rows],
+        **class_fields([row[1] for row in rows], labels),
         scores=numbers[:, 0],
         positions=numbers[:, 1:4] - extents * (0, 0, 0.5),
         headings=numbers[:, 4],
@@ -167,4 +217,5 @@ def _ground_tracks(message: Any, frame: str, rows: list[tuple[str, str, Any]]) -
         covariances=numbers[:, [[8, 9], [9, 10]]],
         velocities=numbers[:, 11:],
         from_centres=True,
+        faults=faults,
     )

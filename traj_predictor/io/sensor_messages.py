@@ -9,6 +9,7 @@ import numpy as np
 from traj_predictor.core.camera import DISTORTION_MODELS, Camera, Lens
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.poses import Odometry, Transform
+from traj_predictor.io._calibration import Pinhole, disagreement, impossibility, off_centre, turn
 from traj_predictor.io.fields import Fields, Outgoing, frame_name, header, picture_size, stamp_of, xyz, xyzw
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
@@ -20,8 +21,11 @@ _LARGEST_COEFFICIENT = 1e7
 _Transform = TypeVar("_Transform", bound=Transform)
 
 
-def read_camera_info(message: Any, rectified: bool) -> Camera:
-    """The camera that took the raw image, or the `rectified` one, after binning and cropping."""
+def read_camera_info(message: Any, rectified: bool, calibrated_size: tuple[int, ...] = (0, 0)) -> Camera:
+    """The camera that took the raw image, or the `rectified` one, after binning and cropping.
+
+    K and P are for the message's width and height, unless a `calibrated_size` is given.
+    """
     roi, binning = message.roi, np.maximum((message.binning_x, message.binning_y), 1)
     width, height = (np.array((roi.width or message.width, roi.height or message.height)) // binning).tolist()
     if not width or not height:
@@ -35,12 +39,32 @@ def read_camera_info(message: Any, rectified: bool) -> Camera:
     model = message.distortion_model.lower().replace("fisheye", "equidistant") if distortion else ""
     if any(distortion) and model and model not in DISTORTION_MODELS:
         raise MessageError(f"its distortion model '{model}' is not one of {', '.join(DISTORTION_MODELS)}")
-    lens = None
-    if min(matrix[0, 0], matrix[1, 1]) > 1:  # drivers without a calibration send zeros, or the identity
-        fx, fy = (matrix.diagonal()[:2] / binning).tolist()
-        cx, cy = ((matrix[:2, 2] - (roi.x_offset, roi.y_offset)) / binning).tolist()
-        lens = Lens((fx, fy), (cx, cy), model or "plumb_bob", distortion)
-    return Camera(frame_name(message.header.frame_id), picture_size(width, height), lens)
+    frame, size = frame_name(message.header.frame_id), picture_size(width, height)
+    pinhole = Pinhole.of("P" if ideal else "K", matrix)
+    if pinhole.is_unset:
+        return Camera(frame, size, None)
+    # Some drivers give the size of the region in place of the sensor's, which is then unknown.
+    sensor = max(message.width, roi.x_offset + roi.width), max(message.height, roi.y_offset + roi.height)
+    sensor_known = sensor == (message.width, message.height)
+    zoom = np.divide(sensor, calibrated_size) if all(calibrated_size) else np.ones(2)
+    if all(calibrated_size):
+        sensor = calibrated_size[0], calibrated_size[1]
+    elif not sensor_known:
+        sensor = max(sensor[0], round(2 * pinhole.cx)), max(sensor[1], round(2 * pinhole.cy))
+    if fault := impossibility(pinhole, sensor):
+        return Camera(frame, size, None, fault)
+    if sensor_known and not all(calibrated_size):
+        fault = off_centre(pinhole, sensor)
+    both = Pinhole.of("K", raw), Pinhole.of("P", projection)
+    # Where one of the two does not fit the image, the other is the right one.
+    if not any(message.d) and not any(
+        impossibility(each, sensor) or off_centre(each, sensor) for each in both
+    ):
+        fault = disagreement(*both)
+    fault = fault or (turn(np.reshape(message.r, (3, 3))) if ideal else "")
+    fx, fy = (zoom * (pinhole.fx, pinhole.fy) / binning).tolist()
+    cx, cy = ((zoom * (pinhole.cx, pinhole.cy) - (roi.x_offset, roi.y_offset)) / binning).tolist()
+    return Camera(frame, size, Lens((fx, fy), (cx, cy), model or "plumb_bob", distortion), fault)
 
 
 def camera_info_message(camera: Camera, stamp: int) -> Outgoing:

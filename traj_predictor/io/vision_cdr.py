@@ -9,13 +9,14 @@ import numpy as np
 
 from traj_predictor.core.labels import UNKNOWN, LabelTable
 from traj_predictor.core.tracks import BoxTracks
+from traj_predictor.io._detections import Header, shared_header, upright_boxes
 from traj_predictor.io.box_messages import corners_of
-from traj_predictor.io.fields import frame_name, nanoseconds_of
+from traj_predictor.io.fields import class_fields
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
 _POSE_SIZE = 8 * (7 + 36)  # a PoseWithCovariance
 _stamp, _count, _score = (struct.Struct(layout).unpack_from for layout in ("<iI", "<I", "<d"))
-_box = struct.Struct("<2d8x2d").unpack_from  # without its angle
+_box = struct.Struct("<5d").unpack_from
 
 
 def read_vision_bytes(data: bytes, labels: LabelTable) -> BoxTracks | None:
@@ -30,13 +31,14 @@ def read_vision_bytes(data: bytes, labels: LabelTable) -> BoxTracks | None:
 
 def _parsed(data: bytes, labels: LabelTable) -> BoxTracks | None:
     """CDR aligns each number to its own size, and leads strings and lists with their length."""
-    seconds, nanoseconds = _stamp(data)
-    frame, at = _text(data, 8)
+    _, at = _text(data, 8)
     ids, names, scores, boxes = [], [], [], []
+    headers = set()  # as bytes, since they are nearly always the same
     at += -at % 4 + 4
     for _ in range(_count(data, at - 4)[0]):
         at += -at % 4 + 12
-        at += _count(data, at - 4)[0]  # past the detection's own header
+        start, at = at - 12, at + _count(data, at - 4)[0]
+        headers.add(data[start:at])
         at += -at % 4 + 4
         best_name, best_score = UNKNOWN, 1.0
         for number in range(_count(data, at - 4)[0]):
@@ -50,12 +52,27 @@ def _parsed(data: bytes, labels: LabelTable) -> BoxTracks | None:
         boxes.append(_box(data, at))
         track, at = _text(data, at + 40)
         ids.append(track.strip())
-        names.append(labels.label_of(best_name))
+        names.append(best_name)
         scores.append(best_score)
     if len(data) - at > 3:
         return None
-    stamp = nanoseconds_of(seconds, nanoseconds)
-    return BoxTracks(stamp, frame_name(frame), ids, names, np.array(scores, float), corners_of(boxes))
+    stamp, frame, header_faults = shared_header(_header(data), list(map(_header, headers)))
+    centred, box_faults = upright_boxes(boxes)
+    return BoxTracks(
+        stamp,
+        frame,
+        ids,
+        **class_fields(names, labels),
+        scores=np.array(scores, float),
+        boxes=corners_of(centred),
+        faults=header_faults + box_faults,
+    )
+
+
+def _header(data: bytes) -> Header:
+    """The one at the start of the bytes."""
+    seconds, nanoseconds = _stamp(data)
+    return seconds, nanoseconds, _text(data, 8)[0]
 
 
 def _text(data: bytes, at: int) -> tuple[str, int]:

@@ -34,7 +34,7 @@ _READERS: dict[str, dict[str, _Reader]] = {
     ),
     "camera_info": {
         sensor_messages.CAMERA_INFO: lambda message, settings: sensor_messages.read_camera_info(
-            message, settings.camera.rectified
+            message, settings.camera.rectified, settings.camera.calibrated_size
         )
     },
     "odom": {

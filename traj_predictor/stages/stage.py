@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -10,13 +10,14 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.health import Health
-from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.limits import MAX_AGENTS
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks, Tracks
 from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
+from traj_predictor.stages._classes import ClassChecks
+from traj_predictor.stages._ids import Ids
 
 Value = Tracks | Transform | Camera | Image
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
@@ -25,8 +26,6 @@ MAX_SCORE = 1e6
 """A score beyond this is treated as invalid."""
 
 _FAR_AHEAD = 60_000_000_000  # ns more than the time that has passed
-_KNOWN_LABELS = frozenset(field.name for field in fields(LabelTable))
-_MOST_NAMED = 8  # unknown classes
 _Tracks = TypeVar("_Tracks", bound=Tracks)
 _Predictions = TypeVar("_Predictions", bound=Predictions)
 
@@ -96,7 +95,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         self._newest: dict[str, int] = {}  # stamp by stream
         self._future = FutureStamps(health)
         self._blanks = 0
-        self._unknown_labels: set[str] = set()
+        self._ids = Ids(health)
+        self._classes = ClassChecks(health)
 
     @property
     def moment(self) -> Moment[_Tracks] | None:
@@ -136,6 +136,10 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
     @abstractmethod
     def _forget_poses(self, frame: str) -> None:
         """Drop whatever was placed with the vehicle's earlier poses in this frame, which has jumped."""
+
+    def _corrected(self, tracks: _Tracks) -> _Tracks:
+        """The same objects, with what is certainly wrong put right. Reports what is doubtful."""
+        return tracks
 
     def _add_view(self, view: Camera | Image) -> None:
         """Take a calibration or an image; only stages with a camera do."""
@@ -177,6 +181,13 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         time = tracks.stamp
         if self._future.rejects("tracks", time, received):
             return False
+        last = self._moment
+        if time == 0 and not len(tracks) and last and (last.tracks.stamp or not (last.time or last.keys)):
+            # A tracker that stamps only its detections has no stamp for a frame without any.
+            if not last.keys:
+                return False
+            time = last.time + 1
+            tracks = replace(tracks, stamp=time)
         if time == 0 and self._moment is not None and self._moment.tracks.stamp == 0:
             self.health.report(
                 "zero_stamp",
@@ -186,30 +197,25 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         if not self._follow_clock("tracks", time):
             self.health.report("late_tracks", "dropped tracks whose stamp is not newer than the last ones'")
             return False
+        for fault, advice in tracks.faults:
+            self.health.report(fault, advice)
         valid = self._valid(tracks)
-        tracks = self._distinct(tracks if valid.all() else tracks.take(np.flatnonzero(valid)))
+        tracks = self._distinct(
+            self._ids.distinct(tracks if valid.all() else tracks.take(np.flatnonzero(valid)))
+        )
         if len(tracks) > MAX_AGENTS:
             tracks = self._nearest(tracks, time)
         if not (scored := np.abs(tracks.scores) < MAX_SCORE).all():
             tracks = replace(tracks, scores=np.where(scored, tracks.scores, 0.0))
+        self._classes.note_unknown(tracks)
+        tracks = self._corrected(tracks)
         before, self._moment = self._moment, Moment(tracks, self._keys(tracks.ids), time)
-        gap = (time - before.time) * 1e-9 if before else 0
+        gap = (time - before.time) * 1e-9 if before and (before.time or tracks.stamp) else 0
         if before and gap > self._max_gap and set(before.keys) & set(self._moment.keys):
             advice = f"tracks came {gap:.1f} s apart, so they have no history: raise {self.name}.max_gap"
             self.health.report("slow_tracks", advice)
-        self._note_labels(tracks.labels)
         self._add_tracks(self._moment)
         return True
-
-    def _note_labels(self, labels: list[str]) -> None:
-        new = set(labels) - _KNOWN_LABELS - self._unknown_labels
-        if new and len(self._unknown_labels) < _MOST_NAMED:
-            self._unknown_labels |= new
-            self.health.notes["labels"] = (
-                f"unknown classes ({', '.join(sorted(self._unknown_labels)[:_MOST_NAMED])}) get the Kalman "
-                "filter, and their boxes are not lifted: if they are people, add their names to "
-                "labels.pedestrian"
-            )
 
     def _follow_clock(self, stream: str, stamp: int) -> bool:
         """Restart if the stream's time jumps back. False if the stamp is merely late."""
@@ -263,8 +269,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         if all(ids):
             return ids
         advice = (
-            "objects without an id have no history, so they are predicted to stand still: "
-            "use the tracker's topic (such as /yolo/tracking), not the detector's"
+            "objects without an id, or with one such as -1, have no history, so they are predicted to "
+            "stand still: use the tracker's topic (such as /yolo/tracking), not the detector's"
         )
         self.health.report("blank_id", advice, ids.count(""))
         self._blanks += len(ids)

@@ -1,6 +1,7 @@
 """What the Kalman baseline needs beyond the predictions, in order to be the stages' own filter."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,9 @@ class Aids:
     """A box stage without a model, which allows for the camera's motion; and the newest lifted tracks."""
 
     def __init__(self, settings: Settings) -> None:
-        self._box_stage = box_stage(None, settings, Health())
+        # The boxes of predictions are already in the image's pixels.
+        camera = replace(settings.camera, detector_size=(0, 0))
+        self._box_stage = box_stage(None, replace(settings, camera=camera), Health())
         self._lifted: deque[GroundTracks] = deque(maxlen=_LIFTED_FRAMES)
 
     def add(self, event: object, received: int) -> None:

@@ -28,6 +28,27 @@ class CameraSettings:
     rectified: bool = setting(
         False, "The boxes are from the rectified image: use P of camera_info, not K and D"
     )
+    calibrated_size: tuple[int, ...] = setting(
+        (0, 0),
+        "Width and height that K and P of camera_info are for; 0 means the size that it states",
+        "px",
+        size=2,
+        low=0,
+        high=65535,
+    )
+    detector_size: tuple[int, ...] = setting(
+        (0, 0),
+        "Width and height of the detector's input, if the boxes are in its pixels; 0 means the image's",
+        "px",
+        size=2,
+        low=0,
+        high=65535,
+    )
+    detector_fit: str = setting(
+        "letterbox",
+        "How the image is fitted into camera.detector_size; `top_left` pads only to the right and below",
+        choices=("letterbox", "top_left", "stretch", "crop"),
+    )
     position: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0),
         "Camera x, y, z in the vehicle's frame, if not in TF; z = 0 means unknown height",
@@ -118,7 +139,8 @@ class CameraRig:
             self._health.report(
                 "picture_size",
                 f"boxes lie outside the {image_size[0]} x {image_size[1]} image: publish the camera_info of "
-                "the images that the tracker sees, or without any set camera.width and camera.height",
+                "the images that the tracker sees, or without any set camera.width and camera.height. If the "
+                "boxes are in the pixels of the detector's input, set camera.detector_size",
             )
 
     def _mounting(self, base: str, frame: str, time: int) -> Floats | None:

@@ -18,6 +18,8 @@ from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.features.iaptp.windows import FUTURE_STEPS, FUTURE_TIMES, STEP, BoxWindows, frame_windows
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages.box._image_fit import ImageFit
+from traj_predictor.stages.box._measured import agreeing
 from traj_predictor.stages.box.camera import CameraRig, CameraSettings, CameraView
 from traj_predictor.stages.box.ego_motion import (
     PLACED_SIZE,
@@ -87,6 +89,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._visual = VisualStream(model, features) if model and features.patch_size else None
         self._images = ImageQueue()
         self._rig = CameraRig(camera, frames, self._transforms, health)
+        self._fit = ImageFit(camera, self._transforms, health)
         self._times = np.maximum(features.history_times, -STEP * (settings.history // STEP))
         span = STEP * features.history_steps
         self._seen = Histories(4, span, settings.max_gap)  # corners in pixels
@@ -105,8 +108,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
 
     @property
     def needs_image_size(self) -> bool:
-        """Whether only an image can tell the image size."""
-        return self._rig.camera is None and not (self._moment and self._moment.tracks.picture)
+        """Whether only an image can tell the image size, or confirm that of camera_info."""
+        return self._fit.wants_image
 
     @property
     def histories(self) -> Histories:
@@ -158,6 +161,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         return lifted.overridden_by(measured.moved(pose, lifted.frame))
 
     def _add_view(self, view: Camera | Image) -> None:
+        self._fit.add(view)
         if isinstance(view, Camera):
             if view != self._rig.camera:  # an equal one would lose the lens's tables
                 self._rig.camera = view
@@ -195,6 +199,9 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
                     self.health.report(fault, advice, int(dropped.sum()))
         return valid
 
+    def _corrected(self, tracks: BoxTracks) -> BoxTracks:
+        return self._fit.in_image(tracks)
+
     def _add_tracks(self, moment: Moment[BoxTracks]) -> None:
         tracks = moment.tracks
         if tracks.measured is not None:
@@ -206,6 +213,11 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         elif self._measured is not None:  # the next stage must learn that they are gone
             self._measured = replace(self._measured.take([]), stamp=tracks.stamp)
         self._view = view = self._rig.view(tracks, moment.time)
+        self._fit.check(tracks, view, moment.time)
+        self._classes.check_shapes(tracks, view.picture)
+        if self._measured:
+            to_base = self._transforms.find(view.base_frame, self._measured.frame, moment.time)
+            self._measured = agreeing(self._measured, tracks, view, to_base, self.health)
         self._follow_picture(tracks)
         leaps = self._leaps(moment, view.picture[0])
         self._seen.add(moment.time, moment.keys, tracks.boxes, leaps)

@@ -161,10 +161,13 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         valid = np.abs(tracks.positions).max(1) < _FARTHEST
         if not valid.all():
             advice = (
-                "dropped objects whose position is not finite, or too far from the origin: check the tracker"
+                "dropped objects whose position is missing, not finite or too far away: check the tracker"
             )
             self.health.report("bad_position", advice, int((~valid).sum()))
         return valid
+
+    def _corrected(self, tracks: GroundTracks) -> GroundTracks:
+        return self._classes.sized(tracks)
 
     def _add_tracks(self, moment: Moment[GroundTracks]) -> None:
         tracks = _tidied(moment.tracks)
@@ -175,11 +178,14 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
             tracks = in_fixed_frame(tracks, moment.time, self._transforms, self._frames.fixed)
         except TransformError as error:
             self._placed = None
-            self.health.report(
-                "no_fixed_frame",
-                f"no trajectories on the ground: {error}. Publish odometry and TF, or add "
-                f"'{moment.tracks.frame}' to frames.fixed if it does not move",
+            cause = (
+                f"{error}. Publish odometry and TF, or add '{tracks.frame}' to frames.fixed if it does not "
+                "move"
+                if tracks.frame
+                else "the tracks name no frame. Make the tracker set header.frame_id"
             )
+            if tracks.frame or len(tracks):
+                self.health.report("no_fixed_frame", f"no trajectories on the ground: {cause}")
             return
         if tracks.frame != self._history_frame:
             if len(self._histories):

@@ -100,11 +100,13 @@ def extract(paths: Sequence[Path], out: Path, settings: ExtractionSettings) -> I
 
 def _origin(source: Source, settings: ExtractionSettings) -> dict[str, Any]:
     """Everything that the result depends on, as it reads back from JSON."""
-    origin = {
+    origin: dict[str, Any] = {
         "source": source.path.resolve().name,
         "threshold": settings.threshold,
         "labels": asdict(settings.labels),
     }
+    if settings.labels.numbering == LabelTable.numbering:
+        del origin["labels"]["numbering"]  # as in the files of 0.1.0, which must still match
     if source.is_import:
         origin |= {
             "labelled_by": "import",
