@@ -49,7 +49,7 @@ def test_mot_text_as_people_save_it(tmp_path, text, encoding):
         ("3,7,x,2,3,4", "line 3: column 3"),
         ('3,7,"1,110.5",2,3,4', "not '1,110.5'"),
         ("3,7,nan,2,3,4", "line 3: column 3"),
-        ("0,7,1,2,3,4", "frames from 1"),
+        ("-1,7,1,2,3,4", "frames from 0"),
         ("2,7,1,2,3,4", "two boxes in one frame"),
     ],
 )

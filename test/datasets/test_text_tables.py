@@ -17,7 +17,7 @@ TABLES = {
     "kitti": (
         "frame id type truncated occluded alpha left top right bottom h w l x y z yaw\n"
         "1 7 Car 0 0 -1 1110.5 5 1200 50 1 1 4 1 1 9 0\n2 7 Car 0 0 -1 -2.25 5 1200 50 1 1 4 1 1 9 0",
-        lambda path: kitti._read_boxes(path)[0].boxes[:, 0],
+        lambda path: kitti._tracks(path, kitti._objects_in(path, 9, True)[0])[0].boxes[:, 0],
     ),
     "ethucy": (
         "frame id x y\n10 7 1110.5 3\n20 7 -2.25 3",

@@ -1,6 +1,5 @@
 """KITTI tracking, in its official layout (Geiger, Lenz and Urtasun, CVPR 2012)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,10 +10,17 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera, Lens
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text
-from traj_predictor.core.labels import LabelTable
+from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.poses import inverted, moved, yaw_of
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.datasets._text_table import Row, box_tracks, read_rows
+from traj_predictor.datasets._text_table import Row, read_rows
+from traj_predictor.datasets._tracker_file import (
+    frames_remark,
+    is_name,
+    read_classes,
+    tracks_of,
+    warn_of_guess,
+)
 from traj_predictor.datasets.scenes.drive import BASE_FRAME, CAMERA_FRAME, Drive
 from traj_predictor.datasets.scenes.recording import BoxTrack, Recording, frame_count
 
@@ -31,8 +37,9 @@ _IMAGE_SIZES = {
 }  # by focal length
 _LARGEST_ENTRY = 1e6
 _CALIBRATION_KEYS = {"p2": 12, "r_rect": 9, "tr_velo_cam": 12, "tr_imu_velo": 12}
-# KITTI's `Person` is a sitting one, and no part of its pedestrians.
-_LABELS = LabelTable(pedestrian=("pedestrian",))
+_TYPE = 2  # its column, from 0
+
+_Object = tuple[Row, int, int, str]  # with its frame from 0, its id and its label
 
 
 @dataclass(frozen=True)
@@ -47,13 +54,25 @@ def sequence_names(root: Path) -> list[str]:
     return sorted(path.stem for path in (_training(root) / "label_02").glob("*.txt"))
 
 
-def read_drive(root: Path, name: str, tracks: Path | None = None) -> Drive:
-    """One sequence, with its labels or with a tracker's output in the labels' format."""
+def read_drive(
+    root: Path,
+    name: str,
+    tracks: Path | None = None,
+    *,
+    classes: str | None = None,
+    first_frame: int | None = None,
+) -> Drive:
+    """One sequence, with its labels or with a tracker's output in the labels' format.
+
+    `classes` names a numbering or a file of names, and `first_frame` is the number of the first image.
+    Without them, the file's own evidence decides.
+    """
     name, folder = name.zfill(4), _training(root)
     calibration = _read_calibration(folder / "calib" / f"{name}.txt")
     poses = _read_poses(folder / "oxts" / f"{name}.txt")
     labels = folder / "label_02" / f"{name}.txt"
-    boxes = _read_boxes(tracks or labels)
+    found, remarks = _objects_in(tracks or labels, len(poses), bool(tracks), classes, first_frame)
+    boxes = _tracks(tracks or labels, found)
     if frame_count(boxes) > len(poses):
         raise InputError(f"{tracks or labels} has more frames than the {len(poses)} of oxts/{name}.txt")
     image_size = _IMAGE_SIZES[min(_IMAGE_SIZES, key=lambda focal: abs(focal - calibration.lens.focal[0]))]
@@ -63,8 +82,9 @@ def read_drive(root: Path, name: str, tracks: Path | None = None) -> Drive:
         camera=Camera(CAMERA_FRAME, image_size, calibration.lens),
         mounting=calibration.camera,
         poses=poses,
-        objects=None if tracks else _read_objects(labels, calibration.labels, len(poses)),
+        objects=None if tracks else _ground_tracks(found, calibration.labels, len(poses)),
         clip=next(filter(Path.is_dir, (home / "image_02" / name for home in homes)), None),
+        remarks=remarks,
     )
 
 
@@ -75,27 +95,44 @@ def _training(root: Path) -> Path:
     raise InputError(f"{root} has no training/calib: give the KITTI tracking folder")
 
 
-def _objects_in(path: Path) -> Iterator[tuple[Row, int, int, str]]:
-    for row in read_rows(path, 17, ("frame", "id", "type")):
-        if row.cells[2].lower() != "dontcare":
-            yield (
-                row,
-                *row.frame_and_id(0),
-                _LABELS.label_of(row.cells[2]).replace("person", "sitting_person"),
-            )
+def _objects_in(
+    path: Path, length: int, is_tracker: bool, numbering: str | None = None, first: int | None = None
+) -> tuple[list[_Object], tuple[str, ...]]:
+    """The rows of a sequence of `length` frames, and how their frames and classes were read."""
+    rows = list(read_rows(path, 17, ("frame", "id", "type")))
+    frames = [row.frame_and_id(0)[0] for row in rows]
+    rows = [row for row in rows if not row.cells[_TYPE].lower().startswith("dontcare")]
+    if not rows:
+        raise InputError(f"{path} holds no boxes")
+    from_one = min(frames) > 0 and max(frames) == length
+    certain = first is not None or from_one or min(frames) == 0 or not is_tracker
+    first = int(from_one) if first is None else first
+    classes = read_classes(rows, _TYPE, numbering or "coco_from_0")
+    labels = dict(classes.labels)
+    if numbering is None and not all(map(is_name, labels)):
+        warn_of_guess(path, classes.remark)
+    # KITTI's `Person` is a sitting one, and no part of its pedestrians. A detector's `person` is anyone.
+    remark, names = classes.remark, {cell: cell.lower().rstrip(".") for cell in labels}
+    kitti_names = not is_tracker or PEDESTRIAN in names.values()
+    for cell, name in names.items():
+        if numbering != PEDESTRIAN and (name == "person_sitting" or (name == "person" and kitti_names)):
+            labels[cell] = "sitting_person"
+            remark = remark.replace(f"{cell} = {PEDESTRIAN}", f"{cell} = {labels[cell]}")
+    found = [(row, *row.frame_and_id(first), labels[row.cells[_TYPE]]) for row in rows]
+    return found, (frames_remark(first, frames, certain), remark)
 
 
-def _read_boxes(path: Path) -> list[BoxTrack]:
-    boxes = (
+def _tracks(path: Path, found: list[_Object]) -> list[BoxTrack]:
+    boxes = [
         (row, frame, track, label, row.numbers(6, 10), row.number(17) if any(row.cells[17:]) else 1.0)
-        for row, frame, track, label in _objects_in(path)
-    )
-    return box_tracks(path, boxes)
+        for row, frame, track, label in found
+    ]
+    return tracks_of(path, boxes)
 
 
-def _read_objects(path: Path, to_base: Floats, frames: int) -> list[GroundTracks]:
+def _ground_tracks(found: list[_Object], to_base: Floats, frames: int) -> list[GroundTracks]:
     """The 3D labels of every frame, in base_link."""
-    found = sorted(_objects_in(path), key=lambda each: each[1:3])
+    found = sorted(found, key=lambda each: each[1:3])
     values = np.array([row.numbers(10, 17) for row, *_ in found])
     headings = to_base[:3, :3] @ Rotation.from_rotvec(values[:, 6:] * (0, 1, 0)).as_matrix()
     everything = GroundTracks(

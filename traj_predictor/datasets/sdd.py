@@ -15,6 +15,7 @@ VALIDATION_VIDEOS = ("bookstore_3", "deathcircle_3", "gates_4", "hyang_6", "nexu
 _FRAMES_PER_STEP = 12
 _SCALES = "H_SDD.txt"
 _LAYOUT = f"trajnet/, with train/, test/ and {_SCALES} in it"
+_LABELS = ("pedestrian", "biker", "skater", "cart", "car", "bus")
 _VERSION, _RATIO = 3, 12  # columns of the scales' file, from 0
 
 
@@ -80,7 +81,9 @@ def _read_annotations(path: Path, name: str, pixel: float) -> GroundScene:
     """From lines of `id xmin ymin xmax ymax frame lost occluded generated label`."""
     kept, row = [], None
     for row in read_rows(path, 10, ("id", "xmin", "ymin", "xmax", "ymax", "frame", "lost")):
-        (frame, lost), label = row.numbers(5, 7), row.cells[9].lower()
+        (frame, lost), label = row.numbers(5, 7), row.cells[9].lower().rstrip(".,;:")
+        if label not in _LABELS:
+            raise row.fault(f"the label '{row.cells[9]}' is not one of {', '.join(_LABELS)}")
         if label in ("pedestrian", "biker") and not lost and frame % _FRAMES_PER_STEP == 0:
             kept.append([*row.numbers(0, 5), frame // _FRAMES_PER_STEP, label == "biker"])
     if row is None:

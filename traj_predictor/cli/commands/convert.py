@@ -64,6 +64,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         source.add_argument(
             "--tracks", type=Path, metavar="FILE", help="a tracker's output, instead of the labels"
         )
+        source.add_argument(
+            "--classes",
+            metavar="NUMBERING",
+            help="what the file's class numbers mean: mot, visdrone, coco_from_0, coco_from_1, voc, "
+            "pedestrian (all are), or a file with a name on each line (default: as the file shows)",
+        )
+        source.add_argument(
+            "--first-frame",
+            type=int,
+            choices=(0, 1),
+            help="the file's number for the first image (default: as the file shows)",
+        )
     for source in (jaad, mot):
         source.add_argument("--rate", type=positive(float), metavar="HZ", help="frames per second")
     kitti.add_argument("--objects", action="store_true", help="also write the 3D labels, in base_link")
@@ -102,6 +114,8 @@ def _convert_drive(arguments: argparse.Namespace) -> None:
     drive = _drive(arguments)
     clip = arguments.clip or drive.clip
     check_outputs([arguments.out], [arguments.tracks, clip])
+    for remark in drive.remarks:
+        _log.info("%s", remark)
     images = (
         street_pictures(drive) if arguments.source == "synthetic" else frames_in_time(clip) if clip else ()
     )
@@ -120,9 +134,10 @@ def _drive(arguments: argparse.Namespace) -> "Drive":
 
     if arguments.source == "jaad":
         return jaad.read_drive(arguments.path, arguments.sequence, arguments.clip, arguments.rate)
+    if arguments.source == "synthetic":
+        return synthetic.synthetic_drive(arguments.seconds)
+    numbering = {"classes": arguments.classes, "first_frame": arguments.first_frame}
     if arguments.source == "kitti":
-        return kitti.read_drive(arguments.path, arguments.sequence, arguments.tracks)
-    if arguments.source == "mot":
-        size = tuple(arguments.size) if arguments.size else None
-        return mot.read_drive(arguments.path, arguments.tracks, arguments.rate, size)
-    return synthetic.synthetic_drive(arguments.seconds)
+        return kitti.read_drive(arguments.path, arguments.sequence, arguments.tracks, **numbering)
+    size = tuple(arguments.size) if arguments.size else None
+    return mot.read_drive(arguments.path, arguments.tracks, arguments.rate, size, **numbering)

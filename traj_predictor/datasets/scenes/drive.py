@@ -29,6 +29,7 @@ class Drive:
     poses: Floats | None = None  # (frames, 4, 4) base_link in the odometry frame
     objects: list[GroundTracks] | None = None  # by frame, in base_link
     clip: Path | None = None  # a video file, or a folder of frames
+    remarks: tuple[str, ...] = ()  # how the file's frames and classes were read
 
     def stamp(self, frame: int) -> int:
         """A frame's time in ns."""
