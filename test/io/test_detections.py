@@ -66,7 +66,9 @@ def objects(*detections, **fields):
 def test_a_turned_box_becomes_the_upright_one_around_it(message_type, theta, size):
     tracks = turned(message_type, theta, 130.0, 50.0)
     half = np.divide(size, 2)
-    assert tracks.boxes[0] == pytest.approx([*((300, 400) - half), *((300, 400) + half)], abs=0.01)
+    assert tracks.boxes[0] == pytest.approx(
+        [*np.subtract((300, 400), half), *np.add((300, 400), half)], abs=0.01
+    )
     assert not tracks.faults
 
 
