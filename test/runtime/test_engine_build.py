@@ -24,6 +24,15 @@ def test_every_shipped_bundle_builds(cli, tmp_path, precision):
     assert all(f": {precision}, {tensorrt}, " in line for line in lines)
 
 
+def test_no_shipped_graph_has_an_eye_like():
+    """TensorRT 10.3 parses one only if it can tell its size, which TensorRT-RTX would not show."""
+    paths = list(open_bundle("frm").folder.parent.rglob("*.onnx"))
+    assert len(paths) > len(shipped_names())
+    assert [
+        path for path in paths if "EyeLike" in {node.op_type for node in onnx.load(path).graph.node}
+    ] == []
+
+
 def test_both_graphs_of_the_visual_bundle_build(cli, tmp_path):
     real_tensorrt()
     assert len(cli("build-engine", visual_bundle(), "--out", tmp_path).output.splitlines()) == 2

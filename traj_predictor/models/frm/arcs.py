@@ -1,5 +1,6 @@
 """Where points lie with respect to the pieces of lane, each of which is a circular arc."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -44,7 +45,9 @@ def reachable(arcs: Arcs, edges: Tensor) -> Tensor:
     on, _, distance = arcs.locate(torch.zeros_like(arcs.middles[:, :1]))
     ahead = arcs.directions[:, None, :, 0] + arcs.normals[:, None, :, 0] * arcs.curvature * on
     under = torch.exp(-distance.square() / 5) * (2 * ahead - 1).clamp(0, 1) * arcs.seen[:, None]
-    hops = edges[:, _SUCCESSOR] + torch.eye(edges.shape[-1], device=edges.device)
+    # torch.eye would be exported as EyeLike, whose size TensorRT 10.3 must know while it parses.
+    identity = edges.new_tensor(np.eye(int(edges.shape[-1])))
+    hops = edges[:, _SUCCESSOR] + identity
     for _ in range(2):
         hops = (hops @ hops).clamp(max=1)
     straight = under
