@@ -100,15 +100,20 @@ def test_build_engine_fills_the_folder_that_a_model_reads(machine, toy, tmp_path
     assert len(machine.builds) == 1
 
 
-def test_rtx_engines_from_a_machine_without_a_gpu_serve_ampere_and_later(machine, toy, cli):
+def test_rtx_engines_from_a_machine_without_a_gpu_serve_the_gpus_that_it_supports(machine, toy, cli):
     machine.install("rtx")
     machine.device.driver = 0
     assert "not run, because there is no GPU" in cli("build-engine", toy.folder).output
     machine.device.driver = 13000
     assert Model(toy, named()).backend.startswith("tensorrt")
     assert len(machine.builds) == 1
+    for machine.device.capability in ((8, 0), (8, 9), (12, 0), (12, 1)):
+        assert "within" in cli("build-engine", toy.folder).output
+    for machine.device.capability in ((8, 7), (9, 0), (10, 0), (11, 0)):
+        assert "does not support" in cli("build-engine", toy.folder).refusal
     machine.device.capability = (7, 5)
-    assert "pip install tensorrt" in cli("build-engine", toy.folder).refusal
+    assert "no FP32 layers" in cli("build-engine", toy.folder).refusal
+    assert len(machine.builds) == 1
 
 
 def test_build_engine_refuses(prepared, toy, cli):

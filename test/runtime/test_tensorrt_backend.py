@@ -140,7 +140,11 @@ def _failing(function, error):
         (_failing("cudaGetDeviceCount", Error.cudaErrorNoDevice), "CUDA_VISIBLE_DEVICES", logging.INFO),
         (lambda machine: machine.install(None), "TensorRT is not installed", logging.INFO),
         (lambda machine: machine.install("8.6.2"), "8.6.2 is too old", logging.WARNING),
-        (_failing("cudaGetDeviceCount", Error.cudaErrorInsufficientDriver), "==12.6", logging.WARNING),
+        (
+            _failing("cudaGetDeviceCount", Error.cudaErrorInsufficientDriver),
+            "cuda-python is too new",
+            logging.WARNING,
+        ),
         (_failing("cudaMalloc", Error.cudaErrorMemoryAllocation), "MemoryAllocation", logging.WARNING),
         (lambda machine: machine.order("no_runtime"), "cannot use this GPU", logging.WARNING),
         (lambda machine: machine.order("no_context"), "GPU memory", logging.WARNING),

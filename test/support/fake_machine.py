@@ -33,6 +33,7 @@ class Machine:
     def install(self, flavour):
         """Make one flavour the only TensorRT, here and in the builder's process; None leaves none."""
         module, version = FLAVOURS.get(flavour, ("tensorrt" if flavour else None, flavour))
+        self.device.capability = (8, 6) if flavour == "rtx" else (8, 7)  # TensorRT-RTX refuses an Orin's
         shims = self._folder / f"tensorrt-{version}"
         shims.mkdir(exist_ok=True)
         for name in _NAMES:

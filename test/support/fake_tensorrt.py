@@ -35,6 +35,8 @@ def library(version, orders, device=None):
         BuilderFlag=enum.Enum("BuilderFlag", "TF32 FP16" if ten else "TF32"),
         NetworkDefinitionCreationFlag=enum.IntEnum("Flag", {"STRONGLY_TYPED": int(ten)}),
     )
+    if version.startswith("1."):
+        api.ComputeCapability = enum.Enum("ComputeCapability", "SM75 SM80 SM86 SM89 SM120 SM121")
     return api
 
 

@@ -1,8 +1,11 @@
 """The checks of `doctor`: what is installed, and how to fix what is missing."""
 
+import importlib.metadata
 import importlib.util
 import os
 import platform
+import re
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -10,7 +13,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import onnxruntime
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.runtime._tensorrt.cuda import Gpu
@@ -21,8 +23,9 @@ from traj_predictor.runtime.bundle import Bundle, open_bundle, shipped_names
 from traj_predictor.runtime.onnx_runtime import OnnxRuntimeSession
 from traj_predictor.runtime.settings import RuntimeSettings
 
-_IMPORT_TIMEOUT = 60  # s
-_ORIN_ABORTS = ("1.21.", "1.22.")  # versions of ONNX Runtime
+_TRIAL_TIMEOUT = 60  # s
+_LONGEST_QUOTE = 120  # characters of a crash's message
+_ORIN_ABORTS = re.compile(r"1\.(19|2[0-6])\.")  # versions of ONNX Runtime; setup.py excludes the same
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ def check_machine(bundles: Sequence[str], settings: RuntimeSettings) -> Iterator
     yield Finding(
         "ok", "Python", f"{platform.python_version()} on {platform.machine()}, NumPy {np.__version__}"
     )
-    yield _onnx_runtime()
+    names = bundles or shipped_names()
+    yield (runtime := _onnx_runtime(names, settings))
     yield from _ros()
     gpu = tensorrt = factory = None
     try:
@@ -57,9 +61,11 @@ def check_machine(bundles: Sequence[str], settings: RuntimeSettings) -> Iterator
         yield _lacking("TensorRT", error, settings)
     if gpu is not None and tensorrt is not None and settings.backend != "onnxruntime":
         factory = EngineFactory(tensorrt, gpu, settings)
-    names = bundles or shipped_names()
     if not names:
         yield Finding("FAILED", "bundles", "none came with the package: install it again")
+    if runtime.state == "FAILED":
+        yield Finding("absent", "bundles", "not run, since ONNX Runtime does not work")
+        return
     for name in names:
         yield from _bundle(name, factory, settings)
     if factory is None:
@@ -72,11 +78,21 @@ def _lacking(subject: str, error: InputError, settings: RuntimeSettings) -> Find
     return Finding("absent" if optional and not needed else "FAILED", subject, str(error))
 
 
-def _onnx_runtime() -> Finding:
-    text = onnxruntime.__version__
-    if platform.machine() == "aarch64" and text.startswith(_ORIN_ABORTS):
-        text += ", which aborts on some Orins: if it does, run `pip install 'onnxruntime<1.21'`"
-    return Finding("ok", "ONNX Runtime", text)
+def _onnx_runtime(bundles: Sequence[str], settings: RuntimeSettings) -> Finding:
+    printed, fault = _trial("-m", "traj_predictor.runtime._trial_run", str(settings.threads), *bundles)
+    installed = (each.version for each in importlib.metadata.distributions(name="onnxruntime"))
+    version = printed.partition("\n")[0] or next(installed, "of an unknown version")
+    aborts = platform.machine() == "aarch64" and _ORIN_ABORTS.match(version)
+    fix = "run `pip install --upgrade onnxruntime`"
+    if platform.machine() == "aarch64":
+        wanted = "==1.18.1" if sys.version_info < (3, 11) else ">=1.27"
+        fix = f"run `pip install 'onnxruntime{wanted}'`"
+    if aborts:
+        fix = f"this version aborts on a Jetson Orin with cores offline, as in its low-power modes, so {fix}"
+    if fault:
+        when = "when it runs a model" if printed else "on import"
+        return Finding("FAILED", "ONNX Runtime", f"{version} fails {when} ({fault}): {fix}")
+    return Finding("ok", "ONNX Runtime", f"{version} runs now, but {fix}" if aborts else version)
 
 
 def _ros() -> Iterator[Finding]:
@@ -94,17 +110,28 @@ def _ros() -> Iterator[Finding]:
 
 
 def _import_fault(statement: str) -> str:
-    """Empty if it works. In another process, since a library built for another NumPy can crash."""
+    """Empty if it works."""
+    return _trial("-c", statement)[1]
+
+
+def _trial(*arguments: str) -> tuple[str, str]:
+    """What Python prints, and its fault if it has one. In another process, since a library can crash."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     try:
         result = subprocess.run(
-            [sys.executable, "-c", statement], capture_output=True, text=True, timeout=_IMPORT_TIMEOUT
+            [sys.executable, *arguments], capture_output=True, env=environment, timeout=_TRIAL_TIMEOUT
         )
-    except subprocess.TimeoutExpired:
-        return "it hangs"
-    if not result.returncode:
-        return ""
-    lines = result.stderr.splitlines()
-    return next((line for line in reversed(lines) if "Error" in line), f"status {result.returncode}")
+    except subprocess.TimeoutExpired as expired:
+        return (expired.stdout or b"").decode(errors="replace"), "it hangs"
+    printed, lines = (
+        result.stdout.decode(errors="replace"),
+        result.stderr.decode(errors="replace").splitlines(),
+    )
+    if result.returncode < 0:
+        last_words = [line.strip()[-_LONGEST_QUOTE:] for line in lines if line.strip()][-1:]
+        return printed, ": ".join([str(signal.strsignal(-result.returncode)).lower(), *last_words])
+    cause = next((line for line in reversed(lines) if "Error" in line), f"status {result.returncode}")
+    return printed, cause if result.returncode else ""
 
 
 def _bundle(name: str, factory: EngineFactory | None, settings: RuntimeSettings) -> Iterator[Finding]:

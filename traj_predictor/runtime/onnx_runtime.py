@@ -1,7 +1,5 @@
 """The ONNX Runtime back end, which runs a graph on the CPU."""
 
-import onnxruntime
-
 from traj_predictor.core.arrays import Tensors
 from traj_predictor.core.errors import InputError
 from traj_predictor.runtime.bundle import Graph
@@ -11,6 +9,8 @@ class OnnxRuntimeSession:
     """One graph, ready to run."""
 
     def __init__(self, graph: Graph, threads: int = 1) -> None:
+        import onnxruntime  # which can abort, so `doctor` first tries it in another process
+
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
         options.inter_op_num_threads = 1

@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib
+import platform
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from traj_predictor.core.arrays import Floats
 from traj_predictor.runtime._tensorrt.errors import EngineError, NotInstalledError
 
 _MODULES = ("cuda.bindings.runtime", "cuda.cudart")  # cuda-python 12.6.0 has only the second
+_OLDEST_CUDA = 12
 FLOAT_BYTES = 4
 
 
@@ -32,7 +34,7 @@ class Gpu:
             raise NotInstalledError("CUDA sees no GPU: check CUDA_VISIBLE_DEVICES")
         if status == self.api.cudaError_t.cudaErrorInsufficientDriver:
             raise EngineError(
-                f"cuda-python is too new for this driver: run `pip install 'cuda-python=={self.driver}.*'`"
+                f"cuda-python is too new for this driver's CUDA {self.driver}: {_fix_for(self.driver)}"
             )
         (properties,) = self.call("cudaGetDeviceProperties", 0)
         self.name: str = properties.name.partition(b"\0")[0].decode(errors="replace")
@@ -90,6 +92,16 @@ class Stream:
         while self._releases:
             function, resource = self._releases.pop()
             getattr(self._gpu.api, function)(resource)
+
+
+def _fix_for(driver: str) -> str:
+    """How to get libraries for a driver of this CUDA version. Not every version has its own cuda-python."""
+    major = int(driver.partition(".")[0])
+    if major < _OLDEST_CUDA:
+        return f"install a driver for CUDA {_OLDEST_CUDA} or later"
+    if platform.machine() == "aarch64":  # a Jetson, whose TensorRT comes with JetPack
+        return f"run `pip install 'cuda-python=={driver}.*'`"
+    return f"run `pip install 'cuda-python<{major + 1}' tensorrt-cu{major}`"
 
 
 def _bindings() -> Any:

@@ -12,7 +12,7 @@ from traj_predictor.runtime._tensorrt.comparison import compare
 from traj_predictor.runtime._tensorrt.cuda import Gpu
 from traj_predictor.runtime._tensorrt.engine_cache import CacheEntry, EngineKey
 from traj_predictor.runtime._tensorrt.errors import EngineError
-from traj_predictor.runtime._tensorrt.library import TensorRt
+from traj_predictor.runtime._tensorrt.library import HOW_TO_INSTALL, TensorRt
 from traj_predictor.runtime._tensorrt.session import TensorRtSession, UnloadableError
 from traj_predictor.runtime.bundle import Bundle
 from traj_predictor.runtime.onnx_runtime import OnnxRuntimeSession
@@ -49,8 +49,12 @@ class EngineFactory:
 
     def plan(self, bundle: Bundle, graph: str) -> tuple[bytes, bool]:
         """The serialised engine, and whether it came from the cache."""
-        if self._tensorrt.rtx and self._gpu is not None and self._gpu.capability < _AMPERE:
-            raise EngineError(f"TensorRT-RTX has no FP32 layers for {self._gpu}: run `pip install tensorrt`")
+        if self._tensorrt.rtx and self._gpu is not None:
+            major, minor = self._gpu.capability
+            if not hasattr(self._tensorrt.api.ComputeCapability, f"SM{major}{minor}"):
+                raise EngineError(f"{self._tensorrt} does not support {self._gpu}: {HOW_TO_INSTALL}")
+            if self._gpu.capability < _AMPERE:
+                raise EngineError(f"TensorRT-RTX has no FP32 layers for {self._gpu}: {HOW_TO_INSTALL}")
         entry = self._entry(bundle, graph)
         if (plan := entry.read()) is not None:
             return plan, True
@@ -79,7 +83,7 @@ class EngineFactory:
 
     def _entry(self, bundle: Bundle, name: str) -> CacheEntry:
         graph = bundle.graphs[name]
-        # TensorRT-RTX compiles for the GPU only when an engine is loaded.
+        # TensorRT-RTX compiles for the GPU only when an engine is loaded. Stored keys hold this name.
         gpu = "Ampere or later" if self._tensorrt.rtx else str(self._gpu)
         key = EngineKey(graph.sha256, str(self._tensorrt), gpu, self._precision, shape_profile(graph))
         return CacheEntry(self._folder, f"{bundle.name}-{name}", key)

@@ -10,6 +10,10 @@ from traj_predictor.runtime._tensorrt.errors import EngineError, NotInstalledErr
 
 _MODULES = ("tensorrt", "tensorrt_rtx", "tensorrt_rtx_bindings")
 _OLDEST = (10, 3)
+HOW_TO_INSTALL = (
+    "run `pip install tensorrt` with a driver for CUDA 13, or `pip install 'cuda-python<13' tensorrt-cu12` "
+    "with one for CUDA 12; on a Jetson use JetPack's, from a venv made with --system-site-packages"
+)
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,7 @@ def find_tensorrt() -> TensorRt:
         )
     if faults:
         raise EngineError(faults[0])
-    raise NotInstalledError(
-        "TensorRT is not installed: run `pip install tensorrt`, or on a Jetson use JetPack's, from a venv "
-        "made with --system-site-packages"
-    )
+    raise NotInstalledError(f"TensorRT is not installed: {HOW_TO_INSTALL}")
 
 
 @functools.cache
