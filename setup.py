@@ -6,6 +6,9 @@ from xml.etree import ElementTree
 from setuptools import find_packages, setup
 
 _PACKAGE = ElementTree.parse(Path(__file__).parent / "package.xml")
+# These versions of ONNX Runtime abort on a Jetson Orin with cores offline. Python 3.10 is left with 1.18.1,
+# which asks for NumPy 1. Earlier ones need NumPy 1 too, but do not say so.
+_ORIN_ABORTS = ",".join(f"!=1.{minor}.*" for minor in range(19, 27))
 
 setup(
     name="traj_predictor",
@@ -15,7 +18,8 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=["traj_predictor*"]),
     package_data={
-        "traj_predictor": ["py.typed", "bundles/**/*"],
+        # One pattern for each depth: Ubuntu 22.04's setuptools does not recurse for **.
+        "traj_predictor": ["py.typed", "bundles/*/*", "bundles/*/*/*", "bundles/*/*/*/*"],
         "traj_predictor.io": ["msg/*.msg"],
         "traj_predictor.training": ["configs/*.yaml", "adapters/*"],
         "traj_predictor.viz": ["*.html"],
@@ -26,7 +30,8 @@ setup(
         "defusedxml>=0.7.1",
         "mcap>=1.4",
         "numpy>=1.21",
-        "onnxruntime>=1.16",
+        "onnxruntime>=1.16; platform_machine != 'aarch64'",
+        f"onnxruntime>=1.18.1,{_ORIN_ABORTS}; platform_machine == 'aarch64'",
         "opencv-python-headless>=4.5",
         "pillow>=9.0",
         "pyproj>=3.3",
@@ -55,10 +60,12 @@ setup(
             "import-linter",
             "lanelet2; platform_machine == 'x86_64'",
             "mypy",
+            "packaging",
             "psutil",
             "pytest",
             "pytest-xdist",
             "ruff",
+            "setuptools",
             "types-PyYAML",
             "types-tqdm",
         ],

@@ -4,7 +4,8 @@ local_costmap:
   local_costmap:
     ros__parameters:
       rolling_window: true
-      plugins: [obstacle_layer, prediction_layer, inflation_layer]
+      # Nav2's stock layers, with ours before the inflation. If yours differ, list yours.
+      plugins: [voxel_layer, prediction_layer, inflation_layer]
       use_maximum: true           # else the grid's free cells erase real obstacles
       trinary_costmap: false      # else all below the threshold is free
       lethal_cost_threshold: 100  # percent; lower it to forbid likely cells outright
