@@ -33,6 +33,7 @@ _SETTINGS = {
 _OPTIONS = {
     "stages": (",".join(_NODES), "The stages to run"),
     "namespace": ("", "Of the nodes and their topics"),
+    "tf": ("/tf", "Topic of TF, if it is not in `namespace` or above; static TF is on that name + _static"),
     "use_sim_time": ("false", "Stamp /diagnostics by /clock"),
     "evaluate": ("false", "Also publish running scores"),
     "rviz": ("false", "Also start RViz"),
@@ -71,6 +72,7 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
     overrides = {key: arguments[name] for name, (key, _) in _SETTINGS.items() if arguments[name]}
     executables = [node for stage, node in _NODES.items() if stage in stages]
     executables += ["visualizer", "evaluator"] if _is_true(arguments["evaluate"]) else ["visualizer"]
+    tf = [("/tf", arguments["tf"]), ("/tf_static", arguments["tf"] + "_static")]
     nodes = [
         Node(
             package=_PACKAGE,
@@ -79,7 +81,7 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
             name=executable,
             namespace=arguments["namespace"],
             parameters=[str(file), {**clock, **overrides}],
-            remappings=[(topic, arguments[name]) for name, (topic, _) in _TOPICS.items()],
+            remappings=[*((topic, arguments[name]) for name, (topic, _) in _TOPICS.items()), *tf],
             output="screen",
             respawn=True,
             respawn_delay=_RESPAWN_DELAY,
@@ -95,6 +97,7 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
                 namespace=arguments["namespace"] or None,
                 arguments=["-d", str(share / "config" / "onboard.rviz"), "-f", arguments["rviz_frame"]],
                 parameters=[clock],
+                remappings=tf,
             )
         )
     return nodes

@@ -45,13 +45,18 @@ def _player(context: LaunchContext) -> list[Node]:
     options = ["--speed", arguments["speed"], "--stages", arguments["stages"]]
     chosen = {name: arguments[name] for name in _INPUTS if arguments[name] != name}
     options += [f"--topic={name}={'' if topic == 'none' else topic}" for name, topic in chosen.items()]
+    options += [f"--topic=tf={arguments['tf']}"] if arguments["tf"] != "/tf" else []
     options += ["--loop"] if arguments["loop"].lower() in ("true", "1", "yes", "on") else []
     player = Node(
         package="traj_predictor",
         executable="bag_player",
         namespace=arguments["namespace"] or None,
         arguments=[str(Path(arguments["bag"]).expanduser()), *options],
-        remappings=[(name, arguments[name]) for name in _INPUTS],
+        remappings=[
+            *((name, arguments[name]) for name in _INPUTS),
+            ("/tf", arguments["tf"]),
+            ("/tf_static", arguments["tf"] + "_static"),
+        ],
         parameters=[str(Path(arguments["params_file"]).expanduser())],
         output="screen",
         on_exit=Shutdown(reason="the bag has ended"),

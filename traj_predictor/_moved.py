@@ -79,7 +79,7 @@ MOVED = {
     "stages.ground_frames": "stages.ground.stage",
     "stages.ground_history": "stages.ground.history",
     "stages.ground_kalman": "stages.ground.kalman",
-    "stages.ground_map": "stages.ground.stage",
+    "stages.ground_map": "stages.ground.map_placer",
     "stages.ground_stage": "stages.ground.stage",
     "stages.heatmap_camera": "stages.heatmap.fixed_camera",
     "stages.heatmap_maps": "stages.heatmap.maps",

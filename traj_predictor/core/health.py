@@ -1,6 +1,8 @@
 """What is wrong, how often it happened, and what to do about it."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Health:
@@ -12,11 +14,24 @@ class Health:
         self.notes: dict[
             str, str
         ] = {}  # lasting conditions that are not faults, such as a missing optional input
+        self._counted: Counter[str] | None = None  # for the present message
 
     def report(self, fault: str, advice: str, count: int = 1) -> None:
         """Count a fault. Its name is one of a fixed few; `advice` gives the cause and the fix."""
+        if self._counted is not None:
+            count = max(count - self._counted[fault], 0)
+            self._counted[fault] += count
         self.counts[fault] += count
         self.advice[fault] = advice
+
+    @contextmanager
+    def one_message(self) -> Iterator[None]:
+        """While several stages take the same message: a fault that each of them finds is counted once."""
+        self._counted = Counter()
+        try:
+            yield
+        finally:
+            self._counted = None
 
     def report_not_finite(self, model: str, count: int) -> None:
         """Report that a network's output was not finite for some agents."""

@@ -1,6 +1,6 @@
 """The recent samples of every track, and their resampling to a model's step."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -58,6 +58,26 @@ class Histories:
         values[known] = self._values[rows[known], -1]
         ages[known] = (stamp - self._stamps[rows[known], -1]) * 1e-9
         return values, ages
+
+    def speeds(self, ids: Sequence[str], span: float) -> Floats:
+        """(N,): how fast the values changed per second, over each track's last `span` seconds.
+
+        NaN for a track with fewer than two samples.
+        """
+        rows, speeds = self._rows_of(ids), np.full(len(ids), np.nan)
+        known = np.flatnonzero(rows >= 0)
+        rows = rows[known]
+        ages = (self._stamps[rows, -1:] - self._stamps[rows]) * 1e-9
+        first = np.maximum((ages >= span).sum(1) - 1, 0)
+        seconds = ages[np.arange(len(rows)), first]
+        distances = np.linalg.norm(self._values[rows, -1] - self._values[rows, first], axis=1)
+        speeds[known] = distances / np.where(seconds > 0, seconds, np.nan)
+        return speeds
+
+    def move(self, change: Callable[[Floats], Floats], before: int | None = None) -> None:
+        """Put all (S, D) samples, or those `before` a stamp in ns, through a change of coordinates."""
+        chosen = np.ones_like(self._stamps, bool) if before is None else self._stamps < before
+        self._values[chosen] = change(self._values[chosen])
 
     def add(self, stamp: int, ids: Sequence[str], values: Floats, restart: Sequence[int] = ()) -> None:
         """Append (N, D) values for distinct ids. The tracks at the `restart` indices begin anew."""

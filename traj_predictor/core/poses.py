@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Transform:
 @dataclass(frozen=True)
 class Odometry(Transform):
     """The vehicle (`child`) in the odometry frame (`parent`)."""
+
+    speed: float = field(default=0.0, compare=False)  # m/s by its twist, which only checks the pose
 
 
 def pose_matrix(translation: Sequence[float], rotation: Sequence[float]) -> Floats:

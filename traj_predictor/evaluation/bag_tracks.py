@@ -1,4 +1,4 @@
-"""A bag's tracks on the ground, as the stages see them: lifted, in a fixed frame, and cut at id jumps."""
+"""A bag's tracks on the ground, as the stages see them: lifted, in a fixed frame, and cut at jumps."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -113,7 +113,8 @@ def feed(
             record(stage)
         else:
             stage.predict()
-    return [*replay.health.summary(), *(line for stage in stages.values() for line in stage.health.summary())]
+    healths = [replay.health, *(stage.health for stage in stages.values())]
+    return list(dict.fromkeys(line for health in healths for line in health.summary()))
 
 
 def read_scene(
@@ -174,12 +175,20 @@ class _GroundRecorder:
         """Keep the stage's newest frame, if it has one on the ground."""
         if not isinstance(stage, GroundStage) or stage.moment is None:
             return
+        if stage.jumped_at is not None:
+            self._cut_at(stage.jumped_at, stage.moment.time)
         tracks = stage.placed_tracks()
         if tracks and self._lanes is not None:
             tracks = self._in_map(tracks, stage.map_pose, self._lanes.frame)
         if tracks:
             numbers = self._numbers.follow(stage.moment, stage.histories)
             self._frames_seen.append((self._numbers.seconds, numbers, tracks))
+
+    def _cut_at(self, jump: int, now: int) -> None:
+        """No track crosses a jump of its frame. One that was found late takes the frames since with it."""
+        while self._frames_seen and jump <= self._frames_seen[-1][2].stamp < now:
+            now = self._frames_seen.pop()[2].stamp
+        self._numbers.cut()
 
     def _in_map(self, tracks: GroundTracks, map_pose: Floats | None, frame: str) -> GroundTracks | None:
         """One lane graph then serves a whole bag, however far its odometry drifts."""

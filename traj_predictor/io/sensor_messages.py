@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -85,10 +86,10 @@ def camera_info_message(camera: Camera, stamp: int) -> Outgoing:
 
 def read_odometry(message: Any, base_frame: str) -> Odometry:
     """A nav_msgs/Odometry. Without a child frame, it is of `base_frame`."""
-    pose = message.pose.pose
-    return _transform(
-        Odometry, message, message.child_frame_id or base_frame, pose.position, pose.orientation
-    )
+    pose, child = message.pose.pose, message.child_frame_id or base_frame
+    odometry = _transform(Odometry, message, child, pose.position, pose.orientation)
+    speed = math.hypot(*xyz(message.twist.twist.linear))
+    return replace(odometry, speed=speed) if 0 < speed < math.inf else odometry
 
 
 def read_transforms(message: Any, static: bool) -> Iterator[Transform]:

@@ -97,7 +97,8 @@ class BagPlayer(BaseNode):
                 self._played[name].publish(Outgoing(recorded.type, bytes(recorded.data)))
                 if name == "odom" and self._poses:
                     pose = read_odometry(recorded.message(), self.settings.frames.base)
-                    self._poses.publish(transform_message(Transform(**vars(pose))))
+                    link = Transform(pose.stamp, pose.parent, pose.child, pose.translation, pose.rotation)
+                    self._poses.publish(transform_message(link))
 
 
 def _until(moment: float) -> Iterator[None]:

@@ -3,6 +3,7 @@
 import logging
 import time
 import traceback
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -75,7 +76,10 @@ class BaseNode(Node):
 
     def figures(self) -> dict[str, object]:
         """What /diagnostics shows beside the faults."""
-        return {f"{each.name}_received": each.count for each in self._inputs}
+        counts: Counter[str] = Counter()
+        for each in self._inputs:  # TF has a topic in each namespace
+            counts[f"{each.name}_received"] += each.count
+        return dict(counts)
 
     def close(self) -> None:
         """Called once, when the node stops. What it publishes is still delivered."""
@@ -108,7 +112,7 @@ class BaseNode(Node):
 
     def _report_second_publishers(self) -> None:
         for output in self._outputs:
-            if output.topic not in _SHARED_TOPICS and output.other_publishers:
+            if not output.topic.endswith(_SHARED_TOPICS) and output.other_publishers:
                 advice = (
                     f"another node also publishes on {output.topic}, so subscribers get both: "
                     "stop it, or give one of them another topic"

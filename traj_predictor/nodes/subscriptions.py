@@ -16,6 +16,8 @@ from traj_predictor.pipeline.inputs import READ_AS_BYTES
 Receiver = Callable[[str, Any], None]
 """Takes a type and a message, which is bytes for those in `READ_AS_BYTES`. May raise `MessageError`."""
 
+_Terms = tuple[str, ReliabilityPolicy, DurabilityPolicy]  # with the message type
+
 
 class Input:
     """One topic. `connect` must be called from time to time, since publishers come and go."""
@@ -44,35 +46,33 @@ class Input:
         self.after: Callable[[], None] | None = None  # and once it has been received
         self._node, self._health, self._receive = node, health, receive
         self._given_topic, self._depth, self._reliability, self._latched = topic, depth, reliability, latched
-        self._subscription: Any = None
-        self._terms: tuple[str, Any, Any] | None = None
+        self._subscriptions: dict[_Terms, Any] = {}
+        self._type = ""
 
     def connect(self) -> None:
         """Subscribe, or do so anew if the publishers now need another type or QoS."""
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         self.has_publisher = bool(publishers)
-        terms = (self._terms_for(publishers) or self._terms) if self.wanted else None
-        if terms == self._terms:
-            return
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
-        self._subscription, self._terms = None, terms
-        if terms is not None:
-            profile = QoSProfile(depth=self._depth, reliability=terms[1], durability=terms[2])
-            kind = message_class(terms[0])
-            self._subscription = self._node.create_subscription(
-                kind, self._given_topic, self._wake, profile, raw=terms[0] in READ_AS_BYTES
+        wanted = (self._terms_for(publishers) or list(self._subscriptions)) if self.wanted else []
+        for terms in [each for each in self._subscriptions if each not in wanted]:
+            self._node.destroy_subscription(self._subscriptions.pop(terms))
+        for terms in [each for each in wanted if each not in self._subscriptions]:
+            self._type, reliability, durability = terms
+            profile = QoSProfile(depth=self._depth, reliability=reliability, durability=durability)
+            kind, raw = message_class(self._type), self._type in READ_AS_BYTES
+            self._subscriptions[terms] = self._node.create_subscription(
+                kind, self._given_topic, self._wake, profile, raw=raw
             )
 
     def drain(self) -> None:
         """Receive what is waiting, without going back to the executor."""
-        subscription = self._subscription
-        for _ in range(self._depth if subscription is not None else 0):
-            with subscription.handle:
-                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-            if taken is None:
-                return
-            self._deliver(taken[0])
+        for subscription in self._subscriptions.values():
+            for _ in range(self._depth):
+                with subscription.handle:
+                    taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+                if taken is None:
+                    break
+                self._deliver(taken[0])
 
     def _wake(self, message: Any) -> None:
         if self.before:
@@ -82,17 +82,16 @@ class Input:
             self.after()
 
     def _deliver(self, message: Any) -> None:
-        assert self._terms is not None
         self.count += 1
         self.last_arrival = time.monotonic()
         try:
-            self._receive(self._terms[0], message)
+            self._receive(self._type, message)
         except MessageError as error:
             self._health.report(f"bad_{self.name}", f"dropped a message on {self.topic}: {error}")
 
-    def _terms_for(self, publishers: list[Any]) -> tuple[str, Any, Any] | None:
+    def _terms_for(self, publishers: list[Any]) -> list[_Terms]:
         offered = {publisher.topic_type for publisher in publishers}
-        present = self._terms[:1] if self._terms else ()
+        present = (self._type,) if self._subscriptions else ()
         kind = next((name for name in (*present, *self.types) if name in offered), None)
         if others := offered - {kind}:
             advice = (
@@ -100,22 +99,33 @@ class Input:
             )
             self._health.report(f"{self.name}_type", advice)
         if kind is None:
-            return None
+            return []
         try:
             message_class(kind)
         except ImportError:
             advice = f"{self.topic} carries {kind}: install and source {kind.partition('/')[0]}, then restart"
             self._health.report(f"{self.name}_type", advice)
-            return None
+            return []
         profiles = [publisher.qos_profile for publisher in publishers if publisher.topic_type == kind]
-        lossy = any(profile.reliability == ReliabilityPolicy.BEST_EFFORT for profile in profiles)
-        if lossy and self._reliability == "reliable":
+        if self._reliability == "reliable" and _any_lossy(profiles):
             advice = f"{self.topic} is best effort, but `reliability` is reliable: set that to auto"
             self._health.report(f"{self.name}_qos", advice)
-        reliable = self._reliability == "reliable" or (self._reliability == "auto" and not lossy)
-        kept = self._latched and all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in profiles)
-        return (
-            kind,
-            ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
-            DurabilityPolicy.TRANSIENT_LOCAL if kept else DurabilityPolicy.VOLATILE,
+        # A volatile subscription gets nothing that was latched, and a latched one matches no volatile
+        # publisher. So where there are both kinds, there is one of each.
+        kept = [
+            each for each in profiles if self._latched and each.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        ]
+        terms = [(kind, self._reliability_for(kept), DurabilityPolicy.TRANSIENT_LOCAL)] if kept else []
+        if len(kept) < len(profiles):
+            terms.append((kind, self._reliability_for(profiles), DurabilityPolicy.VOLATILE))
+        return terms
+
+    def _reliability_for(self, profiles: list[QoSProfile]) -> ReliabilityPolicy:
+        reliable = self._reliability == "reliable" or (
+            self._reliability == "auto" and not _any_lossy(profiles)
         )
+        return ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+
+
+def _any_lossy(profiles: list[QoSProfile]) -> bool:
+    return any(profile.reliability == ReliabilityPolicy.BEST_EFFORT for profile in profiles)

@@ -123,14 +123,16 @@ class Replay:
 
     def _ingest(
         self, value: Value, time: int, always_lift: bool
-    ) -> Iterator[tuple[Stage[Any, Any], GroundTracks | None]]:
+    ) -> list[tuple[Stage[Any, Any], GroundTracks | None]]:
         """Each stage that now has new tracks, and what it lifted from them."""
-        values = [value]
-        for name, stage in self.stages.items():
-            if not [each for each in values if stage.ingest(each, time)]:
-                continue
-            feeds = name == "box" and len(self.stages) > 1 and "objects" not in self.topics
-            lifted = stage.lift() if name == "box" and (feeds or always_lift) else None
-            yield stage, lifted
-            if feeds and lifted is not None:
-                values.append(lifted)
+        values, ready = [value], []
+        with self.health.one_message():
+            for name, stage in self.stages.items():
+                if not [each for each in values if stage.ingest(each, time)]:
+                    continue
+                feeds = name == "box" and len(self.stages) > 1 and "objects" not in self.topics
+                lifted = stage.lift() if name == "box" and (feeds or always_lift) else None
+                ready.append((stage, lifted))
+                if feeds and lifted is not None:
+                    values.append(lifted)
+        return ready

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from traj_predictor.core.errors import InputError
 from traj_predictor.io.bags.reader import BagReader, Topic
 from traj_predictor.pipeline._image_topics import without_unusable_images
+from traj_predictor.pipeline._tf_topics import TF_INPUTS, tf_topics
 from traj_predictor.pipeline.inputs import INPUT_TYPES
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, inputs_of
@@ -45,11 +46,13 @@ def choose_topics(
             f"--topic: there is no input '{unknown[0]}': the inputs are {', '.join(INPUT_TYPES)}"
         )
     chosen, ambiguous = {}, []
-    for name in inputs:
+    for name in sorted(inputs, key=lambda name: name in TF_INPUTS):  # TF goes by the others' namespace
         if name in given:
             candidates = [_checked(name, given[name], present)] if given[name] else []
         else:
             candidates = [topic for topic, held in present.items() if _fits(name, topic, held.type, inputs)]
+            if name in TF_INPUTS:
+                candidates = _nearest_tf(name, candidates, {**given, **chosen})
         if len(candidates) > 1:
             ambiguous.append(f"{name} ({', '.join(sorted(candidates))})")
         elif candidates:
@@ -59,7 +62,7 @@ def choose_topics(
             f"several topics fit {' and '.join(ambiguous)}: choose with --topic INPUT=/NAME, "
             "or none with --topic INPUT= (for a launch file: INPUT:=/NAME, or INPUT:=none)"
         )
-    return chosen
+    return {name: chosen[name] for name in inputs if name in chosen}
 
 
 def listed(present: Mapping[str, Topic]) -> str:
@@ -74,6 +77,18 @@ def _fits(name: str, topic: str, message_type: str, inputs: Sequence[str]) -> bo
         return topic.endswith("tf_static") == (name == "tf_static")
     # The box stage passes their 3D boxes on, where there are any.
     return not (name == "objects" and message_type in INPUT_TYPES["boxes"] and "boxes" in inputs)
+
+
+def _nearest_tf(name: str, candidates: list[str], others: Mapping[str, str]) -> list[str]:
+    """Of several robots' TF topics, the one beside the other TF topic, or nearest above the tracks."""
+    for other in (*TF_INPUTS, "boxes", "objects", "odom"):
+        namespace = others.get(other, "").rpartition("/")[0]
+        for topic in tf_topics(name, namespace)[:-1]:
+            if topic in candidates:
+                return [topic]
+    # The global one only if no other could be the robot's own.
+    own = [topic for topic in candidates if topic.endswith(f"/{name}")]
+    return own if own == [f"/{name}"] else candidates
 
 
 def _checked(name: str, topic: str, present: Mapping[str, Topic]) -> str:

@@ -7,6 +7,7 @@ from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from traj_predictor.core._link import Jump
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.health import Health
@@ -18,6 +19,7 @@ from traj_predictor.core.tracks import BoxTracks, GroundTracks, Tracks
 from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
 from traj_predictor.stages._classes import ClassChecks
 from traj_predictor.stages._ids import Ids
+from traj_predictor.stages._pose_checks import PoseChecks
 
 Value = Tracks | Transform | Camera | Image
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
@@ -66,8 +68,14 @@ class FrameSettings:
         "base_link", "The vehicle's frame; if it is not in TF, the odometry's child frame is used"
     )
     fixed: tuple[str, ...] = setting(("map", "odom", "world"), "Frames that do not move with the vehicle")
-    ground_height: float = setting(0.0, "Height of the ground in the vehicle's frame", "m", low=-20, high=20)
+    ground_height: float = setting(
+        0.0, "The ground's z in the vehicle's frame; 0 means that of `base_footprint`", "m", low=-20, high=20
+    )
     max_extrapolation: float = setting(0.2, "Longest extrapolation past the newest pose", "s", low=0, high=5)
+
+    def ground_in(self, vehicle: str, transforms: TransformBuffer) -> float:
+        """The ground's z in metres, in the vehicle's frame: as it is set, or else as TF gives it."""
+        return self.ground_height or transforms.footprint_height(vehicle)
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         self.health = health
         self._max_gap = max_gap
         self._frames = frames
-        self._transforms = TransformBuffer(frames.max_extrapolation)
+        self._transforms = TransformBuffer(frames.max_extrapolation, frames.base, frames.fixed)
+        self._pose_checks = PoseChecks(self._transforms, frames.base, health)
         self._moment: Moment[_Tracks] | None = None
         self._newest: dict[str, int] = {}  # stamp by stream
         self._future = FutureStamps(health)
@@ -133,9 +142,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
     def _forget_tracks(self) -> None:
         """Drop every history."""
 
-    @abstractmethod
-    def _forget_poses(self, frame: str) -> None:
-        """Drop whatever was placed with the vehicle's earlier poses in this frame, which has jumped."""
+    def _follow_jump(self, jump: Jump) -> None:
+        """Move whatever was placed with the earlier poses of a link that has jumped."""
 
     def _corrected(self, tracks: _Tracks) -> _Tracks:
         """The same objects, with what is certainly wrong put right. Reports what is doubtful."""
@@ -160,22 +168,27 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
             if self._future.rejects("odometry", transform.stamp, received):
                 return
             self._follow_clock("odometry", transform.stamp)
-            last = self._transforms.odometry
-            jumped = self._transforms.jumps(transform) or (
-                last is not None and last.parent != transform.parent
-            )
-        else:
-            places_vehicle = transform.child == self._frames.base and transform.parent in self._frames.fixed
-            moves_vehicle = places_vehicle and not transform.static
-            if moves_vehicle and self._future.rejects("vehicle's TF", transform.stamp, received):
+            if (last := self._transforms.odometry) and last.parent != transform.parent:
+                advice = f"the odometry's frame changed from '{last.parent}' to '{transform.parent}'"
+                self.health.report("odometry_jump", f"{advice}, so histories on the ground restart")
+                self._transforms.clear()
+        elif transform.child == self._frames.base and transform.parent in self._frames.fixed:
+            moving = not transform.static
+            if moving and self._future.rejects("vehicle's TF", transform.stamp, received):
                 return
-            jumped = places_vehicle and self._transforms.jumps(transform)
-        if jumped:
-            advice = f"the vehicle's pose in '{transform.parent}' jumped, so histories on the ground restart"
-            self.health.report("odometry_jump", advice)
-            self._transforms.clear()
-            self._forget_poses(transform.parent)
-        self._transforms.add(transform)
+        self._pose_checks.check_parent(transform)
+        if jump := self._transforms.add(transform):
+            self._follow_jump(jump)
+            if jump.large and self._is_affected(jump):
+                self._pose_checks.report_jump(jump)
+        if isinstance(transform, Odometry):
+            self._pose_checks.check_odometry(transform, jump is not None)
+
+    def _is_affected(self, jump: Jump) -> bool:
+        """False for a static link that places neither the vehicle nor the tracks, such as a gripper's."""
+        vehicle = self._transforms.vehicle_frame(self._frames.base)
+        ends = (*self._frames.fixed, self._moment.tracks.frame) if self._moment else ()
+        return jump.stamp > 0 or any(self._transforms.step_in(end, vehicle, jump) is not None for end in ends)
 
     def _ingest_tracks(self, tracks: _Tracks, received: int) -> bool:
         time = tracks.stamp

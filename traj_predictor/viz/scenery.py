@@ -43,7 +43,8 @@ class Scenery:
     def __init__(self, settings: Settings, lanes: LaneGraph | None) -> None:
         self._settings = settings
         self._lanes = lanes.divided(_LANE_LENGTH) if lanes else None
-        self._transforms = TransformBuffer(settings.frames.max_extrapolation)
+        frames = settings.frames
+        self._transforms = TransformBuffer(frames.max_extrapolation, frames.base, frames.fixed)
         unheard = Health()  # the box stage reports the same faults
         self._rig = CameraRig(settings.camera, settings.frames, self._transforms, unheard)
 

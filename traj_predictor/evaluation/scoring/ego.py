@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+from traj_predictor.core._link import Jump
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera
 from traj_predictor.core.poses import Odometry, Transform
@@ -18,8 +19,9 @@ class Ego:
 
     def __init__(self, frames: FrameSettings) -> None:
         self.camera: Camera | None = None
+        self.jump: Jump | None = None  # of any link, to the pose that was added last
         self._frames = frames
-        self._transforms = TransformBuffer(frames.max_extrapolation)
+        self._transforms = TransformBuffer(frames.max_extrapolation, frames.base, frames.fixed)
         self._anchor: Transform | None = None  # the pose from which the next speed is measured
         self._newest = 0  # ns, of the vehicle's poses
         self._speeds: deque[tuple[int, float]] = deque(maxlen=32)  # ns and m/s
@@ -27,19 +29,24 @@ class Ego:
     def add(self, transform: Transform) -> tuple[int, int] | None:
         """Take a pose. If the vehicle has jumped in its parent frame: the stamps between which it did."""
         on_tf = transform.child == self._frames.base and transform.parent in self._frames.fixed
-        if transform.static or not (on_tf or isinstance(transform, Odometry)):
-            self._transforms.add(transform)
-            return None
-        jump = (self._newest, transform.stamp) if self._transforms.jumps(transform) else None
-        if jump or transform.stamp < self._newest - TIME_JUMP:
+        of_vehicle = not transform.static and (on_tf or isinstance(transform, Odometry))
+        if of_vehicle and transform.stamp < self._newest - TIME_JUMP:
             self._transforms.clear()
             self._anchor, self._newest = None, transform.stamp
             self._speeds.clear()
-        self._transforms.add(transform)
+        self.jump = jump = self._transforms.add(transform)
+        if not of_vehicle:
+            return None
         self._newest = max(self._newest, transform.stamp)
+        if jump:
+            self._anchor = None
         if isinstance(transform, Odometry) or self._transforms.odometry is None:
             self._measure_speed(transform)
-        return jump
+        return jump.stamps if jump and jump.large else None
+
+    def step_in(self, frame: str, jump: Jump) -> Floats | None:
+        """(4, 4): how a jump moved the vehicle in a frame; None if it did not."""
+        return self._transforms.step_at_vehicle(frame, jump)
 
     def speed(self, time: int) -> float:
         """In m/s, just before a time in ns; NaN if it is unknown."""

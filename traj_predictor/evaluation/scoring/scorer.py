@@ -48,9 +48,14 @@ class Scorer:
         self._aids.add(event, received)
         if isinstance(event, Camera):
             self._ego.camera = event
-        elif isinstance(event, Transform) and (jump := self._ego.add(event)):
+        elif isinstance(event, Transform):
+            stamps, jump = self._ego.add(event), self._ego.jump
+            if jump is None or not jump.large:
+                return
             for scorer in self._stages.values():
-                scorer.note_jump(event.parent, *jump)
+                if stamps:
+                    scorer.note_jump(event.parent, *stamps)
+                scorer.expect_step(jump)
 
     def add_rival(self, predictions: Published, received: int) -> None:
         """Take the predictions of a predictor that a stage is compared with."""

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from traj_predictor.core._link import Jump
+from traj_predictor.core._steps import StepFinder
 from traj_predictor.core.arrays import Ints
 from traj_predictor.core.predictions import BoxPredictions
 from traj_predictor.core.transforms import TIME_JUMP
@@ -43,6 +45,7 @@ class StageScorer:
         self._frames: list[Frame] = []
         self._done = 0  # of those frames
         self._jumps: list[int] = []  # ns
+        self._steps = StepFinder()
         self._tracks: dict[str, tuple[int, int]] = {}  # by id: its number, and the time of its last case
 
     def add(self, predictions: Published, received: int) -> None:
@@ -60,6 +63,7 @@ class StageScorer:
             self._frames.append(replace(self._empty, time=time))
         elif frame := self._frame(predictions, time, received):
             self._frames.append(frame)
+            self._find_steps(frame)
         else:
             self.result.unscored["not_finite"] += len(predictions)
             return
@@ -71,6 +75,11 @@ class StageScorer:
         if self.picture is None and frame == self.frame and self._frames:
             # Tracks between the two poses used both, and tracks that have already arrived used the old one.
             self._jumps += [before + 1, after, max(after, self._frames[-1].time + 1)]
+
+    def expect_step(self, jump: Jump) -> None:
+        """A link has jumped. Tracks on the ground are cut at the frames in which they follow it, if any."""
+        if self.picture is None and (step := self._ego.step_in(self.frame, jump)) is not None:
+            self._steps.expect(step, jump.stamps, jump.large)
 
     def score_due(self) -> None:
         """Score the frames whose horizon has passed."""
@@ -88,6 +97,15 @@ class StageScorer:
         """Score what is left: no track goes on past the last frame."""
         self._score(len(self._frames), reason)
         self._frames, self._done, self._jumps = [], 0, []
+        self._steps.clear()
+
+    def _find_steps(self, frame: Frame) -> None:
+        if self.picture is None:
+            deviations = np.sqrt(np.nan_to_num(frame.noise).trace(0, 1, 2))
+            positions = np.pad(frame.present.astype(float), ((0, 0), (0, 1)))
+            self._jumps += [
+                each.time for each in self._steps.add(frame.time, frame.ids, positions, deviations)
+            ]
 
     def _frame(self, predictions: Published, time: int, received: int) -> Frame | None:
         rules, filtered = self._rules, None

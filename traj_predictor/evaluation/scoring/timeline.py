@@ -6,7 +6,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.labels import PEDESTRIAN
-from traj_predictor.core.leaps import box_leaps, ground_leaps
+from traj_predictor.core.leaps import SPEED_SPAN, box_leaps, ground_leaps
 from traj_predictor.evaluation.scoring.forecast import Frame
 from traj_predictor.evaluation.scoring.protocols import Rules
 
@@ -63,7 +63,9 @@ class Timeline:
         if width is not None:
             leaps = box_leaps(values[:-1], values[1:], seconds, width)
         else:
-            leaps = ground_leaps(np.hypot(*np.diff(values.T)), seconds, walking[1:], np.sqrt(variances[1:]))
+            speeds = _own_speeds(tracks, times, values, rules.history_gap)[:-1]
+            distances = np.hypot(*np.diff(values.T))
+            leaps = ground_leaps(distances, seconds, walking[1:], np.sqrt(variances[1:]), speeds)
         between[leaps] = CODES["id_leap"]
         between[np.diff(eras) != 0] = CODES["odometry_jump"]
         goes_on = (np.diff(tracks) == 0) & (seconds <= max(rules.history_gap, rules.max_gap) + TOLERANCE)
@@ -95,3 +97,13 @@ class Timeline:
 
     def _at(self, wanted: Floats) -> Floats:
         return np.stack([np.interp(wanted, self._axis, column) for column in self._values.T], -1)
+
+
+def _own_speeds(tracks: Ints, times: Floats, positions: Floats, max_gap: float) -> Floats:
+    """(R,) m/s up to each of the samples, which are sorted by track and time; NaN for a history's first."""
+    begins = np.append(True, (np.diff(tracks) != 0) | (np.diff(times) > max_gap + TOLERANCE))
+    axis = times + np.cumsum(begins) * (times.max() + 1)
+    first = np.maximum.accumulate(np.where(begins, np.arange(len(times)), 0))
+    start = np.maximum(np.searchsorted(axis, axis - SPEED_SPAN, "right") - 1, first)
+    seconds = times - times[start]
+    return np.hypot(*(positions - positions[start]).T) / np.where(seconds > 0, seconds, np.nan)

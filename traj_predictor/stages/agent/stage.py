@@ -70,7 +70,7 @@ class AgentStage(GroundStage[GroundPredictions]):
         if tracks is None:
             return None
         map_pose = self.map_pose if self._place_map(tracks, moment.time) else None
-        samples, lengths = self._histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
+        samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
         people = self._people.predict(tracks, samples, lengths) if self._people else None
         vehicles, missing = None, False
         if self._vehicles and self._vehicles.has_work(tracks):

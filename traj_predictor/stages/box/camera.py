@@ -17,6 +17,7 @@ from traj_predictor.stages.stage import FrameSettings
 
 _OUTSIDE = 1.05  # of the image size; a tracker may follow an object a little past the edge
 _NORMALISED = 1.5  # px
+_LOWEST = 0.05  # m above the ground: a camera that seems lower has an unknown height
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class CameraView:
     odometry_frame: str  # empty without a pose
     vehicle: Floats | None  # the vehicle in the odometry frame, if odometry is fresh
     missing: tuple[str, ...]  # the inputs that would have helped
+    ground_height: float = 0.0  # m: the ground's z in the vehicle's frame
 
 
 class CameraRig:
@@ -108,18 +110,19 @@ class CameraRig:
         if mounting is None:
             mounting = self._set_mounting
             if lens is not None and not self._settings.position[2]:
-                missing["mounting"] = (
-                    f"TF does not link '{frame}' to '{base}', and camera.position is unset: assuming that "
-                    "the camera looks ahead, and estimating distance from box size only"
-                )
-        elevation = float(mounting[2, 3]) - self._frames.ground_height
+                missing["mounting"] = self._report_guess(frame, base)
+        ground = self._frames.ground_in(base, self._transforms)
+        if base != self._frames.base and mounting[2, 3] - ground <= _LOWEST and self._settings.position[2]:
+            # The odometry is of the camera itself, so only the setting can tell where the ground is.
+            ground = float(mounting[2, 3]) - self._settings.position[2]
+        elevation = float(mounting[2, 3]) - ground
         odometry_frame, vehicle = self._vehicle(base, time)
         if vehicle is None:
             missing["odom"] = "no fresh odometry: the vehicle's motion is guessed from the boxes alone"
         for name in ("camera_info", "mounting", "odom"):
             self._health.notes.pop(name, None)
         self._health.notes.update(missing)
-        known = "mounting" not in missing and elevation > 0.05
+        known = "mounting" not in missing and elevation > _LOWEST
         return CameraView(
             image_size,
             lens,
@@ -129,7 +132,21 @@ class CameraRig:
             odometry_frame,
             vehicle,
             tuple(missing),
+            ground,
         )
+
+    def _report_guess(self, frame: str, base: str) -> str:
+        """Warn that nothing says where the camera is, and return the note on it."""
+        if frame == base:
+            cause, fix = f"the boxes are in the vehicle's own frame '{base}'", "stamp them with a frame in TF"
+        else:
+            cause, fix = f"TF does not link '{frame}' to '{base}'", "publish that link, or name TF's topic"
+        self._health.report(
+            "guessed_mounting",
+            f"{cause}, so the camera's mounting is a guess: {fix}, or set camera.position and "
+            "camera.rotation",
+        )
+        return "the camera's mounting is unknown: estimating distance from box size only"
 
     def _check_fit(self, tracks: BoxTracks, image_size: tuple[int, int]) -> None:
         boxes = tracks.boxes
@@ -157,13 +174,9 @@ class CameraRig:
 
     def _vehicle(self, base: str, time: int) -> tuple[str, Floats | None]:
         """The odometry frame and the vehicle's pose in it. Without odometry, TF may still give both."""
-        odometry = self._transforms.odometry
-        # A map frame jumps when the vehicle relocalises, so `odom` is tried before it.
-        fixed = sorted(self._frames.fixed, key=lambda frame: (frame != base, frame != "odom"))
-        for frame in [odometry.parent] if odometry else fixed:
-            try:
-                return frame, self._transforms.lookup(frame, base, time)
-            except TransformError as error:
-                if odometry:
-                    self._health.report("stale_odometry", f"predicting without odometry: {error}")
-        return "", None
+        try:
+            return self._transforms.fixed_pose(base, time, self._frames.fixed)
+        except TransformError as error:
+            if self._transforms.odometry:
+                self._health.report("stale_odometry", f"predicting without odometry: {error}")
+            return "", None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from traj_predictor.core._link import Jump
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.boxes import centres
 from traj_predictor.core.camera import Camera, Image
@@ -12,7 +13,7 @@ from traj_predictor.core.errors import MessageError, TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
 from traj_predictor.core.leaps import box_leaps
-from traj_predictor.core.poses import inverted
+from traj_predictor.core.poses import inverted, moved
 from traj_predictor.core.predictions import KALMAN, BoxPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
@@ -150,7 +151,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         tracks, view, measured = self._moment.tracks, self._view, self._measured
         if self._sighting is None:
             return measured
-        lifted = ground_tracks(tracks, self._sighting, view, self._frames.ground_height)
+        lifted = ground_tracks(tracks, self._sighting, view, view.ground_height)
         if not measured:
             return lifted
         try:
@@ -180,10 +181,14 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         if self._visual:
             self._visual.clear()
 
-    def _forget_poses(self, frame: str) -> None:
-        self._placed.clear()
-        if self._view:
-            self._view = replace(self._view, vehicle=None)
+    def _follow_jump(self, jump: Jump) -> None:
+        view = self._view
+        if view is None:
+            return
+        step = self._transforms.step_in(self._placed_frame, view.base_frame, jump)
+        if step is not None:
+            self._placed.move(lambda boxes: np.hstack([moved(step, boxes[:, :3]), boxes[:, 3:]]))
+            self._view = view if view.vehicle is None else replace(view, vehicle=step @ view.vehicle)
 
     def _valid(self, tracks: BoxTracks) -> Bools:
         boxes = tracks.boxes

@@ -5,20 +5,19 @@ from typing import TypeVar
 
 import numpy as np
 
+from traj_predictor.core._link import Jump
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
-from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.lanes import LaneGraph
-from traj_predictor.core.leaps import LEAP_MARGIN, ground_leaps
-from traj_predictor.core.poses import inverted, moved
+from traj_predictor.core.poses import inverted
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.core.transforms import TransformBuffer
+from traj_predictor.stages.ground._track_histories import TrackHistories
+from traj_predictor.stages.ground.map_placer import MapPlacer
 from traj_predictor.stages.stage import FrameSettings, Moment, Stage
-
-_ODOMETRY_FRAME = "odom"  # REP 105
 
 
 def in_fixed_frame(
@@ -28,73 +27,8 @@ def in_fixed_frame(
 
     Raises `TransformError` if there is no such frame at `time` ns.
     """
-    if tracks.frame in fixed:
-        return tracks
-    # Unlike `map`, the odometry frame never jumps.
-    targets = sorted(fixed, key=lambda frame: frame != _ODOMETRY_FRAME) or [_ODOMETRY_FRAME]
-    if transforms.odometry is not None:
-        targets.insert(0, transforms.odometry.parent)
-    errors = []
-    for target in targets:
-        try:
-            return tracks.moved(transforms.lookup(target, tracks.frame, time), target)
-        except TransformError as error:
-            errors.append(error)
-    raise errors[0]
-
-
-_NEAR = 100.0  # m from a lane, within which at least one track must be
-_HOLD = 2_000_000_000  # ns for which a pose stays good: localisation is slow, and drifts little
-_RECHECK = 1_000_000_000  # ns
-
-
-class MapPlacer:
-    """Follows the map's pose through TF, and says when the map is of no use."""
-
-    def __init__(self, lanes: LaneGraph, transforms: TransformBuffer, health: Health) -> None:
-        self.pose: Floats | None = None  # (4, 4) the lanes' frame in the tracks'
-        self._lanes = lanes
-        self._transforms = transforms
-        self._health = health
-        self._found: tuple[str, int] | None = None  # the frame and time of `pose`
-        self._near_at: int | None = None  # ns
-        lanes.distances(lanes.centrelines[0])  # builds the search tree before the first frame
-
-    def forget(self) -> None:
-        """Drop what earlier frames showed."""
-        self.pose = self._found = self._near_at = None
-
-    def place(self, tracks: GroundTracks, time: int) -> bool:
-        """Find `pose` at `time` ns. False if there is none, or the lanes are nowhere near the tracks."""
-        try:
-            self.pose = self._transforms.lookup(tracks.frame, self._lanes.frame, time)
-            self._found = tracks.frame, time
-        except TransformError as error:
-            if self._found is None or self._found[0] != tracks.frame or time - self._found[1] > _HOLD:
-                self.forget()
-                self._health.report(
-                    "no_map_transform",
-                    f"predicting without the map: {error}. Publish that transform, or set map.frame to the "
-                    "frame that the map's coordinates are in",
-                )
-        return self.pose is not None and self._near(tracks, self.pose, time)
-
-    def _near(self, tracks: GroundTracks, pose: Floats, time: int) -> bool:
-        if not len(tracks) or (self._near_at is not None and time - self._near_at < _RECHECK):
-            return True
-        points = moved(inverted(pose), tracks.positions)[:, :2]
-        distances = self._lanes.distances(points)
-        if distances.min() <= _NEAR:
-            self._near_at = time
-            return True
-        (x, y), (lane_x, lane_y) = points[distances.argmin()], self._lanes.centrelines[0][0]
-        self._health.report(
-            "map_far_away",
-            "the map lies nowhere near the tracks, so it is not used: the nearest lane is "
-            f"{distances.min():.0f} m away. In '{self._lanes.frame}', a track is at ({x:.0f}, {y:.0f}) and a "
-            f"lane at ({lane_x:.0f}, {lane_y:.0f}): check map.origin, map.projection and map.frame",
-        )
-        return False
+    frame, pose = transforms.fixed_pose(tracks.frame, time, fixed)
+    return tracks if frame == tracks.frame else tracks.moved(pose, frame)
 
 
 _FARTHEST = 1e8  # m from the origin: beyond any map of the Earth
@@ -106,7 +40,7 @@ _Predictions = TypeVar("_Predictions", bound=Predictions)
 
 
 class GroundStage(Stage[GroundTracks, _Predictions]):
-    """A subclass predicts from `_placed`, the newest tracks in a fixed frame, and their `_histories`."""
+    """A subclass predicts from `_placed`, the newest tracks in a fixed frame, and their `histories`."""
 
     tracks_type = GroundTracks
 
@@ -120,7 +54,8 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
     ) -> None:
         """Histories of x and y reach `span` seconds back, and survive gaps of `max_gap` seconds."""
         super().__init__(frames, max_gap, health)
-        self._histories = Histories(2, span, max_gap)
+        self._tracks = TrackHistories(span, max_gap, health)
+        self._given_frame = ""  # of the last tracks that were placed
         self._history_frame: str | None = None
         self._placed: GroundTracks | None = None  # None while the tracks reach no fixed frame
         self._map = None if lanes is None else MapPlacer(lanes, self._transforms, health)
@@ -133,7 +68,12 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
     @property
     def histories(self) -> Histories:
         """Each track's past x and y in metres, in the frame of the `placed_tracks`."""
-        return self._histories
+        return self._tracks.histories
+
+    @property
+    def jumped_at(self) -> int | None:
+        """The time in ns of the first frame after a large jump, if the newest tracks have revealed one."""
+        return min((each.time for each in self._tracks.found if each.large), default=None)
 
     def placed_tracks(self) -> GroundTracks | None:
         """The newest tracks in a fixed frame, with `map_pose` updated for them; None if they reach none."""
@@ -145,14 +85,19 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         """Update `map_pose` for the placed tracks. False if there is no map that is of use to them."""
         return self._map is not None and self._map.place(tracks, time)
 
-    def _forget_poses(self, frame: str) -> None:
-        # Tracks in that very frame were placed with those poses too, by the lift or by their tracker.
-        given = self._moment.tracks.frame if self._moment else frame
-        if given == frame or given not in self._frames.fixed:
-            self._forget_tracks()
+    def _follow_jump(self, jump: Jump) -> None:
+        transforms, frame, given = self._transforms, self._history_frame, self._given_frame
+        if frame is None:
+            return
+        if (ours := transforms.step_in(frame, given, jump)) is not None:
+            self._tracks.steps.expect(ours, None, jump.large)
+        # A tracker on the vehicle has placed them through the rest of the chain.
+        theirs, pose = transforms.step_at_vehicle(given, jump), transforms.newest(frame, given)
+        if theirs is not None and pose is not None:
+            self._tracks.steps.expect(pose @ theirs @ inverted(pose), jump.stamps, jump.large)
 
     def _forget_tracks(self) -> None:
-        self._histories.clear()
+        self._tracks.clear()
         self._placed = None
         if self._map:
             self._map.forget()
@@ -170,7 +115,7 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         return self._classes.sized(tracks)
 
     def _add_tracks(self, moment: Moment[GroundTracks]) -> None:
-        tracks = _tidied(moment.tracks)
+        tracks, self._tracks.found = _tidied(moment.tracks), []
         if not len(tracks) and self._history_frame:
             # yolo_msgs name a frame only in their objects.
             tracks = replace(tracks, frame=self._history_frame)
@@ -188,26 +133,13 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
                 self.health.report("no_fixed_frame", f"no trajectories on the ground: {cause}")
             return
         if tracks.frame != self._history_frame:
-            if len(self._histories):
+            if len(self.histories):
                 advice = f"the tracks' frame changed from '{self._history_frame}' to '{tracks.frame}'"
                 self.health.report("frame_change", f"{advice}, so their histories restart")
-            self._histories.clear()
+            self._tracks.clear()
         self._history_frame, self._placed = tracks.frame, tracks
-        self._histories.add(moment.time, moment.keys, tracks.positions[:, :2], self._leaps(tracks, moment))
-
-    def _leaps(self, tracks: GroundTracks, moment: Moment[GroundTracks]) -> list[int]:
-        """The tracks that moved farther than one object can, as when a tracker reuses an id."""
-        last, ages = self._histories.latest(moment.time, moment.keys)
-        distances = np.hypot(*(tracks.positions[:, :2] - last).T)
-        if not (distances > LEAP_MARGIN).any():
-            return []
-        walking = np.array([label == PEDESTRIAN for label in tracks.labels])
-        deviations = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
-        rows = np.flatnonzero(ground_leaps(distances, ages, walking, deviations)).tolist()
-        if rows:
-            advice = f"the id '{tracks.ids[rows[0]]}' jumped, so its history restarts: check the tracker"
-            self.health.report("id_leap", advice, len(rows))
-        return rows
+        self._given_frame = moment.tracks.frame if len(tracks) else self._given_frame
+        self._tracks.add(moment.time, moment.keys, tracks)
 
 
 def _tidied(tracks: GroundTracks) -> GroundTracks:

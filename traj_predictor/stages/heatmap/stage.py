@@ -135,7 +135,8 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
     def _centre(self, frame: str, time: int, positions: Floats) -> Floats:
         """(3,): the ground under the vehicle, or without one, the middle of the (N, 3) positions."""
         if (vehicle := self._vehicle_pose(frame, time)) is not None:
-            return vehicle[:3] @ (0, 0, self._frames.ground_height, 1)
+            base = self._transforms.vehicle_frame(self._frames.base)
+            return vehicle[:3] @ (0, 0, self._frames.ground_in(base, self._transforms), 1)
         if not len(positions):
             return np.zeros(3)
         # One stray track must not draw the grid away from all others.
@@ -146,7 +147,7 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         tracks = self._placed
         if tracks is None or not self._is_due(moment.time):
             return None
-        samples, lengths = self._histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
+        samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
         network, footage, answers = self._network, None, []
         if network and self._camera and self.needs_pixels:
             footage = self._camera.footage(moment.time, STEP * network.features.ages)
