@@ -84,8 +84,8 @@ def test_histories_do_not_mix_frames():
     assert "'map' to 'odom'" in stage.health.advice["frame_change"]
 
 
-@pytest.mark.parametrize(("frame", "travel"), [("base_link", 0), ("map", 1.2 * 4.8)])
-def test_an_odometry_jump_restarts_only_what_odometry_placed(frame, travel):
+@pytest.mark.parametrize("frame", ["base_link", "map"])
+def test_a_walker_keeps_walking_through_an_odometry_jump(frame):
     values = []
     for index, tracks in enumerate(walk(frame=frame)):
         values += [
@@ -93,7 +93,7 @@ def test_an_odometry_jump_restarts_only_what_odometry_placed(frame, travel):
             tracks,
         ]
     predictions = after(agent_stage(), values)
-    assert predictions.points[0, 0, -1, 0] == pytest.approx(2.4 + travel, abs=0.05)
+    assert predictions.points[0, 0, -1, 0] == pytest.approx(2.4 + 1.2 * 4.8, abs=0.05)
 
 
 @pytest.mark.parametrize("label", ["pedestrian", "car"])

@@ -140,7 +140,7 @@ class Link:
         expected = self._along(first, last, stamp)
         start, end = self._poses[first], self._poses[last]
         settling = stamp - self._jumped <= _SETTLING
-        # Until the stamps' real noise is known, more is assumed.
+        # Until the publisher's real noise is known, more is assumed.
         late = _STAMP_NOISE * (1 if len(self._errors) >= _NOISE_COUNT else 3)
         late = 0.0 if settling else max(late, min(seconds / 2, _MOST_STAMP_NOISE))
         errors = (
@@ -151,6 +151,8 @@ class Link:
             noise * (not settling) + max(sudden * seconds, acceleration * seconds * (seconds + baseline) / 2)
             for noise, sudden, acceleration in zip(_POSE_NOISE, _SUDDEN_SPEED, _ACCELERATION, strict=True)
         ]
+        if len(self._errors) < _NOISE_RANK and not settling:
+            limits = [_NOISE_FACTOR * limit for limit in limits]
         jumped = self._stands_out(errors, limits)
         if learn and not settling:
             self._note_errors(stamp, errors)

@@ -96,11 +96,13 @@ class StepFinder:
     def __init__(self) -> None:
         self._frames: list[_Frame] = []
         self._awaited: list[_Awaited] = []
+        self._guess: Found | None = None  # the last step that the tracks alone showed
+        self._refined: list[Found] = []
         self._place = np.zeros(3)  # m: where the tracks last were
 
     def clear(self) -> None:
         """Forget the frames, and the steps that were expected."""
-        self._frames, self._awaited = [], []
+        self._frames, self._awaited, self._guess, self._refined = [], [], None, []
 
     def expect(self, pose: Floats, stamps: tuple[int, int] | None, large: bool) -> None:
         """Look for a (4, 4) step in the tracks' frame.
@@ -114,6 +116,8 @@ class StepFinder:
         turn, now = cmath.exp(1j * float(yaw_of(pose))), self._frames[-1].time
         step = Step(turn, complex(*moved(pose, self._place)[:2]) - turn * complex(*self._place[:2]))
         checked, due = (now, now) if stamps is None else (min(stamps[0], now) - _HEAD_START, stamps[1])
+        if self._refines_guess(step, checked):
+            return
         awaited = _Awaited(step, checked, due, max(due, now) + _PATIENCE, now, large)
         last = self._awaited[-1] if self._awaited else None
         alike = last is not None and last.due is not None and abs(due - last.due) <= _SPACING
@@ -131,7 +135,7 @@ class StepFinder:
             del frames[0]
         if len(keys):
             self._place = positions[0]
-        found = []
+        found, self._refined = self._refined, []
         if self._awaited:
             first = min(each.checked for each in self._awaited)
             for index in range(1, len(frames)):
@@ -139,7 +143,8 @@ class StepFinder:
                     found += self._examine(index)
             self._awaited = [each for each in self._awaited if time < each.expires]
         if step := self._common_step():
-            found.append(self._take(len(frames) - 1, step, large=True, announced=False))
+            self._guess = self._take(len(frames) - 1, step, large=True, announced=False)
+            found.append(self._guess)
         return found
 
     def recent(self, since: int) -> list[tuple[int, Sequence[str], Floats]]:
@@ -149,6 +154,20 @@ class StepFinder:
             for frame in self._frames
             if frame.time >= since
         ]
+
+    def _refines_guess(self, step: Step, since: int) -> bool:
+        """If the tracks have shown this very step since a time in ns, replace that estimate by it."""
+        guess, times = self._guess, [frame.time for frame in self._frames]
+        if guess is None or guess.time <= since or guess.time not in times:
+            return False
+        index = times.index(guess.time)
+        points = guess.step.undone().of(self._frames[index].points)
+        guessed = guess.step.of(points)
+        if (np.abs(step.of(points) - guessed) > 2 * _PLAIN_FIT * np.abs(guessed - points)).any():
+            return False
+        self._guess = None
+        self._refined.append(self._take(index, guess.step.undone().then(step), large=False, announced=True))
+        return True
 
     def _examine(self, index: int) -> list[Found]:
         found, time = [], self._frames[index].time

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,7 +28,12 @@ class Transform:
 class Odometry(Transform):
     """The vehicle (`child`) in the odometry frame (`parent`)."""
 
-    speed: float = field(default=0.0, compare=False)  # m/s by its twist, which only checks the pose
+
+@dataclass(frozen=True)
+class MovingOdometry(Odometry):
+    """Odometry whose twist says that the vehicle moves. That is only used to check the pose."""
+
+    speed: float = 0.0  # m/s
 
 
 def pose_matrix(translation: Sequence[float], rotation: Sequence[float]) -> Floats:

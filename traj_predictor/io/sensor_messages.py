@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from traj_predictor.core.camera import DISTORTION_MODELS, Camera, Lens
 from traj_predictor.core.errors import MessageError
-from traj_predictor.core.poses import Odometry, Transform
+from traj_predictor.core.poses import MovingOdometry, Odometry, Transform
 from traj_predictor.io._calibration import Pinhole, disagreement, impossibility, off_centre, turn
 from traj_predictor.io.fields import Fields, Outgoing, frame_name, header, picture_size, stamp_of, xyz, xyzw
 
@@ -89,7 +88,7 @@ def read_odometry(message: Any, base_frame: str) -> Odometry:
     pose, child = message.pose.pose, message.child_frame_id or base_frame
     odometry = _transform(Odometry, message, child, pose.position, pose.orientation)
     speed = math.hypot(*xyz(message.twist.twist.linear))
-    return replace(odometry, speed=speed) if 0 < speed < math.inf else odometry
+    return MovingOdometry(**vars(odometry), speed=speed) if 0 < speed < math.inf else odometry
 
 
 def read_transforms(message: Any, static: bool) -> Iterator[Transform]:

@@ -45,7 +45,8 @@ def choose_topics(
         raise InputError(
             f"--topic: there is no input '{unknown[0]}': the inputs are {', '.join(INPUT_TYPES)}"
         )
-    chosen, ambiguous = {}, []
+    chosen: dict[str, str] = {}
+    ambiguous = []
     for name in sorted(inputs, key=lambda name: name in TF_INPUTS):  # TF goes by the others' namespace
         if name in given:
             candidates = [_checked(name, given[name], present)] if given[name] else []

@@ -4,7 +4,7 @@ import math
 
 from traj_predictor.core._link import Jump
 from traj_predictor.core.health import Health
-from traj_predictor.core.poses import Odometry, Transform
+from traj_predictor.core.poses import MovingOdometry, Odometry, Transform
 from traj_predictor.core.transforms import TransformBuffer
 
 _PERIOD = 1_000_000_000  # ns between two looks at the odometry
@@ -40,19 +40,20 @@ class PoseChecks:
 
     def check_odometry(self, odometry: Odometry, jumped: bool) -> None:
         """Call once the buffer has taken it."""
-        anchor, self._slowest = self._anchor, min(self._slowest, odometry.speed)
+        speed = odometry.speed if isinstance(odometry, MovingOdometry) else 0.0
+        anchor, self._slowest = self._anchor, min(self._slowest, speed)
         if anchor is not None and not jumped and abs(odometry.stamp - anchor.stamp) < _PERIOD:
             return
         if anchor is not None and not jumped and odometry.stamp > anchor.stamp:
             self._compare(anchor, odometry)
-        self._anchor, self._slowest = odometry, odometry.speed
+        self._anchor, self._slowest = odometry, speed
 
     def _compare(self, start: Odometry, end: Odometry) -> None:
         if start.translation == end.translation and self._slowest > _MOVING:
             self._health.report(
                 "frozen_odometry",
-                f"the odometry's twist says {end.speed:.1f} m/s, but its pose does not change, and only the "
-                "pose is used: publish one, for example with robot_localization",
+                f"the odometry's twist says {self._slowest:.1f} m/s, but its pose does not change, and only "
+                "the pose is used: publish one, for example with robot_localization",
             )
         vehicle = self._transforms.vehicle_frame(self._base)
         pose = self._transforms.newest(end.parent, vehicle)

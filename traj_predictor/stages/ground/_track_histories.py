@@ -54,8 +54,9 @@ class TrackHistories:
         for each in self.found:
             self.histories.move(each.step.of_pairs, each.time)
             if not each.announced:
-                advice = f"all tracks in '{frame}' jumped together, so their histories moved with them"
-                self._health.report("tracks_jump", f"{advice}: check the tracker's localisation")
+                # Not a fault: if the jump's transform is only late, it is reported when it comes.
+                note = f"all tracks in '{frame}' once jumped together, and their histories moved with them"
+                self._health.notes["tracks_jump"] = note
         if leap and undo:
             for earlier in self.steps.recent(leap[0])[:-1]:
                 self.histories.add(*earlier)
