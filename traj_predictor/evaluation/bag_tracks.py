@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import inverted, moved
 from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.datasets.scenes._scene import Scene
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.maps.load import MapSettings
 from traj_predictor.pipeline.replay import Replay
@@ -32,37 +32,8 @@ _SLACK = 0.02  # steps by which a stamp may miss the grid
 
 
 @dataclass(frozen=True)
-class BagScene:
-    """R rows, each for one agent at one step of 0.1 s. A track is an unbroken run of rows."""
-
-    name: str
-    steps: Ints  # (R,)
-    ids: Ints  # (R,) never falling
-    labels: NDArray[np.str_]  # (R,)
-    positions: Floats  # (R, 2) m in a fixed frame: the lanes', if there are any
-    headings: Floats  # (R,) rad; NaN if unknown
-    velocities: Floats  # (R, 2) m/s; NaN if unknown
-    extents: Floats  # (R, 3) m
-    covariances: Floats  # (R, 2, 2) m²
-    seen: Bools  # (R,) a message lies within half a step. Other rows give away later positions
-    lanes: LaneGraph | None
-
-    @property
-    def before(self) -> Ints:
-        """(R,): the earlier rows of each row's track."""
-        return np.arange(len(self.ids)) - np.searchsorted(self.ids, self.ids)
-
-    @property
-    def after(self) -> Ints:
-        """(R,): its later rows."""
-        return np.searchsorted(self.ids, self.ids, "right") - np.arange(len(self.ids)) - 1
-
-    def take(self, rows: Ints | Bools) -> "BagScene":
-        """These rows, which must leave each track unbroken."""
-        arrays: dict[str, Any] = {
-            name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)
-        }
-        return replace(self, **arrays)
+class BagScene(Scene):
+    """A bag's scene, in steps of 0.1 s. A row is seen if a message lies within half a step."""
 
 
 class TrackNumbers:

@@ -1,4 +1,4 @@
-"""Tracks on the ground, in the form that every top-down reader returns."""
+"""The pedestrians and cyclists of a `Scene`, as the ETH/UCY and SDD protocols take them."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,7 +7,10 @@ import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.datasets._text_table import read_rows
+from traj_predictor.datasets.scenes._scene import Scene
+from traj_predictor.features.social_stage.windows import CLASSES, CYCLIST, STEP
 
 _LARGEST = 1e9  # of any number in a file
 
@@ -32,6 +35,22 @@ class GroundScene:
     cyclists: Bools  # (R,)
     pixel: float = 1.0  # m: the size of a pixel, where a benchmark counts in them
     tracked: Tracked | None = None  # None for labels, which are exact
+
+    @classmethod
+    def of(cls, scene: Scene, start: float = 0.0) -> "GroundScene":
+        """A scene's pedestrians and cyclists, every 0.4 s from `start` seconds."""
+        own = scene.resampled(STEP, start)
+        own = own.take(np.isin(own.labels, CLASSES))
+        return cls(own.name, own.steps, own.ids, own.positions, own.labels == CYCLIST, own.pixel)
+
+    def as_scene(self) -> Scene:
+        """The same rows. A gap starts a new track."""
+        labels = np.where(self.cyclists, CYCLIST, PEDESTRIAN)
+        stated = {"covariances": self.tracked.covariances, "seen": self.tracked.seen} if self.tracked else {}
+        scene = Scene.from_rows(
+            self.name, STEP, self.steps, self.ids, labels, self.positions, lanes=None, longest_gap=0, **stated
+        )
+        return replace(scene, pixel=self.pixel)
 
     def backwards(self) -> "GroundScene":
         """The recording played in reverse."""

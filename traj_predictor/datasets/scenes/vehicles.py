@@ -1,11 +1,14 @@
-"""Road users seen from above, ten times a second."""
+"""A `Scene` ten times a second and without classes, as the Argoverse protocol takes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.labels import UNKNOWN, USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.datasets.scenes._scene import Scene
+from traj_predictor.features.frm.windows import CLASSES, STEP
 
 _LONGEST_GAP = 10  # steps that are bridged
 
@@ -24,6 +27,40 @@ class VehicleScene:
     focal: int = -1  # the row that a benchmark predicts from
     covariances: Floats | None = None  # (R, 2, 2) m², as a tracker states them
     headings: Floats | None = None  # (R,) rad; NaN if unknown
+
+    @classmethod
+    def of(cls, scene: Scene) -> "VehicleScene":
+        """A scene's road users."""
+        own = scene.resampled(STEP)
+        own = own.take(np.isin(own.labels, list(USUAL_SIZES)))
+        return cls(
+            name=own.name,
+            steps=own.steps,
+            ids=own.ids,
+            positions=own.positions,
+            seen=own.seen,
+            vehicles=np.isin(own.labels, CLASSES),
+            lanes=own.lanes,
+            focal=own.focal,
+            covariances=own.covariances,
+            headings=own.headings,
+        )
+
+    def as_scene(self) -> Scene:
+        """The same rows in the same order. Vehicles are cars, and the others of unknown class."""
+        scene = Scene.from_rows(
+            self.name,
+            STEP,
+            self.steps,
+            self.ids,
+            np.where(self.vehicles, "car", UNKNOWN),
+            self.positions,
+            headings=np.nan if self.headings is None else self.headings,
+            covariances=0.0 if self.covariances is None else self.covariances,
+            seen=self.seen,
+            lanes=self.lanes,
+        )
+        return replace(scene, focal=self.focal)
 
     @classmethod
     def bridged(
