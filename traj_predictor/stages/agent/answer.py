@@ -59,6 +59,7 @@ def strongest_influences(ids: list[str], answers: Sequence[Answer]) -> tuple[lis
     weights, others = np.zeros(shape), np.zeros(shape, np.intp)
     for answer in answers:
         slots = answer.rows, slice(answer.influence.shape[1])
+        weights[answer.rows] = 0  # a later answer takes a track over
         weights[slots], others[slots] = answer.influence, answer.neighbours
     return strongest(weights * (weights >= _LEAST_INFLUENCE), others, ids)
 

@@ -24,6 +24,7 @@ from traj_predictor.features.frm.windows import (
     filtered_motion,
     forward_directions,
 )
+from traj_predictor.stages.agent._road_users import RoadUsers
 from traj_predictor.stages.agent.answer import Answer, Retiming, sound_rows
 from traj_predictor.stages.agent.extrapolation import SPAN, carried_on
 from traj_predictor.stages.agent.networks import VehicleNetwork
@@ -59,17 +60,24 @@ class VehiclePredictor:
         return not self._classes.isdisjoint(tracks.labels)
 
     def predict(
-        self, tracks: GroundTracks, samples: Floats, sample_counts: Ints, ego: Points, map_pose: Floats | None
+        self,
+        tracks: GroundTracks,
+        samples: Floats,
+        sample_counts: Ints,
+        ego: Points,
+        map_pose: Floats | None,
+        *,
+        users: RoadUsers | None = None,
     ) -> Answer | None:
         """From (N, S, 2) positions 0.1 s apart, of which the last (N,) were seen, and the ego's complex ones.
 
         `map_pose` is the lanes' frame in the tracks'; None leaves the lanes out.
         """
-        users = [
+        movers = [
             row for row, label in enumerate(tracks.labels) if label in USUAL_SIZES or label in self._classes
         ]
         # Sorted by id, so that ties between neighbours do not depend on the tracker's order.
-        rows = np.array(sorted(users, key=tracks.ids.__getitem__))
+        rows = np.array(sorted(movers, key=tracks.ids.__getitem__))
         history, lengths = _lengthened(samples[rows], sample_counts[rows], tracks.velocities[rows])
         known = np.array([label in self._classes for label in tracks.labels])[rows]
         own = np.flatnonzero(known & (lengths >= MIN_HISTORY_STEPS))

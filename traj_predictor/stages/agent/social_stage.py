@@ -13,6 +13,7 @@ from traj_predictor.features.social_stage.windows import (
     nearest_others,
 )
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages.agent._road_users import RoadUsers
 from traj_predictor.stages.agent.answer import Answer, Retiming, sound_rows
 from traj_predictor.stages.agent.networks import AgentNetwork
 from traj_predictor.stages.ground.history import steadied_history, steps_covered
@@ -28,7 +29,9 @@ class PeoplePredictor:
         self._merge_distance = merge_distance
         self._health = health
 
-    def predict(self, tracks: GroundTracks, samples: Floats, sample_counts: Ints) -> Answer | None:
+    def predict(
+        self, tracks: GroundTracks, samples: Floats, sample_counts: Ints, *, users: RoadUsers | None = None
+    ) -> Answer | None:
         """From (N, S, 2) positions at `SAMPLE_TIMES`, of which the last (N,) were seen."""
         network, lengths = self._network, steps_covered(sample_counts)
         ready = np.flatnonzero(lengths >= MIN_HISTORY_STEPS).tolist()

@@ -14,6 +14,7 @@ from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.frm.windows import HISTORY_TIMES
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages.agent._road_users import EgoVehicle, RoadUsers
 from traj_predictor.stages.agent.answer import Answer, strongest_influences
 from traj_predictor.stages.agent.frm import VehiclePredictor
 from traj_predictor.stages.agent.networks import VehicleNetwork
@@ -36,6 +37,15 @@ class AgentSettings:
         0.3, "Modes that end within this distance are merged", "m", low=0.001, high=10
     )
     seed: int = setting(0, "Random seed for a vehicle bundle that samples; the shipped one does not", low=0)
+    ego_length: float = setting(
+        0.0,
+        "The ego vehicle's length; 0 is a robot's 0.8, or a car's once it passes 3.5 m/s",
+        "m",
+        low=0,
+        high=50,
+    )
+    ego_width: float = setting(0.0, "Its width; 0 is a robot's 0.6, or a car's", "m", low=0, high=10)
+    ego_offset: float = setting(0.0, "How far its middle is ahead of `frames.base`", "m", low=-25, high=25)
 
 
 class AgentStage(GroundStage[GroundPredictions]):
@@ -56,6 +66,7 @@ class AgentStage(GroundStage[GroundPredictions]):
         """The Kalman filter answers in place of a model that is None."""
         super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes)
         self._step = settings.step
+        self._ego = EgoVehicle(settings.ego_length, settings.ego_width, settings.ego_offset)
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
         self._step_count = len(times)
         self._kalman = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), times)
@@ -71,11 +82,16 @@ class AgentStage(GroundStage[GroundPredictions]):
             return None
         map_pose = self.map_pose if self._place_map(tracks, moment.time) else None
         samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
-        people = self._people.predict(tracks, samples, lengths) if self._people else None
+        users = self._ego.added_to(
+            RoadUsers.of(tracks, samples, lengths),
+            lambda seconds: self._vehicle_pose(tracks.frame, moment.time + round(seconds * 1e9)),
+        )
+        people = self._people.predict(tracks, samples, lengths, users=users) if self._people else None
         vehicles, missing = None, False
         if self._vehicles and self._vehicles.has_work(tracks):
-            ego = self._ego_history(tracks.frame, moment.time)
-            vehicles = self._vehicles.predict(tracks, samples, lengths, ego, map_pose)
+            vehicles = self._vehicles.predict(
+                tracks, samples, lengths, _ego_history(users), map_pose, users=users
+            )
             missing = map_pose is None
         answers = [answer for answer in (people, vehicles) if answer]
         models, probabilities, points, covariances = self._joined(tracks, samples, lengths, answers)
@@ -101,12 +117,16 @@ class AgentStage(GroundStage[GroundPredictions]):
     def _joined(
         self, tracks: GroundTracks, samples: Floats, lengths: Ints, answers: list[Answer]
     ) -> tuple[list[str], Floats, Floats, Floats]:
-        """Every track's model, probabilities, points and covariances. Padding repeats the last mode."""
+        """Every track's model, probabilities, points and covariances. Padding repeats the last mode.
+
+        Where two answers have the same track, the later one holds.
+        """
         count, size = len(tracks), max([1] + [answer.modes.probabilities.shape[1] for answer in answers])
         probabilities, models = np.zeros((count, size)), np.full(count, KALMAN, object)
         points, covariances = (np.empty((count, size, self._step_count, width)) for width in (2, 3))
         for answer in answers:
             rows, modes, given = answer.rows, answer.modes, answer.modes.probabilities.shape[1]
+            probabilities[rows] = 0
             probabilities[rows, :given], models[rows] = modes.probabilities, answer.model
             points[rows, :given], covariances[rows, :given] = modes.points, modes.covariances
             if given < size:
@@ -119,11 +139,12 @@ class AgentStage(GroundStage[GroundPredictions]):
             covariances[rest] = modes.covariances + tracks.packed_covariances[rest, None, None]
         return models.tolist(), probabilities, points, covariances
 
-    def _ego_history(self, frame: str, time: int) -> Points:
-        """(S,) complex m: the ego vehicle at as many of the last `HISTORY_TIMES` as odometry and TF know."""
-        points: list[complex] = []
-        for seconds in HISTORY_TIMES[::-1].tolist():
-            if (pose := self._vehicle_pose(frame, time + round(seconds * 1e9))) is None:
-                break
-            points.append(complex(*pose[:2, 3]))
-        return np.array(points[::-1], complex)
+    def _forget_tracks(self) -> None:
+        super()._forget_tracks()
+        self._ego.forget()
+
+
+def _ego_history(users: RoadUsers) -> Points:
+    """(S,) complex m: the ego vehicle at as many of the last `HISTORY_TIMES` as odometry and TF know."""
+    seen = min(users.sample_counts[users.tracked :].sum(), len(HISTORY_TIMES))
+    return users.samples[-1, -seen:] @ (1, 1j) if seen else np.zeros(0, complex)
