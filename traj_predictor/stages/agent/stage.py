@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints, Points
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
-from traj_predictor.core.predictions import KALMAN, GroundPredictions
+from traj_predictor.core.predictions import KALMAN, GroundPredictions, Predictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.frm.windows import HISTORY_TIMES
@@ -23,6 +24,8 @@ from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES
 from traj_predictor.stages.ground.kalman import GroundKalman
 from traj_predictor.stages.ground.stage import GroundStage
 from traj_predictor.stages.stage import FrameSettings, Moment
+
+_Predictions = TypeVar("_Predictions", bound=Predictions)
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,8 @@ class AgentSettings:
     ego_offset: float = setting(0.0, "How far its middle is ahead of `frames.base`", "m", low=-25, high=25)
 
 
-class AgentStage(GroundStage[GroundPredictions]):
+class TrajectoryStage(GroundStage[_Predictions]):
     """Predicts people with Social-STAGE, motor vehicles with FRM, and all else with a Kalman filter."""
-
-    name = "agent"
 
     def __init__(
         self,
@@ -76,7 +77,7 @@ class AgentStage(GroundStage[GroundPredictions]):
             network = VehicleNetwork(vehicle_model, settings.seed)
             self._vehicles = VehiclePredictor(network, lanes, times, settings.merge_distance, health)
 
-    def _predict(self, moment: Moment[GroundTracks]) -> GroundPredictions | None:
+    def _trajectories(self, moment: Moment[GroundTracks]) -> GroundPredictions | None:
         tracks = self._placed
         if tracks is None:
             return None
@@ -142,6 +143,15 @@ class AgentStage(GroundStage[GroundPredictions]):
     def _forget_tracks(self) -> None:
         super()._forget_tracks()
         self._ego.forget()
+
+
+class AgentStage(TrajectoryStage[GroundPredictions]):
+    """Publishes the trajectories as they are."""
+
+    name = "agent"
+
+    def _predict(self, moment: Moment[GroundTracks]) -> GroundPredictions | None:
+        return self._trajectories(moment)
 
 
 def _ego_history(users: RoadUsers) -> Points:
