@@ -23,7 +23,7 @@ from traj_predictor.stages.agent.social_stage import PeoplePredictor
 from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES
 from traj_predictor.stages.ground.kalman import GroundKalman
 from traj_predictor.stages.ground.stage import GroundStage
-from traj_predictor.stages.stage import FrameSettings, Moment
+from traj_predictor.stages.stage import FrameSettings, Moment, Value
 
 _Predictions = TypeVar("_Predictions", bound=Predictions)
 
@@ -67,6 +67,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
         """The Kalman filter answers in place of a model that is None."""
         super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes)
         self._step = settings.step
+        self._newest_answer: tuple[GroundPredictions, RoadUsers] | None = None
         self._ego = EgoVehicle(settings.ego_length, settings.ego_width, settings.ego_offset)
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
         self._step_count = len(times)
@@ -77,10 +78,19 @@ class TrajectoryStage(GroundStage[_Predictions]):
             network = VehicleNetwork(vehicle_model, settings.seed)
             self._vehicles = VehiclePredictor(network, lanes, times, settings.merge_distance, health)
 
-    def _trajectories(self, moment: Moment[GroundTracks]) -> GroundPredictions | None:
-        tracks = self._placed
-        if tracks is None:
-            return None
+    def ingest(self, value: Value, received: int = 0) -> bool:
+        self._newest_answer = None
+        return super().ingest(value, received)
+
+    def trajectories(self) -> tuple[GroundPredictions, RoadUsers] | None:
+        """For the newest tracks, with all whom they react to. Computed once, until something new arrives."""
+        if self._newest_answer is None and self._moment is not None and self._placed is not None:
+            self._newest_answer = self._trajectories(self._moment, self._placed)
+        return self._newest_answer
+
+    def _trajectories(
+        self, moment: Moment[GroundTracks], tracks: GroundTracks
+    ) -> tuple[GroundPredictions, RoadUsers]:
         map_pose = self.map_pose if self._place_map(tracks, moment.time) else None
         samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
         users = self._ego.added_to(
@@ -97,7 +107,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
         answers = [answer for answer in (people, vehicles) if answer]
         models, probabilities, points, covariances = self._joined(tracks, samples, lengths, answers)
         influence_ids, influence_weights = strongest_influences(tracks.ids, answers)
-        return GroundPredictions(
+        predictions = GroundPredictions(
             stamp=tracks.stamp,
             frame=tracks.frame,
             step=self._step,
@@ -114,6 +124,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
             extents=tracks.extents,
             covariances=covariances,
         )
+        return predictions, users
 
     def _joined(
         self, tracks: GroundTracks, samples: Floats, lengths: Ints, answers: list[Answer]
@@ -151,7 +162,8 @@ class AgentStage(TrajectoryStage[GroundPredictions]):
     name = "agent"
 
     def _predict(self, moment: Moment[GroundTracks]) -> GroundPredictions | None:
-        return self._trajectories(moment)
+        answer = self.trajectories()
+        return answer[0] if answer else None
 
 
 def _ego_history(users: RoadUsers) -> Points:
