@@ -26,7 +26,7 @@ TABLES = {
     "sdd": (
         "id xmin ymin xmax ymax frame lost occluded generated label\n"
         "7 1110.5 3 0 9 0 0 0 0 Biker\n7 -2.25 3 0 9 12 0 0 0 Biker",
-        lambda path: sdd._read_annotations(path, "video", 2.0).positions[:, 0],
+        lambda path: 2 * sdd._read_annotations(path, 12)[-1][:, 0],
     ),
     "taf-bw": (
         "track_id timestamp_ms agent_type x y vx vy psi_rad length width\n"

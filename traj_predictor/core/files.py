@@ -71,7 +71,9 @@ def read_xml(path: Path) -> ElementTree.Element:
     """The root of an XML file. Entities, which can multiply its size or name other files, are refused."""
     data = _read_bytes(path, MAX_TEXT_BYTES).lstrip(b" \t\r\n")
     try:
-        root = defusedxml.ElementTree.fromstring(data)
+        # The guarded parser is five times slower. UTF-16, which has zero bytes, would hide a declaration.
+        guarded = b"<!ENTITY" in data or b"\0" in data
+        root = (defusedxml.ElementTree if guarded else ElementTree).fromstring(data)
         _nesting.check_nesting(root, iter)
     except defusedxml.EntitiesForbidden as error:
         raise InputError(f"{path} is not valid XML: it declares an entity: write its value out") from error

@@ -49,3 +49,46 @@ PETS09 = Credit(
     "J. Ferryman and A. Shahrokni, University of Reading, 2009; boxes by A. Milan for MOTChallenge",
     share_alike=True,
 )
+TAF_BW = Credit(
+    "TAF-BW",
+    "non-commercial CC BY-NC-SA 4.0 for scientific research only",
+    "Zipfl, Fleck, Zofka and Zöllner, ITSC 2020; FZI",
+    share_alike=True,
+)
+MUNICH = Credit("Munich cyclists", "MIT", "H. Kaths, Environment and Planning B, 2023", commercial=True)
+HANNOVER = Credit("Hannover campus", "MIT", "Cheng, Li and Sester, IEEE IV 2019", commercial=True)
+MADRAS = Credit("MADRAS", "MIT", "Dufour et al., Scientific Data, 2025", commercial=True)
+THOR = Credit("THÖR", "CC BY 4.0", "Rudenko et al., RA-L 2020", commercial=True, reported=True)
+THOR_MAGNI = Credit("THÖR-MAGNI", "CC BY 4.0", "Schreiter et al., IJRR 2024", commercial=True, reported=True)
+JUELICH = Credit(
+    "Jülich corridors",
+    "CC BY 4.0",
+    "Forschungszentrum Jülich, Pedestrian Dynamics Data Archive, doi:10.34735/ped.da",
+    commercial=True,
+    reported=True,
+)
+NGSIM = Credit(
+    "NGSIM",
+    "CC BY-SA 3.0 with lanes under ODbL",
+    "the US Federal Highway Administration, 2005; cut and mapped by Althoff, Koschi and Manzinger for "
+    "CommonRoad, IEEE IV 2017, with data of OpenStreetMap's contributors",
+    commercial=True,
+    reported=True,
+    share_alike=True,
+)
+DLR_UT = Credit(
+    "DLR Urban Traffic",
+    "non-commercial CC BY-NC-SA 4.0 with lanes under EPL-2.0",
+    "Schicktanz et al., German Aerospace Center, doi:10.5281/zenodo.11396371; lanes from Eclipse SUMO",
+    reported=True,
+    share_alike=True,
+)
+DLR_HT = Credit(
+    "DLR Highway Traffic",
+    "non-commercial CC BY-NC-SA 4.0",
+    "the German Aerospace Center, Institute of Transportation Systems",
+    reported=True,
+    share_alike=True,
+)
+SIND = Credit("SinD", "CC0 altered to non-commercial", "Xu et al., ITSC 2022")
+SIMULATED = Credit("Simulated scenes", "Apache-2.0", "this package's simulators", commercial=True)

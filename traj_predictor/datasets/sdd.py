@@ -4,9 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
+from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.labels import PEDESTRIAN
+from traj_predictor.datasets._columns import read_columns
 from traj_predictor.datasets._text_table import read_rows
+from traj_predictor.datasets.scenes._scene import Scene
 from traj_predictor.datasets.scenes.people import GroundScene, read_track_file, track_files
 
 VALIDATION_VIDEOS = ("bookstore_3", "deathcircle_3", "gates_4", "hyang_6", "nexus_4", "nexus_8")
@@ -15,7 +20,18 @@ VALIDATION_VIDEOS = ("bookstore_3", "deathcircle_3", "gates_4", "hyang_6", "nexu
 _FRAMES_PER_STEP = 12
 _SCALES = "H_SDD.txt"
 _LAYOUT = f"trajnet/, with train/, test/ and {_SCALES} in it"
-_LABELS = ("pedestrian", "biker", "skater", "cart", "car", "bus")
+_RATE, _FINE_STEP = 30, 0.1  # Hz, s
+_COLUMNS = ("id", "xmin", "ymin", "xmax", "ymax", "frame", "lost", "occluded", "generated", "label")
+# A tracker calls a skater a pedestrian, and a golf cart a car.
+_LABELS = {
+    "pedestrian": PEDESTRIAN,
+    "biker": "cyclist",
+    "skater": PEDESTRIAN,
+    "cart": "car",
+    "car": "car",
+    "bus": "bus",
+}
+_CART = (2.4, 1.2, 1.8)  # m
 _VERSION, _RATIO = 3, 12  # columns of the scales' file, from 0
 
 
@@ -41,6 +57,30 @@ def read_original(root: Path, split: str) -> list[GroundScene]:
 
     TrajNet's test videos are left out, and so are videos whose scale was never measured.
     """
+    scenes = []
+    for name, (path, pixel) in _original_videos(root, split).items():
+        frames, ids, kinds, centres = _read_annotations(path, _FRAMES_PER_STEP)
+        kept = np.isin(kinds, ("pedestrian", "biker"))
+        scenes.append(
+            GroundScene(name, frames[kept], ids[kept], centres[kept] * pixel, kinds[kept] == "biker", pixel)
+        )
+    return scenes
+
+
+def _original_scenes(root: Path, split: str) -> list[Scene]:
+    """The same videos with all their classes, ten times a second."""
+    scenes = []
+    for name, (path, pixel) in _original_videos(root, split).items():
+        steps, ids, kinds, centres = _read_annotations(path, round(_RATE * _FINE_STEP))
+        labels = [_LABELS[kind] for kind in kinds.tolist()]
+        extents = np.where((kinds == "cart")[:, None], _CART, np.nan)
+        scene = Scene.from_rows(name, _FINE_STEP, steps, ids, labels, centres * pixel, extents=extents)
+        scenes.append(replace(scene, pixel=pixel))
+    return scenes
+
+
+def _original_videos(root: Path, split: str) -> dict[str, tuple[Path, float]]:
+    """By name: the annotations, and the metres per pixel."""
     folder = root / "original" / "annotations"
     paths = sorted(folder.glob("*/video*/annotations.txt"))
     if not paths:
@@ -50,11 +90,11 @@ def read_original(root: Path, split: str) -> list[GroundScene]:
     tested = {path.stem.lower() for path in track_files(_trajnet(root) / "test", _LAYOUT)}
     scales = _pixel_sizes(_trajnet(root) / _SCALES)
     videos = {f"{path.parts[-3]}_{path.parts[-2].removeprefix('video')}".lower(): path for path in paths}
-    return [
-        _read_annotations(path, name, scales[name])
+    return {
+        name: (path, scales[name])
         for name, path in videos.items()
         if name in scales and name not in tested and _in_split(name, split)
-    ]
+    }
 
 
 def _trajnet(root: Path) -> Path:
@@ -77,18 +117,11 @@ def _pixel_sizes(path: Path) -> dict[str, float]:
     return sizes
 
 
-def _read_annotations(path: Path, name: str, pixel: float) -> GroundScene:
-    """From lines of `id xmin ymin xmax ymax frame lost occluded generated label`."""
-    kept, row = [], None
-    for row in read_rows(path, 10, ("id", "xmin", "ymin", "xmax", "ymax", "frame", "lost")):
-        (frame, lost), label = row.numbers(5, 7), row.cells[9].lower().rstrip(".,;:")
-        if label not in _LABELS:
-            raise row.fault(f"the label '{row.cells[9]}' is not one of {', '.join(_LABELS)}")
-        if label in ("pedestrian", "biker") and not lost and frame % _FRAMES_PER_STEP == 0:
-            kept.append([*row.numbers(0, 5), frame // _FRAMES_PER_STEP, label == "biker"])
-    if row is None:
-        raise InputError(f"{path} has no rows: download it again, or remove it")
-    values = np.array(kept).reshape(-1, 7)
-    centres = (values[:, 1:3] + values[:, 3:5]) / 2
-    steps, ids = values[:, 5].astype(int), values[:, 0].astype(int)
-    return GroundScene(name, steps, ids, centres * pixel, values[:, 6] > 0, pixel)
+def _read_annotations(path: Path, stride: int) -> tuple[Ints, Ints, NDArray[np.str_], Floats]:
+    """The step, id, SDD's label and centre in pixels of each box in view, in one frame of every `stride`."""
+    table = read_columns(path, _COLUMNS, named=False, texts=["label"])
+    kinds = table.translated("label", {label: label for label in _LABELS})
+    kept = (table["lost"] == 0) & (table["frame"] % stride == 0)
+    centres = (table.points("xmin", "ymin") + table.points("xmax", "ymax")) / 2
+    steps = table.steps(table["frame"], table["id"]) // stride
+    return steps[kept], table["id"][kept].astype(int), kinds[kept], centres[kept]

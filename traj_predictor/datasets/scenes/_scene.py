@@ -77,9 +77,9 @@ class Scene:
             return np.broadcast_to(np.asarray(values, kind), (len(order), *shape))[order]
 
         steps, labels, extents = steps[order], column(labels, str), column(extents, float, 3)
-        for label in USUAL_SIZES:
-            missing = (labels == label)[:, None] & ~(extents > 0)
-            extents = np.where(missing, USUAL_SIZES[label], extents) if missing.any() else extents
+        for label, usual in USUAL_SIZES.items():
+            own = np.flatnonzero(labels == label)
+            extents[own] = np.where(extents[own] > 0, extents[own], usual)
         reach = max(1.0, longest_gap / step) + _SLACK
         begins = (np.diff(agents[order], prepend=-1) != 0) | (np.diff(steps, prepend=0) > reach)
         scene = cls(
@@ -106,6 +106,26 @@ class Scene:
         agents, steps = np.nonzero(np.isfinite(paths).all(-1))
         own = np.array(labels, str)[agents]
         return cls.from_rows(name, step, steps, agents, own, paths[agents, steps], lanes=lanes)
+
+    @classmethod
+    def from_tracks(cls, name: str, step: float, steps: ArrayLike, frames: Sequence[GroundTracks]) -> "Scene":
+        """From a tracker's frames, all in one fixed frame, and the step of each of their R objects."""
+        ids, labels, positions, headings, velocities, extents, covariances = (
+            np.concatenate([getattr(each, column) for each in frames if len(each)])
+            for column in _COLUMNS[1:-1]
+        )
+        return cls.from_rows(
+            name,
+            step,
+            steps,
+            ids,
+            labels,
+            positions[:, :2],
+            headings=headings,
+            velocities=velocities,
+            extents=extents,
+            covariances=covariances,
+        )
 
     @cached_property
     def before(self) -> Ints:
