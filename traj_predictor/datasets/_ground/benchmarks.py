@@ -1,11 +1,13 @@
 """The data sets that have a benchmark or a reader of their own, as scenes."""
 
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from traj_predictor.core.labels import UNKNOWN, USUAL_SIZES
+from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.datasets import argoverse, ethucy, kitti, sdd, taf_bw
 from traj_predictor.datasets.scenes._scene import Scene
 from traj_predictor.datasets.scenes.drive import START
@@ -50,8 +52,13 @@ def read_taf_bw(path: Path) -> Scene:
     frames, place = taf_bw.read_frames(path), taf_bw.map_of(path)
     stamps = np.repeat([each.stamp - START for each in frames], [len(each) for each in frames])
     scene = Scene.from_tracks(path.stem, _TAF_BW_STEP, np.rint(stamps * 1e-9 / _TAF_BW_STEP), frames)
-    lanes = place and load_lanes(MapSettings(str(place[0]), projection="mercator", origin=place[1]))
-    return replace(scene, lanes=lanes)
+    return replace(scene, lanes=place and _taf_bw_lanes(*place, place[0].stat().st_mtime_ns))
+
+
+@lru_cache(maxsize=1)
+def _taf_bw_lanes(path: Path, origin: tuple[float, float], _version: int) -> LaneGraph | None:
+    """All track files of a recording have one map."""
+    return load_lanes(MapSettings(str(path), projection="mercator", origin=origin))
 
 
 def _y_up(scene: Scene) -> Scene:

@@ -160,7 +160,7 @@ class Scene:
         return [self.resampled(step, step * phase / count) for phase in range(count)]
 
     def path(self, rows: Ints, seconds: Floats) -> Floats:
-        """(N, T, 2): where the agents of (N,) rows are (T,) seconds later; NaN beyond their tracks' ends."""
+        """(N, T, 2): where (N,) rows' agents are (T,) or (N, T) seconds later; NaN beyond their tracks."""
         offsets = np.asarray(seconds) / self.step
         within = offsets.clip(-self.before[rows, None], self.after[rows, None])
         points = self._positions_at(rows[:, None] + within)
