@@ -20,3 +20,9 @@ def data():
 def cli(capsys, caplog):
     """Run `traj-predictor` in this process."""
     return lambda *arguments: run_command(arguments, capsys, caplog)
+
+
+@pytest.fixture
+def chosen_apart(monkeypatch):
+    """The agent stage publishes the networks' modes, also where they collide."""
+    monkeypatch.setattr("traj_predictor.stages.agent.stage.chosen_together", lambda modes, *_: modes)

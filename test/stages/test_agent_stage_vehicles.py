@@ -82,7 +82,7 @@ def test_order_origin_heading_and_distant_cars_change_nothing(seed):
     assert (np.diff(plain.probabilities) <= 0).all() and np.allclose(plain.probabilities.sum(1), 1)
 
 
-def test_the_stage_predicts_what_the_benchmarks_score():
+def test_the_stage_predicts_what_the_benchmarks_score(chosen_apart):
     positions = pairs(np.stack([traffic(0)(seconds) for seconds in PAST], 1))
     tracks = VehicleTracks([VehicleScene.bridged("bend", positions, np.ones(8, bool), bend())])
     network = VehicleNetwork(bundle_model())
@@ -128,7 +128,7 @@ def test_a_map_nowhere_near_the_tracks_is_reported_with_the_distance_and_the_fix
     np.testing.assert_array_equal(predictions.points, predicted(approaching).points)
 
 
-def test_the_ego_vehicle_is_a_neighbour_and_is_not_published():
+def test_the_ego_vehicle_is_a_neighbour_and_is_not_published(chosen_apart):
     def with_ego(place):
         poses = [Odometry(stamp(seconds), "map", "base_link", (place, 0, 0), LEVEL) for seconds in PAST]
         return after(vehicle_stage(), [*poses, *cars(lambda seconds: 9 * seconds)])

@@ -89,7 +89,7 @@ def describe(result: dict[str, Any]) -> str:
         for name, group in groups.items()
     ]
     heading = ["Scene", "Windows", *_COLUMNS, "Constant velocity", "Fan: best of all", "Fan: likeliest"]
-    likeliest = result["likeliest"]
+    likeliest, collisions = result["likeliest"], result["collisions"]
     return (
         f"{result['data_set']} {result['split']}: windows of {result['observed']} + {result['future']} "
         f"steps of 0.4 s, stride {result['stride']}\n"
@@ -97,7 +97,10 @@ def describe(result: dict[str, Any]) -> str:
         f"{fan_note(result['fan'])}\n\n"
         f"{table(heading, rows)}\n\n"
         f"The likeliest mode is given {100 * likeliest['stated']:.0f} % on average, "
-        f"and is the nearest in {100 * likeliest['nearest']:.0f} %"
+        f"and is the nearest in {100 * likeliest['nearest']:.0f} %\n"
+        f"{100 * collisions['likeliest']:.1f} % of the likeliest paths come within 0.2 m of another "
+        f"({100 * collisions['chosen_apart']:.1f} % if chosen apart; in truth "
+        f"{100 * collisions['truth']:.1f} %)"
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats
+from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.datasets.scenes.people import GroundScene
@@ -27,8 +27,12 @@ from traj_predictor.features.social_stage.windows import (
     GroundWindows,
 )
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages.agent._joint import Company, chosen_together
 from traj_predictor.stages.agent.networks import AgentNetwork
 from traj_predictor.stages.ground.kalman import walker_filter
+from traj_predictor.stages.ground.modes import Modes
+
+COLLISION = 0.2  # m between two people's middles
 
 
 def ground_benchmark(
@@ -55,6 +59,15 @@ def ground_benchmark(
         parts.append((*_predicted(network, windows), windows.history, table.future(rows)[0]))
     rows = np.concatenate(batches)
     probabilities, paths, history, truth = map(np.concatenate, zip(*parts, strict=True))
+    moments = [np.argsort(rows)[np.searchsorted(np.sort(rows), own)] for own in table.by_moment(rows)]
+    apart = _collision_rate(paths, probabilities, moments)
+    if network:
+        probabilities, paths = _chosen_together(probabilities, paths, history[:, -1], moments)
+    collisions = {
+        "likeliest": _collision_rate(paths, probabilities, moments),
+        "chosen_apart": apart,
+        "truth": _collision_rate(truth[:, None], np.ones((len(rows), 1)), moments),
+    }
     pixel = np.array([scene.pixel for scene in scenes])[table.scenes[rows], None, None]
     scored = Motions(history, STEP, truth, FUTURE_TIMES)
     fan = Fan.tuned(probabilities.shape[1], _motions(validation) if validation else None, scored)
@@ -72,6 +85,7 @@ def ground_benchmark(
         **means(errors),
         "min_ade_interval": confidence_interval(errors["min_ade"], table.tracks[rows]),
         "likeliest": means(ranking_figures(paths, probabilities, truth)),
+        "collisions": collisions,
         "constant_velocity": {key: baseline[key] for key in ("ade", "fde")},
         "fan": fan.metrics(fan.paths(scored) / pixel[:, None], truth),
     }
@@ -93,7 +107,10 @@ def mean_of_scenes(results: dict[str, dict[str, Any]]) -> dict[str, Any]:
         "windows": sum(result["windows"] for result in each),
         **{key: max(result[key] for result in each) for key in ("observed", "future", "stride", "modes")},
         **mean(each),
-        **{key: mean([result[key] for result in each]) for key in ("likeliest", "constant_velocity")},
+        **{
+            key: mean([result[key] for result in each])
+            for key in ("likeliest", "collisions", "constant_velocity")
+        },
         "fan": {
             "modes": max(result["fan"]["modes"] for result in each),
             "tuned_on": " and ".join(dict.fromkeys(result["fan"]["tuned_on"] for result in each)),
@@ -101,6 +118,27 @@ def mean_of_scenes(results: dict[str, dict[str, Any]]) -> dict[str, Any]:
         },
         "scenes": results,
     }
+
+
+def _chosen_together(
+    probabilities: Floats, paths: Floats, positions: Floats, moments: list[Ints]
+) -> tuple[Floats, Floats]:
+    """The ranked modes, after the agent stage's joint choice among the windows of each moment."""
+    modes = Modes(probabilities, paths, np.zeros((*paths.shape[:2], 0, 3))).ranked()
+    for own in moments:
+        apart = Modes(*(values[own] for values in vars(modes).values()))
+        chosen = chosen_together(apart, Company.of_people(positions[own]), FUTURE_TIMES)
+        modes.probabilities[own], modes.points[own] = chosen.probabilities, chosen.points
+    return modes.probabilities, modes.points
+
+
+def _collision_rate(paths: Floats, probabilities: Floats, moments: list[Ints]) -> float:
+    """The share of likeliest paths that come within `COLLISION` of another of their moment, at a step."""
+    likeliest, count = paths[np.arange(len(paths)), probabilities.argmax(1)] @ (1, 1j), 0
+    for own in moments:
+        near = (np.abs(likeliest[own, None] - likeliest[own]) < COLLISION).any(2)
+        count += int((near.sum(1) > 1).sum())  # each is near itself
+    return count / len(paths)
 
 
 def _motions(scenes: Sequence[GroundScene]) -> Motions:

@@ -15,6 +15,7 @@ from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.frm.windows import HISTORY_TIMES
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages.agent._joint import Company, chosen_together
 from traj_predictor.stages.agent._road_users import EgoVehicle, RoadUsers
 from traj_predictor.stages.agent.answer import Answer, strongest_influences
 from traj_predictor.stages.agent.frm import VehiclePredictor
@@ -22,6 +23,7 @@ from traj_predictor.stages.agent.networks import VehicleNetwork
 from traj_predictor.stages.agent.social_stage import PeoplePredictor
 from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES
 from traj_predictor.stages.ground.kalman import GroundKalman
+from traj_predictor.stages.ground.modes import Modes
 from traj_predictor.stages.ground.stage import GroundStage
 from traj_predictor.stages.stage import FrameSettings, Moment, Value
 
@@ -70,7 +72,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
         self._newest_answer: tuple[GroundPredictions, RoadUsers] | None = None
         self._ego = EgoVehicle(settings.ego_length, settings.ego_width, settings.ego_offset)
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
-        self._step_count = len(times)
+        self._times = times
         self._kalman = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), times)
         self._people = PeoplePredictor(model, times, settings.merge_distance, health) if model else None
         self._vehicles: VehiclePredictor | None = None
@@ -105,7 +107,9 @@ class TrajectoryStage(GroundStage[_Predictions]):
             )
             missing = map_pose is None
         answers = [answer for answer in (people, vehicles) if answer]
-        models, probabilities, points, covariances = self._joined(tracks, samples, lengths, answers)
+        models, modes = self._joined(tracks, samples, lengths, answers)
+        learned = np.array([model != KALMAN for model in models], bool)
+        modes = chosen_together(modes, Company.of(users, tracks, learned), self._times)
         influence_ids, influence_weights = strongest_influences(tracks.ids, answers)
         predictions = GroundPredictions(
             stamp=tracks.stamp,
@@ -114,28 +118,28 @@ class TrajectoryStage(GroundStage[_Predictions]):
             ids=tracks.ids,
             labels=tracks.labels,
             models=models,
-            probabilities=probabilities,
-            points=points,
+            probabilities=modes.probabilities,
+            points=modes.points,
             influence_ids=influence_ids,
             influence_weights=influence_weights,
             missing_inputs=("map",) if missing else (),
             positions=tracks.positions,
             headings=tracks.headings,
             extents=tracks.extents,
-            covariances=covariances,
+            covariances=modes.covariances,
         )
         return predictions, users
 
     def _joined(
         self, tracks: GroundTracks, samples: Floats, lengths: Ints, answers: list[Answer]
-    ) -> tuple[list[str], Floats, Floats, Floats]:
-        """Every track's model, probabilities, points and covariances. Padding repeats the last mode.
+    ) -> tuple[list[str], Modes]:
+        """Every track's model and modes. Padding repeats the last mode.
 
         Where two answers have the same track, the later one holds.
         """
         count, size = len(tracks), max([1] + [answer.modes.probabilities.shape[1] for answer in answers])
         probabilities, models = np.zeros((count, size)), np.full(count, KALMAN, object)
-        points, covariances = (np.empty((count, size, self._step_count, width)) for width in (2, 3))
+        points, covariances = (np.empty((count, size, len(self._times), width)) for width in (2, 3))
         for answer in answers:
             rows, modes, given = answer.rows, answer.modes, answer.modes.probabilities.shape[1]
             probabilities[rows] = 0
@@ -149,7 +153,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
             modes = self._kalman.predict(tracks.take(rest), samples[rest], lengths[rest])
             probabilities[rest, 0], points[rest] = 1, modes.points
             covariances[rest] = modes.covariances + tracks.packed_covariances[rest, None, None]
-        return models.tolist(), probabilities, points, covariances
+        return models.tolist(), Modes(probabilities, points, covariances)
 
     def _forget_tracks(self) -> None:
         super()._forget_tracks()
