@@ -4,6 +4,7 @@
   ros__parameters:
     backend: auto
     sync: stamp
+    models: default               # open: the bundles whose data allows commercial use
     box:
       model: iaptp
     agent:

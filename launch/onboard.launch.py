@@ -23,6 +23,7 @@ _TOPICS = {
 }
 _SETTINGS = {
     "map": ("map.file", "A Lanelet2 .osm file, or its folder"),
+    "models": ("models", "default, or open: the bundles whose data allows commercial use"),
     **{
         family.launch_argument: (family.setting, f"The bundle for {family.predicts}")
         for family in FAMILIES.values()

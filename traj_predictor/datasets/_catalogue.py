@@ -40,13 +40,26 @@ class Recordings:
             raise InputError(f"{folder} has no {self.pattern}: give the folder that holds the data set")
         return files
 
+    def file(self, folder: Path, name: str | None) -> Path:
+        """The one whose name or folder is `name`, in any case. The only one needs no name."""
+        files = [folder] if folder.is_file() else self.files(folder)
+        names = {path: {path.stem, *path.relative_to(folder).parts} for path in files}
+        found = [path for path in files if name is None or name.lower() in map(str.lower, names[path])]
+        if len(found) != 1:
+            alike = len({path.stem for path in files}) < len(files)
+            choices = ", ".join(path.parent.name if alike else path.stem for path in found or files)
+            held = "several recordings" if found else f"no recording '{name}'"
+            raise InputError(f"{folder} holds {held}: name one of {choices}")
+        return found[0]
+
+    def part(self, path: Path, *splits: str) -> Scene | None:
+        """A recording from the start of its first part in these splits to the end of its last, if any."""
+        parts = [part for split, part in self.shares(path).items() if split in splits]
+        scene = _part(self.read(path), min(parts)[0], max(parts)[1]) if parts else None
+        return scene if scene and len(scene.ids) else None
+
     def __call__(self, folder: Path, *splits: str) -> list[Scene]:
-        """The recordings, each from the start of its first part in these splits to the end of its last."""
-        scenes = []
-        for path in self.files(folder):
-            if parts := [part for split, part in self.shares(path).items() if split in splits]:
-                scenes.append(_part(self.read(path), min(parts)[0], max(parts)[1]))
-        return [scene for scene in scenes if len(scene.ids)]
+        return [scene for path in self.files(folder) if (scene := self.part(path, *splits))]
 
 
 @dataclass(frozen=True)

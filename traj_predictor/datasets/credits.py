@@ -14,6 +14,17 @@ class Credit:
     reported: bool = False  # no text came with the copy: this is the licence as others report it
     share_alike: bool = False
 
+    @property
+    def terms(self) -> str:
+        """For a bundle's record, in which a comma separates the data sets."""
+        return f"{self.name}: {self.licence}{' (only reported)' * self.reported}"
+
+    @property
+    def sentence(self) -> str:
+        """For a model card."""
+        remarks = ["; only reported" * self.reported, "; share-alike" * self.share_alike]
+        return f"{self.name} ({self.licence}{''.join(remarks)}), by {self.makers}."
+
 
 JAAD = Credit(
     "JAAD", "MIT", "A. Rasouli, I. Kotseruba and J. K. Tsotsos, ICCV Workshops 2017", commercial=True

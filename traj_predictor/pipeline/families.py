@@ -11,6 +11,7 @@ class Family:
     launch_argument: str  # replaces that setting
     predicts: str  # in words, for help texts
     task: str  # `module:Class` under `traj_predictor.training`, which needs torch and is imported late
+    open_bundle: str = ""  # takes the shipped one's place with `models: open`
 
     @property
     def stage(self) -> str:
@@ -26,9 +27,13 @@ class Family:
 FAMILIES = {
     "iaptp": Family("box.model", "box_model", "boxes", "iaptp.task:BoxTask"),
     "social-stage": Family(
-        "agent.model", "agent_model", "pedestrians and cyclists", "social_stage.task:GroundTask"
+        "agent.model",
+        "agent_model",
+        "pedestrians and cyclists",
+        "social_stage.task:GroundTask",
+        "social-stage-open",
     ),
-    "frm": Family("agent.vehicle_model", "vehicle_model", "vehicles", "frm.task:VehicleTask"),
-    "gre": Family("heatmap.model", "heatmap_model", "heatmaps", "gre.task:HeatmapTask"),
+    "frm": Family("agent.vehicle_model", "vehicle_model", "vehicles", "frm.task:VehicleTask", "frm-open"),
+    "gre": Family("heatmap.model", "heatmap_model", "heatmaps", "gre.task:HeatmapTask", "gre-open"),
 }
 """By the `family` of a bundle, which is also the name of the shipped one."""

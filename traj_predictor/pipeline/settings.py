@@ -61,6 +61,11 @@ class Settings(RuntimeSettings):
     input_timeout: float = setting(
         2.0, "Report a fault if no tracks arrive for this long", "s", low=0.1, high=3600
     )
+    models: str = setting(
+        "default",
+        "`open` replaces `social-stage`, `frm` and `gre` with bundles whose data allows commercial use",
+        choices=("default", "open"),
+    )
     box: BoxSettings = BoxSettings()
     agent: AgentSettings = AgentSettings()
     heatmap: HeatmapSettings = HeatmapSettings()

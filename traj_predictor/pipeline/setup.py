@@ -6,12 +6,13 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
+from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.pipeline.families import FAMILIES
 from traj_predictor.pipeline.settings import Settings
-from traj_predictor.runtime.bundle import open_bundle
+from traj_predictor.runtime.bundle import open_bundle, shipped_names
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent.stage import AgentStage
 from traj_predictor.stages.box.stage import BoxStage
@@ -19,6 +20,7 @@ from traj_predictor.stages.heatmap.stage import HeatmapStage
 from traj_predictor.stages.stage import Stage
 
 _log = logging.getLogger(__name__)
+_OPEN_BUNDLES = {family.open_bundle for family in FAMILIES.values() if family.open_bundle}
 
 POSE_INPUTS = ("tf_static", "tf", "odom")
 TRACK_INPUTS = ("boxes", "objects")
@@ -53,8 +55,14 @@ def inputs_of(stage: str, settings: Settings) -> tuple[str, ...]:
 
 
 def model_names(settings: Settings) -> dict[str, str]:
-    """The value of each of the `MODEL_SETTINGS`, by its key."""
-    return {key: attrgetter(key)(settings) for key in MODEL_SETTINGS.values()}
+    """The bundle that each of the `MODEL_SETTINGS` chooses, by its key."""
+    return {key: _chosen(attrgetter(key)(settings), settings) for key in MODEL_SETTINGS.values()}
+
+
+def _chosen(name: str, settings: Settings) -> str:
+    """`models: open` replaces the default bundles, which parameter files often name, and no other."""
+    family = FAMILIES.get(name) if settings.models == "open" else None
+    return family.open_bundle if family and family.open_bundle else name
 
 
 def open_stage(
@@ -80,6 +88,12 @@ def open_model(name: str, settings: Settings, *, background: bool = False) -> Mo
     """A bundle on its back end; None for `kalman`. See `Model` for `background`."""
     if name == KALMAN:
         return None
+    name = _chosen(name, settings)
+    if settings.models == "open" and name in _OPEN_BUNDLES and name not in shipped_names():
+        raise InputError(
+            f"models is `open`, but the bundle '{name}' is not installed: install traj_predictor again, "
+            "or name another bundle or `kalman` in its place"
+        )
     model = Model(open_bundle(name), settings, background=background)
     _log.info("%s was trained on %s", model.bundle.name, model.bundle.data_licence)
     return model

@@ -15,6 +15,7 @@ from traj_predictor.core.schema import setting
 from traj_predictor.datasets.credits import Credit
 from traj_predictor.models.network import Network
 from traj_predictor.runtime.bundle import Shape, open_bundle
+from traj_predictor.training._licences import licence_lines
 from traj_predictor.training.bags.settings import Bags
 
 
@@ -138,13 +139,13 @@ class Task(ABC, Generic[_Config]):
 
     def data_licence(self) -> str:
         """The terms of the run's own data, after those of the bundle that it started from."""
-        own = [f"{credit.name}: {credit.licence}" for credit in self._used_credits()]
+        own = [credit.terms for credit in self._used_credits()]
         return ", ".join(dict.fromkeys(filter(None, [*self._start_licence().split(", "), *own])))
 
     def data_lines(self) -> list[str]:
         """Sentences for the model card, on all that the weights have seen."""
         config = self._published()
-        lines = [f"{credit.name} ({credit.licence}), by {credit.makers}." for credit in self._used_credits()]
+        lines = [credit.sentence for credit in self._used_credits()]
         if config.bags.training:
             checked = ", ".join(config.bags.validation) or f"the last {config.bags.held_out:.0%} of them"
             lines.append(
@@ -155,6 +156,11 @@ class Task(ABC, Generic[_Config]):
             terms = f" ({self._start_licence()})" * bool(self._start_licence())
             lines.append(f"Training started from the bundle `{config.start_from}`{terms}.")
         return [*lines, *self.other_sources()]
+
+    def _licence_lines(self) -> list[str]:
+        """Sentences for the model card, on what the licences of its data say."""
+        own = [] if self.config.bags.training else self.credits()
+        return licence_lines(own, complete=not (self.config.bags.training or self.config.start_from))
 
     def published_config(self) -> dict[str, Any]:
         """The config for `bundle.json`, which names bags and the start without their folders."""

@@ -14,6 +14,19 @@ if TYPE_CHECKING:
     from traj_predictor.datasets.scenes.drive import Drive
 
 _log = logging.getLogger(__name__)
+_TOP_DOWN = {
+    "munich": "cyclists at a junction in Munich",
+    "hannover": "mixed traffic on a campus street in Hannover",
+    "madras": "a crowd of the MADRAS project",
+    "thor": "a THÖR run, of people in a room",
+    "thor-magni": "THÖR-MAGNI's tracklets, one after another",
+    "juelich": "a Jülich corridor experiment",
+    "ngsim": "an NGSIM scene in CommonRoad's format, with lanes",
+    "dlr-ut": "DLR's urban junction, with lanes",
+    "dlr-ht": "DLR's motorway",
+    "sind": "the pedestrians of a SinD junction, with lanes",
+}
+"""Sets of the catalogue, which is too slow to import for every command."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +68,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "taf-bw", parents=[output], help="a TAF-BW track file, as ground tracks in `map`"
     )
     taf_bw.add_argument("path", type=Path, metavar="PATH", help="the data set's folder, or a recording's")
+    for name, summary in _TOP_DOWN.items():
+        _add_top_down_arguments(sources.add_parser(name, parents=[output], help=summary, description=summary))
     synthetic = sources.add_parser(
         "synthetic", parents=[common], help="a synthetic drive, which needs no data"
     )
@@ -85,9 +100,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     synthetic.add_argument("--seconds", type=positive(float), default=8.0, help="default: 8")
 
 
+def _add_top_down_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", type=Path, metavar="PATH", help="the data set's folder, or one of its files")
+    parser.add_argument(
+        "recording", nargs="?", metavar="NAME", help="a recording's file or folder, if there are several"
+    )
+    parser.add_argument("--split", choices=("train", "val", "reserved"), help="only this part of it")
+    parser.add_argument("--map-out", type=Path, metavar="FILE.osm", help="also write its lanes, for --map")
+
+
 def run(arguments: argparse.Namespace) -> None:
-    (_convert_crossing if arguments.source == "taf-bw" else _convert_drive)(arguments)
+    converters = {"taf-bw": _convert_crossing, **dict.fromkeys(_TOP_DOWN, _convert_scene)}
+    converters.get(arguments.source, _convert_drive)(arguments)
     print(arguments.out)
+
+
+def _convert_scene(arguments: argparse.Namespace) -> None:
+    from traj_predictor.datasets._catalogue import CATALOGUE, Recordings
+    from traj_predictor.datasets.scenes._to_map import write_lanes
+    from traj_predictor.datasets.scenes.to_bag import write_objects
+
+    recordings = CATALOGUE[arguments.source.replace("-", "_")].read
+    assert isinstance(recordings, Recordings)
+    path = recordings.file(arguments.path, arguments.recording).absolute()
+    check_outputs([arguments.out, arguments.map_out], [path])
+    scene = recordings.part(path, arguments.split) if arguments.split else recordings.read(path)
+    if scene is None or not scene.seen.any():
+        raise InputError(f"{path} has no tracks{f' in the split {arguments.split}' * bool(arguments.split)}")
+    if arguments.map_out and scene.lanes is None:
+        raise InputError(f"{path} comes without lanes: leave out --map-out")
+    write_objects((tracks for _, tracks in scene.frames()), arguments.out, storage=arguments.storage)
+    if scene.lanes and arguments.map_out:
+        write_lanes(scene.lanes, arguments.map_out)
+        _log.info("to replay it on its lanes, add: --map %s", shlex.quote(str(arguments.map_out)))
+    elif scene.lanes:
+        _log.info("it has lanes too, which --map-out FILE.osm writes")
 
 
 def _convert_crossing(arguments: argparse.Namespace) -> None:

@@ -64,7 +64,9 @@ def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
         ]
         if replayed:
             stages = ["box"] if list(replayed) == ["box"] else job.stages
-            other = Replay(reader(), updated(job.settings, dict(job.against.models)), stages, job.topics)
+            # Bundles are named outright, or `models: open` would replace the rival's too.
+            theirs = model_names(job.settings) | dict(job.against.models) | {"models": "default"}
+            other = Replay(reader(), updated(job.settings, theirs), stages, job.topics)
             streams.append(_other_predictions(other.events(progress=False), replayed))
         if recorded:
             predictions = recorded_predictions(reader(), list(recorded.values()), job.settings, replay.health)
