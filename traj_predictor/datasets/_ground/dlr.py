@@ -34,7 +34,7 @@ def read_junction(path: Path) -> Scene:
     """With lanes, if one of the folders above the file holds the junction's SUMO network."""
     scene = _read_scene(path, _JUNCTION)
     net = next((folder / _NET for folder in path.absolute().parents[:4] if (folder / _NET).is_file()), None)
-    return replace(scene, lanes=net and read_lanes(net, _NET_TURN, _NET_SHIFT - complex(*_JUNCTION)))
+    return replace(scene, lanes=read_lanes(net, _NET_TURN, _NET_SHIFT - complex(*_JUNCTION)) if net else None)
 
 
 def read_motorway(path: Path) -> Scene:
