@@ -12,13 +12,18 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 from support.autoware import PEDESTRIAN, tracked, write_tracked_bag
 from traj_predictor.cli.main import main
 from traj_predictor.datasets.scenes.to_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
+from traj_predictor.runtime.bundle import open_bundle
+from traj_predictor.runtime.model import Model
+from traj_predictor.runtime.settings import RuntimeSettings
 
+PINNED = Path(__file__).resolve().parent / "release" / "pinned"
 SIZES = {
     "iaptp": "box_size=4 node_size=2 relation_size=2 edge_size=2 interaction_size=2 decoder_layers=0 modes=1",
     "social-stage": "size=8 layers=0 edge_size=4 modes=2",
@@ -72,6 +77,19 @@ def keep(folder, scratch):
         "--out",
         folder / "output.mcap",
     )
+    pin(folder)
+
+
+def pin(folder):
+    """Write what the folder's bundles give for fixed tensors."""
+    tensors = {}
+    for family in SIZES:
+        model = Model(open_bundle(str(folder / family)), RuntimeSettings(backend="onnxruntime"))
+        for name, graph in model.bundle.graphs.items():
+            inputs = graph.sample_inputs(2)
+            for side, values in (("in", inputs), ("out", model.run(inputs, name))):
+                tensors |= {f"{family}/{name}/{side}/{key}": value for key, value in values.items()}
+    np.savez_compressed(PINNED / f"{folder.name}.npz", **tensors)
 
 
 def options_for(folder):

@@ -16,7 +16,9 @@ from traj_predictor.io.definitions import typestore
 from traj_predictor.io.heatmap_messages import read_heatmaps
 from traj_predictor.io.object_messages import read_ground_tracks
 from traj_predictor.io.prediction_messages import read_box_predictions, read_trajectories
-from traj_predictor.runtime.bundle import WEIGHTS, file_hash
+from traj_predictor.runtime.bundle import WEIGHTS, file_hash, open_bundle
+from traj_predictor.runtime.model import Model
+from traj_predictor.runtime.settings import RuntimeSettings
 from traj_predictor.training.bags.config import task_for
 from traj_predictor.training.trainer import start_from_bundle
 
@@ -55,6 +57,17 @@ def test_our_messages_have_the_layouts_that_were_recorded(kept):
                 assert each.store.fielddefs[each.type] == typestore(each.type).fielddefs[each.type]
                 types.add(each.type)
     assert sum(name.startswith("traj_predictor/") for name in types) == 5
+
+
+@pytest.mark.parametrize("family", SIZES)
+def test_a_bundle_still_gives_its_pinned_outputs(kept, family):
+    model = Model(open_bundle(str(kept / family)), RuntimeSettings(backend="onnxruntime"))
+    pinned = np.load(Path(__file__).with_name("pinned") / f"{kept.name}.npz")
+    for name, graph in model.bundle.graphs.items():
+        outputs = model.run({each: pinned[f"{family}/{name}/in/{each}"] for each in graph.inputs}, name)
+        assert set(outputs) == set(graph.outputs)
+        for each, values in outputs.items():
+            np.testing.assert_allclose(values, pinned[f"{family}/{name}/out/{each}"], rtol=1e-4, atol=1e-4)
 
 
 def test_the_bundles_and_the_parameters_still_give_the_recorded_predictions(cli, kept, tmp_path):
