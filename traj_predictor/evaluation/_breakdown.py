@@ -12,6 +12,7 @@ OURS = "ours"
 NEAR = 15.0  # m from the camera
 FAR_WORSE = 2.0  # times a baseline's error
 TAIL = "worst_hundredth"
+_NEGLIGIBLE = 0.01  # m or px²: any multiple of a baseline that is exact for what stands still
 _LEAST_WINDOWS = 10  # for a group to be named as far worse
 _LEAST_ERROR, _BINS_PER_OCTAVE, _BINS = 1e-4, 8, 400
 
@@ -44,7 +45,7 @@ def differs(ours: float, theirs: float) -> bool:
 
 
 def is_far_worse(ours: float, theirs: float) -> bool:
-    return ours >= FAR_WORSE * theirs and differs(ours, theirs)
+    return ours >= FAR_WORSE * theirs and ours > _NEGLIGIBLE
 
 
 def breakdown(metric: str, errors: Mapping[str, Floats], ranges: Floats) -> Metrics:
