@@ -1,6 +1,7 @@
 """What users stored with each release still opens whole. keep_files.py wrote the files.
 
-If a stage's result is corrected on purpose, exempt that field here, and leave the files as they are.
+If a stage's result is corrected on purpose, exempt that field in `CORRECTED`. Leave the files as they are.
+`pinned/VERSION.npz` holds what that release's bundles gave for fixed tensors, which no correction may change.
 """
 
 from dataclasses import fields, is_dataclass
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from keep_files import SIZES, options_for
 
+from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.io.autoware_messages import read_predicted_objects
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.definitions import typestore
@@ -19,6 +21,7 @@ from traj_predictor.io.prediction_messages import read_box_predictions, read_tra
 from traj_predictor.runtime.bundle import WEIGHTS, file_hash, open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings
+from traj_predictor.stages.box.stage import BoxStage
 from traj_predictor.training.bags.config import task_for
 from traj_predictor.training.trainer import start_from_bundle
 
@@ -32,6 +35,17 @@ READERS = {
     "/predictions/heatmaps": read_heatmaps,
     "/predictions/objects": read_predicted_objects,
 }
+CORRECTED = {
+    "0.1.0": {
+        "BoxPredictions.points": "what travels with the vehicle is no longer flung away",
+        "BoxPredictions.best": "likewise",
+        "BoxPredictions.spread": "it follows that filter, and is no longer the same along x and y",
+        "BoxPredictions.probabilities": "ego-compensated histories rest on the corrected ranges",
+        "BoxPredictions.influence_weights": "likewise",
+        "GroundTracks.positions": "the lift estimates each body's height",
+        "GroundTracks.covariances": "they allow for children",
+    }
+}
 
 
 def values_in(path):
@@ -39,10 +53,14 @@ def values_in(path):
         return [READERS[each.topic](each.message()) for each in bag.messages(READERS)]
 
 
-def assert_alike(old, new, name=""):
+def assert_alike(old, new, corrected, name=""):
     if is_dataclass(old):
         for field in fields(old):
-            assert_alike(getattr(old, field.name), getattr(new, field.name), field.name)
+            before, now = getattr(old, field.name), getattr(new, field.name)
+            if f"{type(old).__name__}.{field.name}" in corrected:
+                assert before.shape == now.shape, field.name
+            else:
+                assert_alike(before, now, corrected, field.name)
     elif isinstance(old, np.ndarray):
         assert np.allclose(old, new, rtol=0.06 if name == "cells" else 1e-4, atol=2e-3, equal_nan=True), name
     else:
@@ -70,11 +88,20 @@ def test_a_bundle_still_gives_its_pinned_outputs(kept, family):
             np.testing.assert_allclose(values, pinned[f"{family}/{name}/out/{each}"], rtol=1e-4, atol=1e-4)
 
 
-def test_the_bundles_and_the_parameters_still_give_the_recorded_predictions(cli, kept, tmp_path):
+def test_the_bundles_and_the_parameters_still_give_the_recorded_predictions(cli, kept, tmp_path, monkeypatch):
+    recorded, corrected, lift = values_in(kept / "output.mcap"), CORRECTED.get(kept.name, {}), BoxStage.lift
+    lifted = {each.stamp: each for each in recorded if isinstance(each, GroundTracks)}
+
+    def recorded_lift(stage):
+        """The later stages get the recorded tracks, so that a corrected lift exempts nothing of theirs."""
+        now = lift(stage)
+        assert_alike(lifted[now.stamp], now, corrected)
+        return lifted[now.stamp]
+
+    monkeypatch.setattr(BoxStage, "lift", recorded_lift)
     assert cli("replay", kept / "input.mcap", *options_for(kept), "--out", tmp_path / "now").output
-    recorded = values_in(kept / "output.mcap")
     for old, new in zip(recorded, values_in(tmp_path / "now"), strict=True):
-        assert_alike(old, new)
+        assert_alike(old, new, corrected)
     used = {model for each in recorded for model in getattr(each, "models", ())}
     assert used >= {f"kept-{family}" for family in SIZES}
 

@@ -51,7 +51,8 @@ def test_a_low_camera_that_cuts_off_the_head(height):
 def test_a_person_cut_at_both_ends_is_ranged_by_width():
     box = np.clip(person_box((1.4, 0), mounting(0.9)), 0, PICTURE * 2)
     assert (box[1], box[3]) == (0, 1080)
-    assert miss(lifted([box], 0.9), (1.4, 0)) < 0.15
+    # Its width is that of the middle of the body, not of the near side.
+    assert lifted([box], 0.9).positions[0, :2] == pytest.approx((1.4, 0), abs=0.15)
 
 
 def test_someone_who_leaves_by_a_corner_does_not_leap_away():

@@ -18,6 +18,8 @@ from traj_predictor.stages.stage import FrameSettings
 _OUTSIDE = 1.05  # of the image size; a tracker may follow an object a little past the edge
 _NORMALISED = 1.5  # px
 _LOWEST = 0.05  # m above the ground: a camera that seems lower has an unknown height
+_STEEPLY_UP, _TILTED, _LEVEL = 0.8, 0.4, 0.05  # sines of an axis' elevation
+_OVERHEAD = 2.0  # m
 
 
 @dataclass(frozen=True)
@@ -167,10 +169,21 @@ class CameraRig:
         except TransformError:
             return self._last_mounting.get((base, frame))
         if mounting is not None:
-            # No camera that sees people looks straight up: the driver named its body frame instead.
-            mounting = mounting @ OPTICAL_TO_BODY if mounting[2, 2] > 0.8 else mounting
+            if self._is_body_frame(frame, mounting, base):
+                mounting = mounting @ OPTICAL_TO_BODY
             self._last_mounting = {(base, frame): mounting}
         return mounting
+
+    def _is_body_frame(self, frame: str, mounting: Floats, base: str) -> bool:
+        """Whether the driver named the frame that has x ahead, where it should have named the optical one."""
+        x_up, y_up, z_up = mounting[2, :3]
+        if z_up > _STEEPLY_UP:
+            return True
+        # An image's rows are level, unless the camera lies on its side. That looks like a body frame that
+        # points straight down, which only makes sense above people's heads.
+        overhead = mounting[2, 3] - self._frames.ground_in(base, self._transforms) > _OVERHEAD
+        tilted_down = x_up < -abs(y_up) - _LEVEL and (z_up > _TILTED or (overhead and z_up > -_LEVEL))
+        return bool(tilted_down) and "optical" not in frame.lower()
 
     def _vehicle(self, base: str, time: int) -> tuple[str, Floats | None]:
         """The odometry frame and the vehicle's pose in it. Without odometry, TF may still give both."""

@@ -8,16 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats
+from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.boxes import to_centred, to_corners
 from traj_predictor.core.camera import Lens
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.poses import inverted, moved, planar_poses, yaw_of
 from traj_predictor.core.transforms import TransformBuffer
 from traj_predictor.stages.box.camera import CameraView
+from traj_predictor.stages.box.kalman import box_speeds
 from traj_predictor.stages.box.lift import Sighting, box_through, side_points
 
 PLACED_SIZE = 5
+_WIDEST_RAY = 1.5  # x / z; beyond it, a stretched box would reach back across the image
 _NEAREST = 0.2  # of the present depth: nothing is projected from nearer, or from behind
 
 # Velocities are measured over two spans, in seconds before the present, and their difference is the trend.
@@ -29,6 +31,12 @@ _BRAKING_TIME, _STEERING_TIME = 2.0, 0.7  # s in which each trend fades
 _SHIFT_ERROR = 0.26  # of the way that it moves a box
 _YAW_ERROR, _PITCH_ERROR = 0.023, 0.006  # rad after a second
 _ROLLING = 3.0  # m/s, from which those two hold in full
+
+# Chosen on a part of KITTI and on generated crowds. A ratio is a box's speed as seen over as compensated.
+_RIGID_RATIOS, _RIGID_TRUST = (0.165, 0.3, 1.0, 1.5), (0.0, 0.45, 0.45, 0.7)
+_STIRRING = (0.1, 1.0)  # m/s over which ego-motion begins to count, with a turn as it moves things 20 m away
+_PERSON_RATIO, _SHORTENED_RATIO = 0.27, 0.8  # from which a person is compensated; if head or feet are cut
+_JITTER = 0.04  # box heights per second
 
 
 @dataclass(frozen=True)
@@ -118,6 +126,23 @@ def unsteadied(future: Floats, sighting: Sighting, cameras: Floats, lens: Lens) 
     return np.stack([side * zoom * focal + centre for side, focal, centre in scaled], -1), zoom
 
 
+def ego_trust(
+    seen: Floats, compensated: Floats, lengths: Ints, cut: Bools, rigid: Bools, motion: EgoMotion
+) -> Floats:
+    """(N,) from 0 to 1: how far to predict each box in the world, rather than in the image.
+
+    Compensation helps where it explains a box's motion. Where it adds motion, the agent travels with us, or
+    its range is wrong. The histories are (N, T, 4), as is `cut`; the last (N,) steps are real.
+    """
+    ratios = (box_speeds(seen, lengths) + _JITTER) / (box_speeds(compensated, lengths) + _JITTER)
+    shortened = cut[..., 1::2].any((1, 2))
+    # Of one frame nothing can be told. People mostly stand or walk, but vehicles may well keep our pace.
+    ratios[(lengths < 2) & (rigid | cut.any((1, 2)))] = 0
+    stirring = np.interp(abs(motion.velocity) + 20 * abs(motion.yaw_rate), _STIRRING, (0, 1))
+    vehicles = np.interp(ratios, _RIGID_RATIOS, _RIGID_TRUST) * ~shortened * stirring
+    return np.where(rigid, vehicles, ratios > np.where(shortened, _SHORTENED_RATIO, _PERSON_RATIO))
+
+
 def ego_variance(shifts: Floats, motion: EgoMotion, lens: Lens, times: Floats) -> Floats:
     """(N, F, 2) px²: the variance that ego-motion adds. It shifts centres by (N, F, 2) px at (F,) times."""
     angles = np.stack([_YAW_ERROR * times**1.5, _PITCH_ERROR * times**0.5], 1)
@@ -142,4 +167,4 @@ def held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floa
 
 def _stretch(x: Floats) -> Floats:
     """A pinhole shows a round body wider towards the image's sides. `x` is its ray's x / z."""
-    return np.sqrt(1 + x * x)
+    return np.sqrt(1 + np.minimum(x * x, _WIDEST_RAY**2))

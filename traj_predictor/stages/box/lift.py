@@ -1,36 +1,21 @@
-"""From boxes in the image to positions on the ground.
+"""From boxes in the image to positions on the ground."""
 
-The slopes of the rays to the feet and to the head, and the box's angular width, are all proportional to
-the inverse range. They are combined by least squares, in which an error of pitch moves feet and head alike.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats
+from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.camera import Lens
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.poses import moved
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
+from traj_predictor.stages.box._body_fit import fit_bodies
+from traj_predictor.stages.box._heights import Recall, place_bodies
 from traj_predictor.stages.box.camera import CameraView
 
-_OTHER_SIZE = (0.6, 0.6, 1.0)  # m; for ego compensation, in which the scale of a still object hardly matters
-_RANGES = (0.3, 300.0)  # m
-_EDGE_MARGIN = 0.004  # of the image size: a box this near the edge may be cut by it
-
-# Standard deviations.
-_PITCH = 0.018  # rad, with the slope of the ground
-_STEP = 0.07  # of the camera's elevation: kerbs and camber
-_HEIGHT = 0.07  # of the usual height
-_CHILD = 0.3  # the same, for someone who is clearly smaller
-_WIDTH = 0.3  # of the usual width
-_EDGE = 1.5  # px, of one side of a box
-_UNSEEN = 30.0  # rad: a cue that says nothing
-
-# Width over height of a person's box: up to the first the feet count as seen, and from the second as hidden.
-_SQUAT = (0.6, 0.72)
-_SURPRISING = (2.0, 3.0)  # deviations between feet and size, over which someone becomes a child
+_OTHER_SIZE = (0.6, 0.6, 1.0)  # m; only for ego-compensation, in which a still object's scale hardly matters
+_NEAREST, _FARTHEST = 0.1, 300.0  # m from the camera
+_EDGE_MARGIN = 0.004  # of the image's size: a box this near the edge may be cut by it
 
 
 @dataclass(frozen=True)
@@ -40,9 +25,15 @@ class Sighting:
     sides: Floats  # (N, 4) left, top, right and bottom as rays: x / z and y / z in the optical frame
     sizes: Floats  # (N, 3) the class's usual length, width and height in m
     bearings: Floats  # (N, 2) unit vectors along the ground, in the vehicle's frame
-    ranges: Floats  # (N,) m along the ground, from the camera to the object's near side
+    ranges: Floats  # (N,) m along the ground, from the camera to the object's middle
     deviations: Floats  # (N,) m, of the ranges
     depths: Floats  # (N,) m along the optical axis
+    covariances: Floats | None = None  # (N, 2, 2) m², in the vehicle's frame
+    possible: Bools | None = None  # (N,) false where no body on the ground can have this box
+
+    def take(self, rows: Ints) -> "Sighting":
+        """The boxes at these indices."""
+        return replace(self, **{name: each[rows] for name, each in vars(self).items() if each is not None})
 
 
 def side_points(boxes: Floats) -> Floats:
@@ -57,47 +48,35 @@ def box_through(points: Floats) -> Floats:
     return points[..., [0, 1, 2, 3], [0, 1, 0, 1]]
 
 
-def sight(tracks: BoxTracks, lens: Lens, view: CameraView) -> Sighting:
-    """Estimate the range of every box."""
-    rays = lens.rays(side_points(tracks.boxes))
-    x, y, z = (rays @ view.mounting[:3, :2].T + view.mounting[:3, 2]).transpose(2, 0, 1)  # each (N, 4)
-    level = np.maximum(np.hypot(x, y), 1e-6)
-    slopes, directions = z / level, (x + 1j * y) / level
-    sizes = np.array([USUAL_SIZES.get(label, _OTHER_SIZE) for label in tracks.labels]).reshape(-1, 3)
-    margin = _EDGE_MARGIN * np.array(view.picture)
-    # A box that reaches well past the edge was not cut by it.
-    cut = np.abs(tracks.boxes - (0, 0, *view.picture)) <= np.tile(margin, 2) + 1
-    top, bottom = (1, 3) if view.mounting[2, 1] <= 0 else (3, 1)  # the camera may hang upside down
-    head, foot, width = slopes[:, top], slopes[:, bottom], np.abs(directions[:, 0] - directions[:, 2])
+def cut_sides(boxes: Floats, size: tuple[int, int] | Floats) -> Bools:
+    """(..., 4): the sides on the edge of an image of this size. A box that reaches well past it is whole."""
+    extent = np.concatenate([size, size], -1)
+    return np.abs(boxes - extent * (0, 0, 1, 1)) <= _EDGE_MARGIN * extent + 1
 
+
+def sight(tracks: BoxTracks, lens: Lens, view: CameraView, recall: Recall | None = None) -> Sighting:
+    """Range every box: from this frame alone, or with what is recalled of each track's height."""
+    sides = box_through(lens.rays(side_points(tracks.boxes)))
+    sizes = np.array([USUAL_SIZES.get(label, _OTHER_SIZE) for label in tracks.labels]).reshape(-1, 3)
     grounded = np.array([label in USUAL_SIZES for label in tracks.labels], bool)
-    people = np.array([label == PEDESTRIAN for label in tracks.labels], bool)
-    squat = np.interp(width / np.maximum(head - foot, 1e-6), _SQUAT, (0, 1)) * (people & ~cut[:, top])
-    noise = _EDGE / lens.focal[1]
-    inverse, deviation = _inverse_range(
-        cues=np.stack([foot, head, width]),
-        noise=noise
-        + np.stack(
-            [
-                np.maximum(cut[:, bottom] * _UNSEEN, squat * (head - foot)),
-                cut[:, top] * _UNSEEN,
-                (cut[:, 0] | cut[:, 2]) * _UNSEEN,
-            ]
-        ),
-        sizes=sizes,
-        elevation=view.elevation,
-        grounded=grounded,
-    )
-    ranges = 1 / np.clip(inverse, 1 / _RANGES[1], 1 / _RANGES[0])
-    ahead = directions[:, 0] + directions[:, 2]
-    ahead /= np.maximum(np.abs(ahead), 1e-9)
+    people = np.array([label in (PEDESTRIAN, "cyclist") for label in tracks.labels], bool)
+    rotation = view.mounting[:3, :3]
+    fit = fit_bodies(sides, cut_sides(tracks.boxes, view.picture), sizes, rotation, lens.focal[1])
+    elevations = np.where(grounded, view.elevation or np.nan, np.nan)
+    placement = place_bodies(fit, sizes[:, 2], people, elevations, recall)
+    ranges, depths = np.hypot(*placement.middles.T[:2]), placement.middles @ rotation[:, 2]
+    bearings = placement.middles[:, :2] / np.maximum(ranges, 1e-9)[:, None]
+    # A vehicle's box is that of its near side, and a person's is nearly that of the middle.
+    inset = (sizes[:, 0] + sizes[:, 1]) / 4 * np.where(people, 0.5, 1)
     return Sighting(
-        sides=box_through(rays),
+        sides=sides,
         sizes=sizes,
-        bearings=np.stack([ahead.real, ahead.imag], -1),
+        bearings=bearings,
         ranges=ranges,
-        deviations=np.minimum(deviation * ranges, 1) * ranges,
-        depths=ranges / level.mean(1),
+        deviations=np.sqrt(np.einsum("ni,nij,nj->n", bearings, placement.covariances, bearings)),
+        depths=np.clip(np.maximum(depths - inset, depths / 2), _NEAREST, _FARTHEST),
+        covariances=placement.covariances,
+        possible=placement.possible & (depths > 0) & (ranges < _FARTHEST),
     )
 
 
@@ -105,15 +84,14 @@ def ground_tracks(
     tracks: BoxTracks, sighting: Sighting, view: CameraView, ground_height: float
 ) -> GroundTracks:
     """The objects that move on the ground: in the odometry frame, or without odometry in the vehicle's."""
-    depth = (sighting.sizes[:, 0] + sighting.sizes[:, 1]) / 4  # from the near side to the middle
+    assert sighting.covariances is not None and sighting.possible is not None
     positions = np.full((len(tracks), 3), ground_height, float)
-    positions[:, :2] = view.mounting[:2, 3] + sighting.bearings * (sighting.ranges + depth)[:, None]
+    positions[:, :2] = view.mounting[:2, 3] + sighting.bearings * sighting.ranges[:, None]
     pose, frame = (
         (np.eye(4), view.base_frame) if view.vehicle is None else (view.vehicle, view.odometry_frame)
     )
-    along = sighting.bearings @ pose[:2, :2].T
-    across = (depth / 3) ** 2 + (0.003 * sighting.ranges) ** 2
-    covariances = along[:, :, None] * along[:, None] * (sighting.deviations**2)[:, None, None]
+    # A body is not quite centred in its box, and the camera's yaw is not exact.
+    sideways = ((sighting.sizes[:, 0] + sighting.sizes[:, 1]) / 12) ** 2 + (0.003 * sighting.ranges) ** 2
     everything = GroundTracks(
         stamp=tracks.stamp,
         frame=frame,
@@ -123,35 +101,9 @@ def ground_tracks(
         positions=moved(pose, positions),
         headings=np.full(len(tracks), np.nan),
         extents=sighting.sizes,
-        covariances=covariances + across[:, None, None] * np.eye(2),
+        covariances=pose[:2, :2] @ sighting.covariances @ pose[:2, :2].T
+        + sideways[:, None, None] * np.eye(2),
         velocities=np.full((len(tracks), 2), np.nan),
     )
-    rows = [row for row, label in enumerate(tracks.labels) if label in USUAL_SIZES]
+    rows = np.flatnonzero(sighting.possible & np.isin(tracks.labels, list(USUAL_SIZES)))
     return everything if len(rows) == len(tracks) else everything.take(rows)
-
-
-def _inverse_range(
-    cues: Floats, noise: Floats, sizes: Floats, elevation: float | None, grounded: Bools
-) -> tuple[Floats, Floats]:
-    """(N,) estimates and their deviations in 1/m, from (3, N) foot, head and width cues and their noise."""
-    foot, head, width = cues
-    height, breadth = sizes[:, 2], (sizes[:, 0] + sizes[:, 1]) / 2
-    above = elevation or 1.0
-    pitch = np.where(grounded & (elevation is not None), _PITCH, _UNSEEN)
-    # A cut or hidden part only makes a box smaller, so the larger guess is the safer one.
-    guess = np.maximum((head - foot) / height, np.where(noise[:2].sum(0) > _UNSEEN, width / breadth, 0))
-
-    shared = pitch**2 + (_STEP * above * guess) ** 2
-    own_foot = noise[0] ** 2
-    # Feet far nearer than the size suggests are a child's, to whom the usual height does not apply.
-    surprise = (-foot - above * guess) / np.sqrt(shared + own_foot + (_HEIGHT * above * guess) ** 2)
-    own_head = noise[1] ** 2 + (np.interp(surprise, _SURPRISING, (_HEIGHT, _CHILD)) * height * guess) ** 2
-    determinant = shared * (own_foot + own_head) + own_foot * own_head
-    foot_weight = -(shared * height + own_head * above) / determinant
-    head_weight = (shared * height + own_foot * (height - above)) / determinant
-    width_weight = breadth / (noise[2] ** 2 + (_WIDTH * breadth * guess) ** 2)
-    precision = head_weight * (height - above) - foot_weight * above + width_weight * breadth
-    estimate = (foot_weight * foot + head_weight * head + width_weight * width) / precision
-    # A box that is cut or hidden belongs to someone at least as near as its height says.
-    least = np.where(noise[:2].sum(0) > _UNSEEN, 1.0, 0.6) * (head - foot) / height
-    return np.maximum(estimate, least), precision**-0.5

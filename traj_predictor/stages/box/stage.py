@@ -2,37 +2,42 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from traj_predictor.core._link import Jump
 from traj_predictor.core.arrays import Bools, Floats, Ints
-from traj_predictor.core.boxes import centres
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.errors import MessageError, TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
+from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.leaps import box_leaps
-from traj_predictor.core.poses import inverted, moved
+from traj_predictor.core.poses import moved
 from traj_predictor.core.predictions import KALMAN, BoxPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.features.iaptp.windows import FUTURE_STEPS, FUTURE_TIMES, STEP, BoxWindows, frame_windows
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages.box._height_memory import HeightMemory
 from traj_predictor.stages.box._image_fit import ImageFit
 from traj_predictor.stages.box._measured import agreeing
+from traj_predictor.stages.box._moving_camera import add_ego_motion, blend_with_image
+from traj_predictor.stages.box._viewpoint import Viewpoint
 from traj_predictor.stages.box.camera import CameraRig, CameraSettings, CameraView
 from traj_predictor.stages.box.ego_motion import (
     PLACED_SIZE,
     EgoMotion,
-    ego_variance,
+    ego_trust,
     held_in_view,
     placed,
     steadied,
-    unsteadied,
 )
-from traj_predictor.stages.box.forecast import BoxForecast, BoxForecaster
-from traj_predictor.stages.box.lift import Sighting, ground_tracks, sight
+from traj_predictor.stages.box.forecast import BoxForecaster
+from traj_predictor.stages.box.inputs import BoxInputs
+from traj_predictor.stages.box.kalman import BoxTraits, completed
+from traj_predictor.stages.box.lift import Sighting, cut_sides, ground_tracks, sight
 from traj_predictor.stages.box.visual import VisualStream
 from traj_predictor.stages.image_queue import ImageQueue
 from traj_predictor.stages.influences import strongest
@@ -51,21 +56,6 @@ class BoxSettings:
     history: float = setting(2.0, "Maximum length of a track's history", "s", low=0.05, high=2)
     max_gap: float = setting(1.0, "A track's history restarts after a longer gap", "s", low=0.01, high=10)
     ego_motion: bool = setting(True, "Use odometry and the calibration to compensate for the camera's motion")
-
-
-@dataclass(frozen=True)
-class BoxInputs:
-    """What the stage knows of a frame's A boxes, and shows the network of N of them."""
-
-    view: CameraView
-    motion: EgoMotion
-    sighting: Sighting | None  # None unless the histories are ego-compensated
-    history: Floats  # (A, T, 4) corners in pixels
-    lengths: Ints  # (A,) steps that were observed
-    targets: Ints  # (N,) rows
-    context: Ints  # (A, K) each target's neighbours, then -1
-    windows: BoxWindows | None  # None without targets
-    missing: tuple[str, ...]  # the inputs that would have helped
 
 
 class BoxStage(Stage[BoxTracks, BoxPredictions]):
@@ -96,6 +86,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._seen = Histories(4, span, settings.max_gap)  # corners in pixels
         self._placed = Histories(PLACED_SIZE, span, settings.max_gap)
         self._placed_frame = ""
+        self._viewpoint = Viewpoint(model.bundle if model else None, health)
+        self._heights = HeightMemory(settings.max_gap)
         self._given_picture: tuple[int, int] | None = None
         self._camera_frame = ""
         self._view: CameraView | None = None
@@ -124,16 +116,24 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         tracks, motion = moment.tracks, EgoMotion()
         if self._settings.ego_motion:
             motion = EgoMotion.measure(self._transforms, view, moment.time)
-        history, lengths, steady = self._history(moment, view)
-        if labels is None:
-            targets = self._forecaster.targets(tracks.labels, tracks.boxes, lengths)
-        else:
-            targets = np.flatnonzero(np.isin(tracks.labels, list(labels)) & (lengths > 1))
+        seen, lengths = self._resampled(self._seen, moment)
+        cut = cut_sides(seen, view.picture)
+        rigid = np.array([label != PEDESTRIAN for label in tracks.labels], bool)
+        whole = history = completed(seen, cut)
+        trust: Floats = np.zeros(len(tracks))
+        shown, usable = seen, lengths
+        if found := self._compensated(moment, view):
+            shown, usable = completed(found[0], cut), np.minimum(found[1], lengths)
+            trust = ego_trust(whole, shown, usable, cut, rigid, motion)
+            history = np.where(trust[:, None, None] > 0, shown, whole)
+            lengths = np.where(trust > 0, usable, lengths)
+        # The network has not learned from people who travel with the camera.
+        targets = self._targets(tracks, usable * (trust > 0) if found else usable, labels)
         context = np.full((len(tracks), features.context_size), -1)
         windows, missing = None, view.missing
         if len(targets):
             windows, context[targets] = frame_windows(
-                history, lengths, tracks.labels, targets, view.picture, steady, features
+                shown, usable, tracks.labels, targets, view.picture, bool(found), features
             )
             if features.ego_input:
                 ego = np.broadcast_to(motion.rates(FUTURE_TIMES), (len(targets), FUTURE_STEPS, 2))
@@ -141,8 +141,11 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         if self._visual:
             windows, saw_image = self._with_pictures(self._visual, windows, moment, targets, context[targets])
             missing += () if saw_image else ("image",)
-        sighting = self._sighting if steady else None
-        return BoxInputs(view, motion, sighting, history, lengths, targets, context, windows, missing)
+        sighting = self._sighting if trust.any() else None
+        traits = BoxTraits(rigid, cut[:, -1], from_above=not self._viewpoint.is_familiar)
+        return BoxInputs(
+            view, motion, sighting, trust, history, whole, lengths, traits, targets, context, windows, missing
+        )
 
     def lift(self) -> GroundTracks | None:
         """The newest tracks on the ground; None without a calibration or measured positions."""
@@ -152,6 +155,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         if self._sighting is None:
             return measured
         lifted = ground_tracks(tracks, self._sighting, view, view.ground_height)
+        self._report_impossible(tracks, lifted)
         if not measured:
             return lifted
         try:
@@ -160,6 +164,14 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             self.health.report("measured_frame", f"ignoring the tracker's 3D boxes: {error}")
             return lifted
         return lifted.overridden_by(measured.moved(pose, lifted.frame))
+
+    def _report_impossible(self, tracks: BoxTracks, lifted: GroundTracks) -> None:
+        if count := sum(label in USUAL_SIZES for label in tracks.labels) - len(lifted):
+            advice = (
+                "no body on the ground can have such a box, so it gets no position: check the camera's "
+                "mounting (TF, or camera.position and camera.rotation), frames.ground_height and camera_info"
+            )
+            self.health.report("impossible_position", advice, count)
 
     def _add_view(self, view: Camera | Image) -> None:
         self._fit.add(view)
@@ -177,6 +189,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
 
     def _forget_tracks(self) -> None:
         self._seen.clear()
+        self._heights.clear()
+        self._viewpoint.clear()
         self._placed.clear()
         if self._visual:
             self._visual.clear()
@@ -226,7 +240,11 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._follow_picture(tracks)
         leaps = self._leaps(moment, view.picture[0])
         self._seen.add(moment.time, moment.keys, tracks.boxes, leaps)
-        self._sighting = None if view.lens is None else sight(tracks, view.lens, view)
+        self._viewpoint.add(tracks, moment.time, view)
+        self._sighting = None
+        if view.lens is not None:
+            recall = partial(self._heights.averaged, moment.time, moment.keys, leaps)
+            self._sighting = sight(tracks, view.lens, view, recall)
         if self._sighting is not None and view.vehicle is not None:
             if view.odometry_frame != self._placed_frame:
                 self._placed.clear()
@@ -263,12 +281,16 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
 
     def _predict(self, moment: Moment[BoxTracks]) -> BoxPredictions:
         tracks, inputs = moment.tracks, self.model_inputs()
-        view, steady = inputs.view, inputs.sighting is not None
+        view, steady = inputs.view, inputs.trust > 0
         forecast, learned = self._forecaster.forecast(
-            inputs.history, inputs.lengths, inputs.targets, inputs.windows, steady
+            inputs.history, inputs.lengths, inputs.targets, inputs.windows, steady, inputs.traits
         )
-        if steady:
-            forecast = self._with_ego_motion(forecast, tracks.boxes, view, inputs.motion)
+        if steady.any():
+            add_ego_motion(forecast, inputs)
+            blend_with_image(forecast, inputs, self._forecaster.kalman)
+        # The network has learned what the image's edge does to a box.
+        if self._given_picture and len(rows := np.flatnonzero(steady | ~learned)):
+            forecast.paths[rows] = held_in_view(forecast.paths[rows], tracks.boxes[rows], view.picture)
         influence_ids, influence_weights = strongest(forecast.influence, inputs.context, tracks.ids)
         return BoxPredictions(
             stamp=tracks.stamp,
@@ -288,27 +310,22 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             picture=view.picture,
         )
 
-    def _history(self, moment: Moment[BoxTracks], view: CameraView) -> tuple[Floats, Ints, bool]:
-        """(A, T, 4) corners, their (A,) lengths, and whether they are ego-compensated."""
-        wanted = self._settings.ego_motion and not self._features.ego_input
-        most = int(self._settings.history // STEP) + 1
-        if not wanted or self._sighting is None or view.vehicle is None or view.lens is None:
-            history, lengths = self._seen.resampled(moment.time, moment.keys, self._times)
-            return history, np.minimum(lengths, most), False
-        history, lengths = self._placed.resampled(moment.time, moment.keys, self._times)
-        history = steadied(history, self._sighting.depths, view.vehicle @ view.mounting, view.lens)
-        return history, np.minimum(lengths, most), True
+    def _targets(self, tracks: BoxTracks, lengths: Ints, labels: Collection[str] | None) -> Ints:
+        if labels is not None:
+            return np.flatnonzero(np.isin(tracks.labels, list(labels)) & (lengths > 1))
+        return self._forecaster.targets(tracks.labels, tracks.boxes, lengths * self._viewpoint.is_familiar)
 
-    def _with_ego_motion(
-        self, forecast: BoxForecast, boxes: Floats, view: CameraView, motion: EgoMotion
-    ) -> BoxForecast:
-        assert self._sighting is not None and view.lens is not None
-        cameras = inverted(motion.poses(FUTURE_TIMES) @ view.mounting) @ view.mounting
-        paths, zoom = unsteadied(forecast.paths, self._sighting, cameras, view.lens)
-        paths = held_in_view(paths, boxes, view.picture)
-        variance = ego_variance(centres(paths[:, 0] - forecast.paths[:, 0]), motion, view.lens, FUTURE_TIMES)
-        spread = np.sqrt((forecast.spread * zoom[:, 1:, :, None]) ** 2 + variance[:, None])
-        return replace(forecast, paths=paths, spread=spread)
+    def _resampled(self, histories: Histories, moment: Moment[BoxTracks]) -> tuple[Floats, Ints]:
+        history, lengths = histories.resampled(moment.time, moment.keys, self._times)
+        return history, np.minimum(lengths, int(self._settings.history // STEP) + 1)
+
+    def _compensated(self, moment: Moment[BoxTracks], view: CameraView) -> tuple[Floats, Ints] | None:
+        """(A, T, 4) ego-compensated corners and their (A,) lengths; None if there is no ego-motion to use."""
+        wanted = self._settings.ego_motion and not self._features.ego_input
+        if not wanted or self._sighting is None or view.vehicle is None or view.lens is None:
+            return None
+        history, lengths = self._resampled(self._placed, moment)
+        return steadied(history, self._sighting.depths, view.vehicle @ view.mounting, view.lens), lengths
 
     def _with_pictures(
         self,

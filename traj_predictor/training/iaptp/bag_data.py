@@ -15,6 +15,8 @@ from traj_predictor.models.iaptp.network import IaPtp
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.box.forecast import STEADY_TRUST, BoxKalman, features_of
+from traj_predictor.stages.box.kalman import BoxTraits
+from traj_predictor.stages.box.lift import cut_sides
 from traj_predictor.training.bags.data import BagFormat, Windows, read_bags
 from traj_predictor.training.iaptp.augmentation import BoxAugmentation, refilmed
 from traj_predictor.training.iaptp.bag_windows import BagBoxes, BoxSamples, joined, read_boxes
@@ -65,12 +67,15 @@ class BagBoxData(TrainingData):
         windows = samples.windows
         inputs, scale = box_tensors(windows, self._features)
         heights = (windows.history[:, -1, 3] - windows.history[:, -1, 1]) / scale.unit
+        traits = BoxTraits(np.zeros(len(heights), bool), cut_sides(windows.history[:, -1], windows.picture))
         return {
             **inputs,
             "doubt": samples.doubt * heights[:, None, None] ** 2,
             "future": scale.normalised(samples.future),
             "pixels": samples.zoom * scale.unit * REFERENCE_WIDTH / windows.picture[:, 0],
-            "filtered": scale.normalised(self._kalman.path(windows.history, windows.lengths)),
+            "filtered": scale.normalised(
+                self._kalman.forecast(windows.history, windows.lengths, traits=traits)[0]
+            ),
             "filter_share": (1 - STEADY_TRUST) * windows.steady,
         }
 

@@ -23,12 +23,11 @@ from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import box_stage
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.box.ego_motion import EgoMotion, ego_variance, placed, steadied
-from traj_predictor.stages.box.lift import Sighting, box_through, side_points
+from traj_predictor.stages.box.lift import Sighting, box_through, cut_sides, side_points
 from traj_predictor.stages.box.stage import BoxStage
 from traj_predictor.stages.stage import Stage
 
 _SPACING = 0.09  # s between windows at least: closer ones add memory and nothing else
-_EDGE = 0.004  # of the image size: a box this near the edge may be cut by it
 _DRIVEN = 0.5  # m within the horizon, from which the vehicle counts as moving
 
 
@@ -121,14 +120,13 @@ class _BoxRecorder:
         if PEDESTRIAN not in tracks.labels or not (due or stage.needs_pixels):
             return
         inputs = stage.model_inputs([PEDESTRIAN])
-        if due and (windows := inputs.windows) is not None:
-            view, camera = inputs.view, None
-            if inputs.sighting is not None and view.lens is not None:
-                sighting = _combined([inputs.sighting], inputs.targets)
-                camera = _Camera(sighting, view.lens, view.mounting, inputs.motion)
-            history, context = (each.astype(np.float32) for each in (windows.history, windows.context))
-            windows = replace(windows, history=history, context=context)
-            self._kept.append((seconds, numbers[inputs.targets], windows, camera))
+        if not due or (windows := inputs.windows) is None:
+            return
+        history, context = (each.astype(np.float32) for each in (windows.history, windows.context))
+        windows, view, camera = replace(windows, history=history, context=context), inputs.view, None
+        if inputs.sighting is not None and view.lens is not None:
+            camera = _Camera(inputs.sighting.take(inputs.targets), view.lens, view.mounting, inputs.motion)
+        self._kept.append((seconds, numbers[inputs.targets], windows, camera))
 
 
 def _with_future(
@@ -151,8 +149,7 @@ def _with_future(
         doubt[:] = variance / units[..., None] ** 2
         if driven > _DRIVEN:
             # The stage cuts such boxes itself. The network, which sees no motion, cannot foresee it.
-            image_size = np.tile(windows.picture[:, None], 2)
-            usable &= ~(np.abs(real - image_size * (0, 0, 1, 1)) <= _EDGE * image_size + 1).any((1, 2))
+            usable &= ~cut_sides(real, windows.picture[0]).any((1, 2))
     return BoxSamples(
         windows, future.astype(np.float32), zoom, doubt, np.full(len(real), seconds), numbers
     ).take(usable)
