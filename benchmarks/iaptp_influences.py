@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats
+from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.datasets.box_sets import read_split
 from traj_predictor.datasets.tables.iaptp import BoxTable
 from traj_predictor.evaluation.metrics import confidence_interval
@@ -37,22 +37,28 @@ def _agreement(model: Model, windows: BoxWindows) -> tuple[Floats, Floats]:
     return (strongest == decisive).astype(float), 1 / present.sum(1)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path", type=Path, help="JAAD's folder")
+def agreements(path: Path, stride: int = _STRIDE) -> tuple[Floats, Floats, Ints]:
+    """`_agreement` of the shipped bundle on JAAD's validation split, and each window's video."""
     model = open_model("iaptp", Settings())
     assert model is not None
-    table = BoxTable(read_split("jaad", parser.parse_args().path, "val"), features_of(model.bundle))
-    rows = table.protocol_rows(_STRIDE)
+    table = BoxTable(read_split("jaad", path, "val"), features_of(model.bundle))
+    rows = table.protocol_rows(stride)
     rows = rows[(table.context[rows] >= 0).sum(1) >= 2]
     parts = [
         _agreement(model, table.windows(rows[start : start + _BATCH])[0])
         for start in range(0, len(rows), _BATCH)
     ]
     hits, chance = map(np.concatenate, zip(*parts, strict=True))
-    low, high = confidence_interval(hits, table.recording[rows])
+    return hits, chance, table.recording[rows]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", type=Path, help="JAAD's folder")
+    hits, chance, videos = agreements(parser.parse_args().path)
+    low, high = confidence_interval(hits, videos)
     print(
-        f"In {len(rows)} windows, the strongest influence changes the prediction most in {hits.mean():.0%} "
+        f"In {len(hits)} windows, the strongest influence changes the prediction most in {hits.mean():.0%} "
         f"(95% interval over videos: {low:.0%} to {high:.0%}). Chance is {chance.mean():.0%}"
     )
 

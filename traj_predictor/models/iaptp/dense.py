@@ -33,6 +33,21 @@ def _squashed(values: Tensor) -> Tensor:
     return values * (1 + values.abs()).rsqrt()
 
 
+def _back_through(layers: nn.Module, values: Tensor, slopes: Tensor) -> Tensor:
+    """From (N, C, outputs) slopes to (N, C, inputs), through linear and SiLU layers at these inputs."""
+    steps = []
+    for layer in layers.children():
+        steps.append((layer, values))
+        values = layer(values)
+    for layer, values in reversed(steps):
+        if isinstance(layer, nn.Linear):
+            slopes = slopes @ layer.weight
+        elif isinstance(layer, nn.SiLU):
+            gate = values.sigmoid()
+            slopes = slopes * (gate + values * gate * (1 - gate))[:, None]
+    return slopes
+
+
 class DenseEncoder(nn.Module):
     """One layer over the whole history, its velocities, its roughness and the box's place."""
 
@@ -75,14 +90,35 @@ class DenseDecoder(nn.Module):
 
     def forward(self, joint: Tensor, inputs: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The (N, 45, 4) future boxes, and the (N, size) encoding that modes are read from."""
-        # A sigmoid, because the thesis's softmax over hundreds of units shrinks them all.
-        joint = 2 * self.attention(joint).sigmoid() * joint
-        if "ego" in inputs:
-            joint = torch.cat([joint, *(inputs["ego"][:, knot - 1] / 4 for knot in KNOTS)], 1)
-        state = self.fuse(joint)
-        for layer in self.layers:
-            state = state + layer(state)
+        state = self._states(joint, inputs)[1][-1]
         mix = self.mix(state).reshape(-1, 1 + len(_SPANS), len(KNOTS), 4) / 4
         past = _mean_velocities(inputs)[:, :, None]
         velocity = mix[:, 0] + ((mix[:, 1:] + 1 / len(_SPANS)) * past).sum(1)
         return inputs["history"][:, -1:] + self.integral @ velocity, state
+
+    def sensitivity(self, joint: Tensor, inputs: dict[str, Tensor], size: int) -> Tensor:
+        """(N, size, 2): how the last centre moves with the first units of `joint`.
+
+        ONNX has no derivatives, so this is the chain rule. A runtime shares its forward part with `forward`.
+        """
+        gates, states = self._states(joint, inputs)
+        mix = self.mix.weight.reshape(1 + len(_SPANS), len(KNOTS), 4, -1)[:, :, :2] / 4
+        mix = (mix * self.integral[-1, :, None, None]).sum(1)  # (1 + spans, 2, state)
+        slopes = mix[0] + (_mean_velocities(inputs)[..., :2, None] * mix[1:]).sum(1)
+        for layer, state in zip(reversed(self.layers), states[-2::-1], strict=True):
+            slopes = slopes + _back_through(layer, state, slopes)
+        slopes = slopes @ self.fuse.weight[:, : int(gates.shape[1])]
+        by_gates = _back_through(self.attention, joint, slopes * (joint * gates * (1 - gates / 2))[:, None])
+        return (slopes * gates[:, None] + by_gates)[..., :size].transpose(1, 2)
+
+    def _states(self, joint: Tensor, inputs: dict[str, Tensor]) -> tuple[Tensor, list[Tensor]]:
+        """The attention, and the (N, size) state before each layer and after the last."""
+        # A sigmoid, because the thesis's softmax over hundreds of units shrinks them all.
+        gates = 2 * self.attention(joint).sigmoid()
+        joint = gates * joint
+        if "ego" in inputs:
+            joint = torch.cat([joint, *(inputs["ego"][:, knot - 1] / 4 for knot in KNOTS)], 1)
+        states = [self.fuse(joint)]
+        for layer in self.layers:
+            states.append(states[-1] + layer(states[-1]))
+        return gates, states

@@ -41,13 +41,13 @@ class StarConvolution(nn.Module):
         self.by_class = _zero_linear(_CLASSES * size, size) if config.class_weights else None
 
     def forward(self, pedestrian: Tensor, objects: Tensor, weights: Tensor, classes: Tensor) -> Tensor:
-        """(N, G, D): the refined pedestrian node."""
+        """(..., G, D): the refined pedestrian node."""
         if self.by_class is None:
-            return self.shared(pedestrian + (weights[..., None] * objects).sum(2))
+            return self.shared(pedestrian + (weights[..., None] * objects).sum(-2))
         # Normalised, so that a crowd looks like the few neighbours that training saw.
         weights = weights / (1 + weights.sum(-1, keepdim=True))
-        sums = (weights[..., None] * classes).transpose(2, 3) @ objects  # (N, G, classes, D)
-        return self.shared(pedestrian + sums.sum(2)) + self.by_class(sums.flatten(2))
+        sums = (weights[..., None] * classes).transpose(-1, -2) @ objects  # (..., G, classes, D)
+        return self.shared(pedestrian + sums.sum(-2)) + self.by_class(sums.flatten(-2))
 
 
 class InteractionStream(nn.Module):
@@ -73,17 +73,28 @@ class InteractionStream(nn.Module):
 
     def forward(self, state: Tensor, inputs: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The (N, H) encoding and the present (N, K) edge weights. `state` is (N, G, S)."""
+        encodings, weights = self.cases(state, inputs, without_each=False)
+        return encodings[:, 0], weights
+
+    def cases(self, state: Tensor, inputs: dict[str, Tensor], *, without_each: bool) -> tuple[Tensor, Tensor]:
+        """Likewise, but with (N, C, H) encodings: with all objects, and then without each of the K."""
         pedestrian, objects = self._nodes(state, inputs)
         classes = inputs["classes"]
+        frames, slots = int(classes.shape[1]), int(classes.shape[2])
         weights = classes.sum(-1)  # an empty slot has no class
         if self.edge_weights is not None:
             weights = weights * self.edge_weights(pedestrian, objects, inputs["relations"], classes)
-        elif not self._config.class_weights:  # which would normalise them
-            weights = weights / weights.sum(-1, keepdim=True).clamp(min=1)  # 1 / n, as in section 4.6.2.3
         if self.training and self._config.edge_dropout:
             weights = weights * (torch.rand_like(weights[:, :1]) >= self._config.edge_dropout)
-        encodings, _ = self.temporal(self.convolution(pedestrian, objects, weights, classes))
-        return encodings[:, -1], weights[:, -1]
+        cases = 1 + slots * without_each
+        kept = weights.new_tensor([[[slot + 1 != case for slot in range(slots)]] for case in range(cases)])
+        weights = weights[:, None] * kept
+        if self.edge_weights is None and not self._config.class_weights:  # which would normalise them
+            count = (classes.sum(-1)[:, None] * kept).sum(-1, keepdim=True)
+            weights = weights / count.clamp(min=1)  # 1 / n, as in section 4.6.2.3
+        nodes = self.convolution(pedestrian[:, None], objects[:, None], weights, classes[:, None])
+        encodings, _ = self.temporal(nodes.reshape(-1, frames, self._config.node_size))
+        return encodings[:, -1].reshape(-1, cases, self._config.interaction_size), weights[:, 0, -1]
 
     def _nodes(self, state: Tensor, inputs: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         if self._plain_embeddings:

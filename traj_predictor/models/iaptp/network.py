@@ -5,6 +5,7 @@ from torch import Tensor
 
 from traj_predictor.features.iaptp.tensors import PLACE_SIZE
 from traj_predictor.features.iaptp.windows import STEP, BoxFeatures
+from traj_predictor.models._influence import influence
 from traj_predictor.models.iaptp.config import IaPtpConfig
 from traj_predictor.models.iaptp.dense import DenseDecoder, DenseEncoder
 from traj_predictor.models.iaptp.graph import InteractionStream
@@ -13,6 +14,7 @@ from traj_predictor.models.iaptp.recurrent import RecurrentDecoder, RecurrentEnc
 from traj_predictor.models.network import Network
 
 _TYPICAL_HEIGHT = 150.0  # px
+_HALF_INFLUENCE = 0.1  # box heights by which a neighbour of influence 0.5 moves the last centre
 _EDGE_COST = 0.03  # px of loss per open edge, so that those that do not help close
 
 
@@ -41,19 +43,16 @@ class IaPtp(Network):
         self.mode_head = ModeHead(state_size, config.modes, 0.2 * self._height)
 
     def forward(self, inputs: dict[str, Tensor]) -> dict[str, Tensor]:
-        """`best` (N, 45, 4), the outputs of `ModeHead`, and each slot's `influence` (N, K)."""
-        joint = self.encoder(inputs)
-        if self.interaction is None:
-            influence = 0 * inputs["classes"][:, -1, :, 0]
-        else:
-            interaction, influence = self.interaction(self._own_state(inputs), inputs)
-            joint = torch.cat([interaction, joint], -1)  # equation 3.7
-        best, state = self.decoder(joint, inputs)
-        return {"best": best, **self.mode_head(state, best), "influence": influence}
+        """`best` (N, 45, 4), the outputs of `ModeHead`, and each slot's `influence` (N, K).
+
+        With dense streams, an influence tells how far the last centre would move without that object, to
+        first order in the decoder. In the thesis's network it is the edge weight.
+        """
+        return self._outputs(inputs, without_each=isinstance(self.decoder, DenseDecoder))
 
     def losses(self, batch: dict[str, Tensor]) -> dict[str, Tensor]:
         """The batch also holds the true `future` (N, 45, 4) and `pixels` (N,) per unit."""
-        outputs = self(batch)
+        outputs = self._outputs(batch, without_each=False)
         error = (outputs["best"] - batch["future"]) * batch["pixels"][:, None, None]
         # This equals the mean over the four corner coordinates.
         mse = (error[..., :2].square() + error[..., 2:].square() / 4).mean((1, 2))
@@ -61,6 +60,22 @@ class IaPtp(Network):
         mixture = mixture_loss(outputs, batch["future"])
         edges = _EDGE_COST * (self._config.edges == "gated") * outputs["influence"].sum(-1)
         return {"loss": box_loss + mixture + edges, "mse": mse, "mixture": mixture}
+
+    def _outputs(self, inputs: dict[str, Tensor], *, without_each: bool) -> dict[str, Tensor]:
+        """Unless `without_each`, the influences are the edge weights."""
+        joint = self.encoder(inputs)
+        if self.interaction is None:
+            weights = 0 * inputs["classes"][:, -1, :, 0]
+        else:
+            cases, weights = self.interaction.cases(
+                self._own_state(inputs), inputs, without_each=without_each
+            )
+            joint = torch.cat([cases[:, 0], joint], -1)  # equation 3.7
+            if without_each and isinstance(self.decoder, DenseDecoder):
+                ends = cases @ self.decoder.sensitivity(joint, inputs, self._config.interaction_size)
+                weights = influence(ends, weights, _HALF_INFLUENCE * self._height)
+        best, state = self.decoder(joint, inputs)
+        return {"best": best, **self.mode_head(state, best), "influence": weights}
 
     def _own_state(self, inputs: dict[str, Tensor]) -> Tensor:
         """(N, G, 13): the pedestrian's node without an image, from its velocity and place."""

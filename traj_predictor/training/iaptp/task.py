@@ -126,7 +126,6 @@ class BoxTask(Task[BoxRunConfig]):
     horizon = STEP * FUTURE_STEPS
     classes = (PEDESTRIAN,)
     limits = (
-        "Its influences are edge weights: they do not tell which neighbour changes a prediction most.",
         "It learned from forward-looking cameras in cars, in towns and mostly by day.",
         "It learned from people who stayed in view for the next 1.5 s, so without odometry it is slow "
         "to predict that someone leaves the image.",
