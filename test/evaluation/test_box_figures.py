@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.iaptp_influences import agreements
 from benchmarks.jaad_replay import VARIANTS, replay_scores
 from traj_predictor.datasets import jaad
 from traj_predictor.evaluation.metrics import box_errors, region_levels
@@ -41,6 +42,11 @@ def test_the_behavioural_subset_and_the_filter(cli, data):
     assert result["mse_15"] == pytest.approx(result["constant_velocity"]["mse_15"], rel=0.2)
 
 
+def test_the_strongest_influence_is_the_neighbour_whose_removal_matters_most(data):
+    hits, chance, _ = agreements(data / "jaad", stride=60)
+    assert hits.mean() > 0.8 > 3 * chance.mean()
+
+
 def test_pie_says_its_split(cli, data):
     text = cli("benchmark", "pie", data / "pie").output
     assert text.startswith("pie val: ")
@@ -76,6 +82,21 @@ def test_kitti(cli, data):
     assert moving["mse"] <= 0.9 * moving["without_odometry"]["mse"]
     assert ciwt["mse"] <= 0.9 * ciwt["constant_velocity"]["mse"]
     assert result["lift"]["median_error"] < 0.08
+    for label, scores in result["classes"].items():
+        assert scores["constant_velocity"]["ratio"] <= 0.8, label
+        for tracker in scores["trackers"].values():
+            assert not tracker["windows"] or tracker["constant_velocity"]["ratio"] <= 0.9, label
+        for name, each in scores["sequences"].items():
+            simple = min(each[who]["mse"] for who in ("constant_velocity", "without_odometry"))
+            # The labels of 0016's parked cars lie on exact lines, so any rounding is many times their error.
+            assert each["windows"] < 100 or each["mse"] <= max(1.1 * simple, 0.001), (label, name)
+
+
+def test_a_high_fixed_camera(cli, data, tmp_path):
+    cli("convert", "mot", data / "clips/pets09", "--no-images", "--out", tmp_path / "bag")
+    result = cli("evaluate", tmp_path / "bag", "--stages", "box", "--json", "--no-cache").json["box"]
+    assert result["mse_15"] < result["constant_velocity"]["mse_15"]
+    assert 0.85 < result["coverage_90"] < 0.95
 
 
 def test_the_spread_holds_the_truth_from_a_driving_vehicle(cli, data, tmp_path):

@@ -147,9 +147,15 @@ def _drive_scores(model: Model | None, settings: Settings, drive: Drive) -> dict
     # The stage sees no more than the protocol's six frames.
     brief = replace(settings, box=replace(settings.box, history=(OBSERVED - 1) * kitti.FRAME_TIME))
     wanted = [(frame, track.id) for frame, track, _ in windows]
-    filtered = _predicted(box_stage(None, brief, Health()), drive, wanted, True)
+    labels = np.array([track.label for _, track, _ in windows])
+    ours = _predicted(box_stage(model, brief, Health()), drive, wanted, True)
+    # The filter has already answered for the classes that the model does not know.
+    filtered, learned = ours.copy(), np.flatnonzero(np.isin(labels, model.bundle.classes if model else ()))
+    if len(learned):
+        again = [wanted[row] for row in learned]
+        filtered[learned] = _predicted(box_stage(None, brief, Health()), drive, again, True)
     predicted = {
-        OURS: _predicted(box_stage(model, brief, Health()), drive, wanted, True) if model else filtered,
+        OURS: ours,
         "without_odometry": _predicted(box_stage(model, brief, Health()), drive, wanted, False),
         "kalman": filtered,
         "constant_velocity": constant_velocity(
@@ -157,7 +163,6 @@ def _drive_scores(model: Model | None, settings: Settings, drive: Drive) -> dict
         ),
     }
     errors = {who: ((each - boxes[:, OBSERVED:]) ** 2).mean((1, 2)) for who, each in predicted.items()}
-    labels = np.array([track.label for _, track, _ in windows])
     ranges = np.array([_range(drive, *window) for window in windows])
     return {
         label: _Scores({who: each[labels == label] for who, each in errors.items()}, ranges[labels == label])
