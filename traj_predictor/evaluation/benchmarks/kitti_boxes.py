@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tqdm import tqdm
 
 from traj_predictor.core.arrays import Floats
+from traj_predictor.core.camera import Camera
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import resample
@@ -28,6 +29,7 @@ from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import box_stage
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.box.stage import BoxStage
+from traj_predictor.stages.stage import Value
 
 OBSERVED, FUTURE, STRIDE = 6, 14, 2
 _LIFT_RANGE = 25.0  # m
@@ -148,15 +150,18 @@ def _drive_scores(model: Model | None, settings: Settings, drive: Drive) -> dict
     brief = replace(settings, box=replace(settings.box, history=(OBSERVED - 1) * kitti.FRAME_TIME))
     wanted = [(frame, track.id) for frame, track, _ in windows]
     labels = np.array([track.label for _, track, _ in windows])
-    ours = _predicted(box_stage(model, brief, Health()), drive, wanted, True)
+    frames = list(drive.frames())
+    ours = _predicted(box_stage(model, brief, Health()), frames, wanted)
     # The filter has already answered for the classes that the model does not know.
     filtered, learned = ours.copy(), np.flatnonzero(np.isin(labels, model.bundle.classes if model else ()))
     if len(learned):
         again = [wanted[row] for row in learned]
-        filtered[learned] = _predicted(box_stage(None, brief, Health()), drive, again, True)
+        filtered[learned] = _predicted(box_stage(None, brief, Health()), frames, again)
     predicted = {
         OURS: ours,
-        "without_odometry": _predicted(box_stage(model, brief, Health()), drive, wanted, False),
+        "without_odometry": _predicted(
+            box_stage(model, brief, Health()), map(_without_odometry, frames), wanted
+        ),
         "kalman": filtered,
         "constant_velocity": constant_velocity(
             boxes[:, :OBSERVED], 1, OBSERVED - 1, np.arange(1.0, FUTURE + 1)
@@ -190,15 +195,20 @@ def _range(drive: Drive, frame: int, track: BoxTrack, start: int) -> float:
     return float(drive.camera.lens.focal[1] * USUAL_SIZES.get(track.label, (np.nan,))[-1] / (bottom - top))
 
 
-def _predicted(stage: BoxStage, drive: Drive, wanted: list[tuple[int, str]], odometry: bool) -> Floats:
+def _without_odometry(values: Sequence[Value]) -> list[Value]:
+    """The lens goes too: it would now serve only the lift, which costs time and changes no box."""
+    kept = (value for value in values if not isinstance(value, Odometry))
+    return [replace(value, lens=None) if isinstance(value, Camera) else value for value in kept]
+
+
+def _predicted(stage: BoxStage, frames: Iterable[Sequence[Value]], wanted: list[tuple[int, str]]) -> Floats:
     """(N, 14, 4): the best estimate for each frame and id, from nothing later than that frame."""
-    paths, frames = {}, {frame for frame, _ in wanted}
-    for frame, values in enumerate(drive.frames()):
-        observed = frames.intersection(range(frame, frame + OBSERVED))
+    paths, scored = {}, {frame for frame, _ in wanted}
+    for frame, values in enumerate(frames):
+        observed = scored.intersection(range(frame, frame + OBSERVED))
         for value in values if observed else values[:-1]:
-            if odometry or not isinstance(value, Odometry):
-                stage.ingest(value)
-        if frame in frames and (predictions := stage.predict()):
+            stage.ingest(value)
+        if frame in scored and (predictions := stage.predict()):
             paths.update(
                 {(frame, track): best for track, best in zip(predictions.ids, predictions.best, strict=True)}
             )
