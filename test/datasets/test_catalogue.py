@@ -205,9 +205,16 @@ def test_what_the_real_sets_reserve(data):
         name: [scene.name for scene in read_set(data, name, "reserved")] for name in ("thor", "sind", "ngsim")
     }
     assert names == {"thor": ["EXP2_RUN_5", "EXP3_RUN_4"], "sind": ["6_22_NR_1"], "ngsim": []}
+    assert len(read_set(data, "sind", "train")[0].lanes) == 37  # 16 of them have the subtype main_road
     assert constant_velocity_error(read_set(data, "hannover", *WHOLE), "pedestrian") == pytest.approx(
         0.69, abs=0.02
     )
+
+
+def test_a_total_or_a_comment_is_no_group(tmp_path):
+    for line in ("Total,9", "# old.xml,2"):
+        write(tmp_path / "groups.csv", ["file,group", "A.xml,1", line])
+        assert ngsim.read_groups(tmp_path) == {"a.xml": 1}
 
 
 def test_no_real_ngsim_group_is_in_two_splits(data):

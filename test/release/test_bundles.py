@@ -1,7 +1,11 @@
 """What every shipped bundle must meet, and the choice of those whose data allows commercial use."""
 
+import shutil
+from dataclasses import replace
+
 import pytest
 
+from traj_predictor.api import Predictor
 from traj_predictor.core.errors import InputError
 from traj_predictor.datasets import credits
 from traj_predictor.pipeline import setup
@@ -45,3 +49,16 @@ def test_an_absent_open_bundle_is_named_and_never_replaced_by_the_default(monkey
     monkeypatch.setattr(setup, "shipped_names", lambda: ["frm"])
     with pytest.raises(InputError, match="models is `open`, but the bundle 'frm-open' is not installed"):
         setup.open_model("frm", load_settings(overrides={"models": "open"}))
+
+
+def test_the_api_predicts_with_the_open_bundles(monkeypatch, tmp_path):
+    for name in ("social-stage", "frm"):
+        folder = shutil.copytree(SHIPPED / name, tmp_path / f"{name}-open")
+        replace(open_bundle(folder), name=folder.name).write_manifest()
+    monkeypatch.setattr("traj_predictor.runtime.bundle.SHIPPED", tmp_path)
+    predictor = Predictor(settings={"models": "open"})
+    for time in (0.0, 0.4, 0.8, 1.2):
+        paths = predictor.predict(
+            time, ids=[1, 2], labels=["person", "car"], positions=[[time, 9], [8 * time, 0]]
+        )
+    assert paths.models == ["social-stage-open", "frm-open"]

@@ -12,7 +12,7 @@ from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text
 from traj_predictor.core.limits import MAX_FRAMES
-from traj_predictor.datasets._text_table import Row, read_named_rows, read_rows
+from traj_predictor.datasets._text_table import _SUMMARIES, Row, read_named_rows, read_rows
 
 _FARTHEST = 1e9  # of a coordinate, in any unit
 _LARGEST = 1e30
@@ -112,7 +112,9 @@ def _parsed_at_once(text: str, names: Sequence[str], named: bool, texts: Sequenc
     except (ValueError, IndexError, UserWarning):
         return None
     finite = all(np.abs(table[name]).max() <= _LARGEST for name in names if name not in texts)
-    return {name: table[name] for name in names} if finite else None
+    cells = {cell for name in texts for cell in set(table[name])}
+    remarks = any("#" in cell or cell.strip(" :\"'").lower() in _SUMMARIES for cell in cells)
+    return {name: table[name] for name in names} if finite and not remarks else None
 
 
 def _plain(cells: Sequence[str]) -> Any:

@@ -13,7 +13,7 @@ from traj_predictor.core.limits import MAX_LANES
 from traj_predictor.core.polylines import Polylines, dot, parts_of, to_the_left
 from traj_predictor.io.maps.osm import Osm
 
-_ROADS = ("", "road", "highway", "play_street", "exit", "bus_lane")
+_ROADS = ("", "road", "main_road", "highway", "play_street", "exit", "bus_lane")
 _YES, _NO = ("yes", "true", "1"), ("no", "false", "0")
 _SPACING = 1.0  # m between a centreline's points, at most
 _SHAPE_POINTS = 9
