@@ -56,7 +56,7 @@ def test_the_api_predicts_with_the_open_bundles(monkeypatch, tmp_path):
         folder = shutil.copytree(SHIPPED / name, tmp_path / f"{name}-open")
         replace(open_bundle(folder), name=folder.name).write_manifest()
     monkeypatch.setattr("traj_predictor.runtime.bundle.SHIPPED", tmp_path)
-    predictor = Predictor(settings={"models": "open"})
+    predictor = Predictor(settings={"models": "open", "box.model": "kalman"})
     for time in (0.0, 0.4, 0.8, 1.2):
         paths = predictor.predict(
             time, ids=[1, 2], labels=["person", "car"], positions=[[time, 9], [8 * time, 0]]

@@ -27,7 +27,7 @@ class Protocol:
     every: float = 0.4  # s between scored frames
     seconds: float = math.inf  # of the data set, from its start
     noise: float = 0.0  # m on each axis of every position that the stage and the baseline get
-    seed: int = 0
+    seed: int = 1
     lanes: bool = True
     positions_only: bool = False  # no headings and no sizes
 
@@ -65,8 +65,7 @@ def scored_frames(
         for rows, tracks in given.frames():
             if played + steps[rows[0]] * truth.step >= protocol.seconds:
                 return
-            stage.ingest(tracks)
-            if scored[rows].any() and (predictions := stage.predict()):
+            if stage.ingest(tracks) and scored[rows].any() and (predictions := stage.predict()):
                 place = dict(zip(tracks.ids, rows.tolist(), strict=True))
                 kept = np.array([place[track] for track in predictions.ids])
                 yield ScoredFrame(predictions, truth, given, kept, given.ids[kept], scored[kept])
