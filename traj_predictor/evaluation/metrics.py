@@ -4,14 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from traj_predictor.core._mixtures import COARSE_SAMPLES, FINE_SAMPLES, densities_and_levels
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.boxes import centres
 
 _RESAMPLES = 2000
-_COARSE_SAMPLES = 49  # which cut a Gaussian into rings of 2 %
-_FINE_SAMPLES = 499  # of 0.2 %
 _BATCH = 512
-_LEAST_VARIANCE = 1e-6
 
 
 def constant_velocity(
@@ -115,7 +113,7 @@ def mixture_figures(
     The mixture has (N, M, 2) means, (N, M, 3) covariances xx, xy and yy, and (N, M) probabilities. It
     takes few samples, so that every prediction of a long drive can be afforded.
     """
-    return _densities_and_levels(modes, covariances, probabilities, truth, _COARSE_SAMPLES)
+    return densities_and_levels(modes, covariances, probabilities, truth, COARSE_SAMPLES)
 
 
 def region_levels(modes: Floats, spread: Floats, probabilities: Floats, truth: Floats) -> Floats:
@@ -133,42 +131,8 @@ def ellipse_levels(modes: Floats, covariances: Floats, probabilities: Floats, tr
     for start in range(0, len(truth), _BATCH):
         part = slice(start, start + _BATCH)
         mixture = modes[part], covariances[part], probabilities[part]
-        levels[part] = _densities_and_levels(*mixture, truth[part], _FINE_SAMPLES)[1]
+        levels[part] = densities_and_levels(*mixture, truth[part], FINE_SAMPLES)[1]
     return levels
-
-
-def _densities_and_levels(
-    modes: Floats, covariances: Floats, probabilities: Floats, truth: Floats, samples: int
-) -> tuple[Floats, Floats]:
-    """`mixture_figures`, from this many samples of each mixture."""
-    # Each covariance as its Cholesky factor [[a, 0], [b, c]]. All arrays are (N, M, 1).
-    xx, xy, yy = np.moveaxis(covariances[:, :, None].astype(np.float32), -1, 0)
-    a = np.sqrt(np.maximum(xx, _LEAST_VARIANCE))
-    b = xy / a
-    c = np.sqrt(np.maximum(yy - b * b, _LEAST_VARIANCE))
-    x, y = np.moveaxis((modes - truth[:, None])[:, :, None].astype(np.float32), -1, 0)
-    with np.errstate(divide="ignore"):
-        peaks = np.log(probabilities[..., None].astype(np.float32) / (2 * np.pi * a * c))
-
-    def log_parts(at_x: Floats | float, at_y: Floats | float) -> Floats:
-        along = (at_x - x) / a
-        return peaks - (along**2 + ((at_y - y - b * along) / c) ** 2) / 2
-
-    parts = log_parts(0, 0)[..., 0].astype(float)
-    top = parts.max(1)
-    own = top + np.log(np.exp(parts - top[:, None]).sum(1))
-    index = np.arange(1, samples + 1)
-    # A Fibonacci spiral covers a Gaussian far more evenly than random points do.
-    radii = np.sqrt(-2 * np.log(index / (samples + 1)))
-    spiral = (radii * np.exp(1j * np.pi * (1 + 5**0.5) * index)).astype(np.complex64)
-    chosen = (probabilities.cumsum(1)[:, :-1, None] < index * 2**0.5 % 1).sum(1)
-    from_x, from_y, from_a, from_b, from_c = (
-        np.take_along_axis(each[..., 0], chosen, 1)[:, None] for each in (x, y, a, b, c)
-    )
-    parts = log_parts(from_x + from_a * spiral.real, from_y + from_b * spiral.real + from_c * spiral.imag)
-    # Clipping spares the slow path that numbers near zero take.
-    denser = np.exp(np.clip(parts - own[:, None, None].astype(np.float32), -30, 30)).sum(1) > 1
-    return own, (denser.sum(1) + 1) / (samples + 1)
 
 
 @lru_cache(maxsize=4)

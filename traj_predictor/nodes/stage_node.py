@@ -100,6 +100,7 @@ class StageNode(SensorNode):
             "backend": "; ".join(dict.fromkeys(model.backend for model in self.models)) or "none",
             "frames_predicted": self._predicted,
             "median_ms": round(1e3 * statistics.median(self._durations or [0]), 2),
+            **self.stage.learned(),
             **super().figures(),
         }
 

@@ -66,6 +66,7 @@ class Settings(RuntimeSettings):
         "`open` replaces `social-stage`, `frm` and `gre` with bundles whose data allows commercial use",
         choices=("default", "open"),
     )
+    adapt: bool = setting(True, "Learn on the job: correct paths and spread by what the tracks then did")
     box: BoxSettings = BoxSettings()
     agent: AgentSettings = AgentSettings()
     heatmap: HeatmapSettings = HeatmapSettings()

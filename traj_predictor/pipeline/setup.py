@@ -114,7 +114,13 @@ def agent_stage(
 ) -> AgentStage:
     """The agent stage with its part of the settings."""
     return AgentStage(
-        model, settings.agent, settings.frames, health, vehicle_model=vehicle_model, lanes=lanes
+        model,
+        settings.agent,
+        settings.frames,
+        health,
+        vehicle_model=vehicle_model,
+        lanes=lanes,
+        adapt=settings.adapt,
     )
 
 

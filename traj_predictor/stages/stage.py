@@ -17,6 +17,7 @@ from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks, Tracks
 from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
+from traj_predictor.stages._adapt.adaptation import Adaptation
 from traj_predictor.stages._classes import ClassChecks
 from traj_predictor.stages._ids import Ids
 from traj_predictor.stages._pose_checks import PoseChecks
@@ -106,6 +107,7 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         self._blanks = 0
         self._ids = Ids(health)
         self._classes = ClassChecks(health)
+        self._adaptations: list[Adaptation] = []
 
     @property
     def moment(self) -> Moment[_Tracks] | None:
@@ -114,6 +116,7 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
 
     def ingest(self, value: Value, received: int = 0) -> bool:
         """Take one value, which arrived at `received` ns. True if there are now new tracks to predict."""
+        self._before_news()
         if isinstance(value, self.tracks_type):
             return self._ingest_tracks(value, received)  # type: ignore[arg-type]
         if isinstance(value, Transform):
@@ -125,6 +128,13 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
     def predict(self) -> _Predictions | None:
         """Predictions for the newest tracks; None if there are none yet, or `health` says why not."""
         return None if self._moment is None else self._predict(self._moment)
+
+    def learned(self) -> dict[str, str]:
+        """What the stage has learned on the job so far, in words."""
+        return {name: words for each in self._adaptations for name, words in each.figures().items()}
+
+    def _before_news(self) -> None:
+        """Finish with the newest frame, since another value is about to be taken."""
 
     @abstractmethod
     def _valid(self, tracks: _Tracks) -> Bools:
@@ -162,6 +172,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         self._newest.clear()
         self._moment = None
         self._forget_tracks()
+        for adaptation in self._adaptations:
+            adaptation.clear()
 
     def _ingest_transform(self, transform: Transform, received: int) -> None:
         if isinstance(transform, Odometry):

@@ -7,7 +7,7 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.polylines import parts_of
-from traj_predictor.stages.ground._paths import directions, dots
+from traj_predictor.stages._paths import directions, dots
 
 PERSON_RADIUS = 0.2  # m: in a crowd, people's middles seldom come nearer than twice this
 

@@ -7,9 +7,9 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.stages._paths import as_points, directions, distances_along, dots, points_along
 from traj_predictor.stages.agent._contacts import Bodies, Contacts, closest_approach, contacts, nearby
 from traj_predictor.stages.agent._road_users import RoadUsers
-from traj_predictor.stages.ground._paths import as_points, directions, distances_along, dots, points_along
 from traj_predictor.stages.ground.history import SAMPLE_STEP
 from traj_predictor.stages.ground.modes import Modes
 
@@ -29,6 +29,7 @@ _KEEP_RIGHT = 0.02  # m: decides between two sides that are equally good
 _SLOWINGS = np.geomspace(0.03, 8, 24)  # shares of a path's length that are lost by the horizon
 _HARDEST_BRAKING = 6.0  # m/s²
 _SAME_WAY = 0.7  # the least cosine between two who follow each other
+_MUCH_SLOWER = 0.5  # of an agent's speed
 _BLOCKED = 0.1  # what remains of the odds of a mode that runs into something that stands
 _JUST_BELOW = 0.99
 
@@ -78,6 +79,11 @@ class Company:
         bodies = Bodies.of([PEDESTRIAN] * count, np.zeros((count, 2)), zeros + 0j, zeros, zeros)
         return cls(bodies, as_points(positions), everyone, everyone, np.arange(count), np.zeros(0, complex))
 
+    def whole_paths(self, paths: Points, times: Floats) -> Points:
+        """(U, 1 + T) from now on, of the agents' (N, T) paths. The ego vehicle keeps its velocity."""
+        ego = self.places[len(paths) :, None] + self.ego_velocity[:, None] * times
+        return np.column_stack([self.places, np.vstack([paths, ego])])
+
 
 def chosen_together(modes: Modes, company: Company, times: Floats) -> Modes:
     """Ranked modes at (T,) even times in seconds, whose likeliest ones keep clear of each other.
@@ -95,6 +101,26 @@ def chosen_together(modes: Modes, company: Company, times: Floats) -> Modes:
     return choice.modes()
 
 
+def obstructed(paths: Points, velocities: Points, company: Company, times: Floats) -> Bools:
+    """(N,): the agents that would, at these velocities, run into somebody much slower on (N, T) paths.
+
+    People among themselves do not count, since they sidestep.
+    """
+    count, bodies = len(paths), company.bodies
+    people = bodies.people & (np.arange(len(company.places)) < count)
+    if people[company.solid].all():
+        return np.zeros(count, bool)
+    paths = company.whole_paths(paths, times)
+    straight = company.places[:count, None] + velocities[:, None] * np.append(0, times)
+    own, others = nearby(straight, bodies.reaches[:count], paths, bodies.reaches)
+    slower = np.abs(paths[others, -1] - paths[others, 0]) < _MUCH_SLOWER * times[-1] * np.abs(velocities[own])
+    counted = slower & (own != others) & company.solid[others] & ~(people[own] & people[others])
+    if not counted.any():
+        return np.zeros(count, bool)
+    found = contacts(bodies, straight, np.arange(count), paths, own[counted], others[counted])
+    return np.bincount(found.trials, minlength=count) > 0
+
+
 class _Choice:
     """Each body's chosen path, as it is improved."""
 
@@ -103,10 +129,9 @@ class _Choice:
         self._times = np.append(0, times)
         self._count = count = len(modes.probabilities)
         self._points = as_points(modes.points)
-        ego_path = company.places[count:, None] + company.ego_velocity[:, None] * times
-        self._paths = np.column_stack([company.places, np.vstack([self._points[:, 0], ego_path])])
+        self._paths = company.whole_paths(self._points[:, 0], times)
         self._standing = np.abs(self._paths - self._paths[:, :1]).max(1) < _STANDING
-        self._free = np.append(company.free, np.zeros(len(ego_path), bool)) & ~self._standing
+        self._free = np.append(company.free, np.zeros(len(company.ego_velocity), bool)) & ~self._standing
         self._free &= company.solid
         self._changed = np.zeros(count, bool)
         self._modes = np.zeros(count, np.intp)  # the mode that each chosen path is, or is made from

@@ -15,6 +15,8 @@ from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.frm.windows import HISTORY_TIMES
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages._adapt.adaptation import Adaptation
+from traj_predictor.stages.agent._adapted import blended, calibrated, ground_subjects
 from traj_predictor.stages.agent._joint import Company, chosen_together
 from traj_predictor.stages.agent._road_users import EgoVehicle, RoadUsers
 from traj_predictor.stages.agent.answer import Answer, strongest_influences
@@ -25,7 +27,7 @@ from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES
 from traj_predictor.stages.ground.kalman import GroundKalman
 from traj_predictor.stages.ground.modes import Modes
 from traj_predictor.stages.ground.stage import GroundStage
-from traj_predictor.stages.stage import FrameSettings, Moment, Value
+from traj_predictor.stages.stage import FrameSettings, Moment
 
 _Predictions = TypeVar("_Predictions", bound=Predictions)
 
@@ -65,8 +67,9 @@ class TrajectoryStage(GroundStage[_Predictions]):
         *,
         vehicle_model: Model | None = None,
         lanes: LaneGraph | None = None,
+        adapt: bool = False,
     ) -> None:
-        """The Kalman filter answers in place of a model that is None."""
+        """The Kalman filter answers in place of a model that is None. With no model, nothing is adapted."""
         super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes)
         self._step = settings.step
         self._newest_answer: tuple[GroundPredictions, RoadUsers] | None = None
@@ -79,16 +82,21 @@ class TrajectoryStage(GroundStage[_Predictions]):
         if vehicle_model:
             network = VehicleNetwork(vehicle_model, settings.seed)
             self._vehicles = VehiclePredictor(network, lanes, times, settings.merge_distance, health)
-
-    def ingest(self, value: Value, received: int = 0) -> bool:
-        self._newest_answer = None
-        return super().ingest(value, received)
+        self._adaptation = Adaptation(times, SAMPLE_STEP) if adapt and (model or vehicle_model) else None
+        self._adaptations += [self._adaptation] if self._adaptation else []
 
     def trajectories(self) -> tuple[GroundPredictions, RoadUsers] | None:
         """For the newest tracks, with all whom they react to. Computed once, until something new arrives."""
         if self._newest_answer is None and self._moment is not None and self._placed is not None:
             self._newest_answer = self._trajectories(self._moment, self._placed)
         return self._newest_answer
+
+    def _before_news(self) -> None:
+        # What is learned must not depend on the frames for which a driver asks.
+        if self._adaptation and self._adaptation.wants_lesson:
+            self.trajectories()
+            self._adaptation.pass_over()
+        self._newest_answer = None
 
     def _trajectories(
         self, moment: Moment[GroundTracks], tracks: GroundTracks
@@ -109,7 +117,17 @@ class TrajectoryStage(GroundStage[_Predictions]):
         answers = [answer for answer in (people, vehicles) if answer]
         models, modes = self._joined(tracks, samples, lengths, answers)
         learned = np.array([model != KALMAN for model in models], bool)
-        modes = chosen_together(modes, Company.of(users, tracks, learned), self._times)
+        company = Company.of(users, tracks, learned)
+        if self._adaptation and len(tracks):
+            subjects = ground_subjects(moment.keys, tracks.labels, models, samples, lengths)
+            on_lanes = np.zeros(len(tracks), bool)
+            if vehicles and map_pose is not None:
+                on_lanes[vehicles.rows] = True
+            modes, correction = blended(self._adaptation, subjects, modes, company, on_lanes, self._times)
+            modes = chosen_together(modes, company, self._times)
+            modes = calibrated(self._adaptation, subjects, modes, tracks.packed_covariances, correction)
+        else:
+            modes = chosen_together(modes, company, self._times)
         influence_ids, influence_weights = strongest_influences(tracks.ids, answers)
         predictions = GroundPredictions(
             stamp=tracks.stamp,

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from traj_predictor.core._link import Jump
-from traj_predictor.core.arrays import Bools, Floats
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
@@ -15,6 +15,7 @@ from traj_predictor.core.poses import inverted
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.core.transforms import TransformBuffer
+from traj_predictor.stages._paths import as_points
 from traj_predictor.stages.ground._track_histories import TrackHistories
 from traj_predictor.stages.ground.map_placer import MapPlacer
 from traj_predictor.stages.stage import FrameSettings, Moment, Stage
@@ -137,9 +138,20 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
                 advice = f"the tracks' frame changed from '{self._history_frame}' to '{tracks.frame}'"
                 self.health.report("frame_change", f"{advice}, so their histories restart")
             self._tracks.clear()
+            for adaptation in self._adaptations:
+                adaptation.leave_frame()
         self._history_frame, self._placed = tracks.frame, tracks
         self._given_frame = moment.tracks.frame if len(tracks) else self._given_frame
         self._tracks.add(moment.time, moment.keys, tracks)
+
+        def positions(times: Floats) -> tuple[Points, Ints]:
+            samples, lengths = self.histories.resampled(moment.time, moment.keys, times)
+            return as_points(samples), lengths
+
+        for adaptation in self._adaptations:
+            for found in self._tracks.found:
+                adaptation.move(found)
+            adaptation.observe(moment.time, moment.keys, positions)
 
 
 def _tidied(tracks: GroundTracks) -> GroundTracks:

@@ -1,0 +1,138 @@
+"""Factors on the spread that make the 90 % region hold 90 % of the truths."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from traj_predictor.core._mixtures import COARSE_SAMPLES, densities_and_levels
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
+from traj_predictor.stages._adapt.subjects import Subjects, grown, numbered
+
+LEVEL = 0.9
+BOUNDS = (0.33, 4.0)  # of a factor on the standard deviations
+
+_AGES = np.array([0.15, 0.35, 0.7])  # shares of a whole history that divide the tracks by age
+_SLOPE = 0.3  # coverage that is gained per factor of e, near 90 %
+_PRIOR, _AGE_PRIOR = 25, 60  # truths that a factor of 1 is worth: for a class, and for one age within it
+_MEMORY = 500  # truths
+_PER_CLASS = 8  # regions that are kept of one frame
+_STANDING = "standing"
+
+
+class Regions(Protocol):
+    """Where N tracks were predicted to be at T steps."""
+
+    def kept(self, rows: Ints, steps: Ints) -> "Regions":
+        """A copy for only these tracks and steps."""
+
+    def levels(self, step: int, truth: Points, widening: Floats) -> Floats:
+        """(N,): the probability of the smallest region that holds each truth, had it been so much wider."""
+
+
+@dataclass(frozen=True)
+class Mixtures:
+    """Regions of M Gaussians."""
+
+    probabilities: Floats  # (N, M)
+    points: Points  # (N, M, T)
+    covariances: Floats  # (N, M, T, 3) xx, xy and yy
+    jitter: Floats  # (N, 3) the covariance of the tracker's positions, which is added and never scaled
+
+    def kept(self, rows: Ints, steps: Ints) -> "Mixtures":
+        """See `Regions`."""
+        points, covariances = self.points[rows][:, :, steps], self.covariances[rows][:, :, steps]
+        return Mixtures(self.probabilities[rows], points, covariances, self.jitter[rows])
+
+    def levels(self, step: int, truth: Points, widening: Floats) -> Floats:
+        """See `Regions`."""
+        covariances = self.covariances[:, :, step] * widening[:, None, None] ** 2 + self.jitter[:, None]
+        mixture = pairs(self.points[:, :, step]), covariances, self.probabilities
+        return densities_and_levels(*mixture, pairs(truth), COARSE_SAMPLES)[1]
+
+
+@dataclass(frozen=True)
+class SpreadLesson:
+    """The regions of R of a frame's tracks at the K knots."""
+
+    rows: Ints  # (R,)
+    groups: Ints  # (R,)
+    ages: Ints  # (R,)
+    factors: Floats  # (R, K) with which they were made
+    regions: Regions
+
+
+class Spread:
+    """One factor for each model, class, age and knot. A miss raises it nine times as much as a hit lowers it.
+
+    Those who stand are a class apart, whose spread never shrinks: parked cars are easy until one starts.
+    """
+
+    def __init__(self, knots: int) -> None:
+        self._groups: dict[tuple[str, ...], int] = {}
+        # By group, knot and age. The last "age" is the whole group's, and the others add to it.
+        self._logs = np.zeros((0, knots, len(_AGES) + 2))
+        self._counts = self._logs.copy()
+        self._hits = np.zeros((0, knots))  # the recent share of truths in the region
+        self._lowest = np.zeros(0)
+
+    def factors(self, subjects: Subjects) -> Floats:
+        """(N, K) for the standard deviations."""
+        return self._factors(*self._cells(subjects))
+
+    def lesson(
+        self, subjects: Subjects, rows: Ints, regions: Regions, steps: Ints, turn: int
+    ) -> SpreadLesson:
+        """Of a few of these rows, which take turns. `regions` has one row for each."""
+        groups, ages = (each[rows] for each in self._cells(subjects))
+        order = np.array(sorted(range(len(rows)), key=lambda row: subjects.keys[rows[row]]), np.intp)
+        parts = [np.roll(order[groups[order] == each], -turn * _PER_CLASS) for each in np.unique(groups)]
+        own = np.concatenate([part[:_PER_CLASS] for part in parts])
+        groups, ages = groups[own], ages[own]
+        return SpreadLesson(rows[own], groups, ages, self._factors(groups, ages), regions.kept(own, steps))
+
+    def learn(self, lesson: SpreadLesson, knot: int, truth: Points, usable: Bools) -> None:
+        """From the (N,) truth of the lesson's frame."""
+        usable = usable[lesson.rows]
+        if not usable.any():
+            return
+        # Judged at today's factor, since feedback that is seconds late would overshoot.
+        widening = self._factors(lesson.groups, lesson.ages)[:, knot] / lesson.factors[:, knot]
+        hits = lesson.regions.levels(knot, truth[lesson.rows], widening)[usable] <= LEVEL + 1e-9
+        groups, ages = lesson.groups[usable], lesson.ages[usable]
+        logs, counts = self._logs[:, knot], self._counts[:, knot]
+        for cells, prior in (((groups, ages), _AGE_PRIOR), ((groups, -1), _PRIOR)):
+            np.add.at(counts, cells, 1)
+            np.add.at(logs, cells, (LEVEL - hits) / (_SLOPE * (prior + counts[cells])))
+        np.add.at(self._hits[:, knot], groups, (hits - self._hits[groups, knot]) / counts[groups, -1])
+        np.minimum(counts, _MEMORY, out=counts)
+        # What cannot take effect is not stored up, or it would take as long to unlearn.
+        low, high = self._lowest[:, None], np.log(BOUNDS[1])
+        logs[:, -1:] = logs[:, -1:].clip(low, high)
+        logs[:, :-1] = logs[:, :-1].clip(low - logs[:, -1:], high - logs[:, -1:])
+
+    def figures(self, knot: int) -> dict[str, str]:
+        """In words, for each group that has seen a truth at that knot."""
+        figures = {}
+        for name, group in self._groups.items():
+            counts, logs = self._counts[group, knot], self._logs[group, knot]
+            if counts[-1]:
+                factor = np.exp(logs[-1] + np.average(logs[:-1], weights=counts[:-1]))
+                held = f"{100 * self._hits[group, knot]:.0f} % of the last {counts[-1]:.0f}"
+                figures["_".join(("spread", *filter(None, name)))] = (
+                    f"x {factor:.2f}; {held} in the 90 % region"
+                )
+        return figures
+
+    def _cells(self, subjects: Subjects) -> tuple[Ints, Ints]:
+        states = ["" if each else _STANDING for each in subjects.moving.tolist()]
+        groups = numbered(list(zip(subjects.models, subjects.classes, states, strict=True)), self._groups)
+        if (count := len(self._groups)) > len(self._logs):
+            self._logs, self._counts, self._hits = (
+                grown(each, count) for each in (self._logs, self._counts, self._hits)
+            )
+            self._lowest = np.log([1 if name[-1] else BOUNDS[0] for name in self._groups])
+        return groups, np.searchsorted(_AGES, subjects.counts / subjects.past.shape[1])
+
+    def _factors(self, groups: Ints, ages: Ints) -> Floats:
+        return np.exp(self._logs[groups, :, -1] + self._logs[groups, :, ages])

@@ -1,0 +1,72 @@
+"""Applying what was learned on the job to modes on the ground."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from traj_predictor.core.arrays import Bools, Floats, Ints, pairs
+from traj_predictor.stages._adapt.adaptation import Adaptation, Correction
+from traj_predictor.stages._adapt.blend import Forecast
+from traj_predictor.stages._adapt.spread import Mixtures
+from traj_predictor.stages._adapt.subjects import Subjects
+from traj_predictor.stages._paths import as_points, distances_along, points_along
+from traj_predictor.stages.agent._joint import Company, obstructed
+from traj_predictor.stages.ground.history import SAMPLE_STEP
+from traj_predictor.stages.ground.modes import Modes
+
+_SPEED_SAMPLES = 5
+_OFF_LANE = 0.5  # m by which a path on lanes may move sideways
+_JITTER_SHARE = 0.3  # of a tracker's stated deviation; the rest is a bias, which its later positions share
+
+
+def ground_subjects(
+    keys: list[str], labels: list[str], models: list[str], samples: Floats, counts: Ints
+) -> Subjects:
+    """From (N, S, 2) positions at `SAMPLE_TIMES`, of which the last (N,) were seen."""
+    return Subjects(keys, labels, models, as_points(samples), counts, np.ones(len(keys)))
+
+
+def blended(
+    adaptation: Adaptation, subjects: Subjects, modes: Modes, company: Company, on_lanes: Bools, times: Floats
+) -> tuple[Modes, Correction]:
+    """Ranked modes, all moved as the blend moves the likeliest. One that goes less far moves less.
+
+    A vehicle or a cyclist goes faster or slower along each of its paths, and so never backwards.
+    """
+    points, present = as_points(modes.points), subjects.past[:, -1]
+    lags = np.clip(subjects.counts - 1, 1, _SPEED_SAMPLES)
+    velocities = (present - subjects.past[np.arange(len(lags)), -1 - lags]) / (lags * SAMPLE_STEP)
+    held = obstructed(points[:, 0], velocities * subjects.moving, company, times)
+    mean = np.einsum("nm,nmt->nt", modes.probabilities, points - present[:, None, None]) + present[:, None]
+    correction = adaptation.correction(subjects, Forecast(points[:, 0], mean, held))
+    changed = correction.shifts.any(1)
+    if not changed.any():
+        return modes, correction
+    lengths = np.abs(points[:, :, -1] - present[:, None])
+    shares = np.minimum(lengths / np.maximum(lengths[:, :1], 1e-9), 1)[..., None]
+    moved = points + shares * (correction.shifts * correction.axes)[:, None]
+    rows = np.flatnonzero(changed & ~company.bodies.people[: len(points)])
+    if len(rows):
+        # Padding repeats the last mode.
+        size = np.count_nonzero(modes.probabilities[rows].any(0))
+        shifts, shares = correction.shifts[rows, None], shares[rows, :size]
+        paths = np.concatenate([present[rows, None, None].repeat(size, 1), points[rows, :size]], 2)
+        progress = np.maximum(distances_along(paths)[..., 1:] + shares * shifts.real, 0)
+        progress = np.maximum.accumulate(progress, 2).reshape(-1, len(times))
+        along = points_along(paths.reshape(len(progress), -1), progress).reshape(len(rows), size, -1)
+        widest = np.where(on_lanes[rows], _OFF_LANE, np.inf)[:, None, None]
+        across = shifts.imag / np.maximum(np.abs(shifts.imag).max(2, keepdims=True) / widest, 1)
+        along += shares * across * 1j * correction.axes[rows, None]
+        moved[rows] = along[:, np.minimum(np.arange(points.shape[1]), size - 1)]
+    return replace(modes, points=pairs(moved)), correction
+
+
+def calibrated(
+    adaptation: Adaptation, subjects: Subjects, modes: Modes, stated: Floats, correction: Correction
+) -> Modes:
+    """With the learned spread. The (N, 3) covariances that the tracker states stay part of it in full."""
+    own = modes.covariances - stated[:, None, None]
+    own *= adaptation.spread_factors(subjects)[:, None, :, None] ** 2
+    regions = Mixtures(modes.probabilities, as_points(modes.points), own, _JITTER_SHARE**2 * stated)
+    adaptation.remember(subjects, regions, correction)
+    return replace(modes, covariances=own + stated[:, None, None])
