@@ -121,7 +121,7 @@ def mean_of_scenes(results: dict[str, dict[str, Any]]) -> dict[str, Any]:
 
 
 def _chosen_together(
-    probabilities: Floats, paths: Floats, positions: Floats, moments: list[Ints]
+    probabilities: Floats, paths: Floats, positions: Floats, moments: Sequence[Ints]
 ) -> tuple[Floats, Floats]:
     """The ranked modes, after the agent stage's joint choice among the windows of each moment."""
     modes = Modes(probabilities, paths, np.zeros((*paths.shape[:2], 0, 3))).ranked()
@@ -132,7 +132,7 @@ def _chosen_together(
     return modes.probabilities, modes.points
 
 
-def _collision_rate(paths: Floats, probabilities: Floats, moments: list[Ints]) -> float:
+def _collision_rate(paths: Floats, probabilities: Floats, moments: Sequence[Ints]) -> float:
     """The share of likeliest paths that come within `COLLISION` of another of their moment, at a step."""
     likeliest, count = paths[np.arange(len(paths)), probabilities.argmax(1)] @ (1, 1j), 0
     for own in moments:

@@ -61,10 +61,12 @@ class Blend:
         """For (K,) future times, and histories whose samples are so many seconds apart."""
         self._knots, self._step = knots, sample_step
         self._groups: dict[tuple[str, ...], int] = {}
-        self._weights = np.zeros((0, len(knots), 2, _MODELS))
-        self._products = np.zeros((0, len(knots), 2, _MODELS, _MODELS + 1))  # of offers and errors
-        self._sums = np.zeros((0, len(knots), 3))  # truths, and their errors with the blend and without
-        self._usual = np.zeros((0, 2))  # tracks, and their disagreements
+        self._weights: Floats = np.zeros((0, len(knots), 2, _MODELS))
+        self._products: Floats = np.zeros((0, len(knots), 2, _MODELS, _MODELS + 1))  # of offers and errors
+        self._sums: Floats = np.zeros(
+            (0, len(knots), 3)
+        )  # truths, and their errors with the blend and without
+        self._usual: Floats = np.zeros((0, 2))  # tracks, and their disagreements
         self._stale: set[int] = set()
 
     def groups(self, subjects: Subjects, held: Bools) -> Ints:
@@ -108,8 +110,10 @@ class Blend:
         speeds = np.maximum(pace, np.abs(velocities[:, 2]) / subjects.units)
         limits = np.minimum(_SLOW_SHIFT + speeds / 2, _MOST_SHIFT)[:, None] * times
         rows = np.flatnonzero(shares)
-        values = groups, forecast.best, frames, offers, np.minimum(disagreements, _UNUSUAL * usual), limits
-        return Evidence(rows, *(each[rows] for each in values))
+        capped = np.minimum(disagreements, _UNUSUAL * usual)
+        return Evidence(
+            rows, groups[rows], forecast.best[rows], frames[rows], offers[rows], capped[rows], limits[rows]
+        )
 
     def shifts(self, evidence: Evidence) -> Points:
         """(R, K) in units: along the path, and to its left."""

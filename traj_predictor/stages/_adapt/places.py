@@ -31,9 +31,9 @@ class Places:
         if len(groups):
             self._new.append((_states(groups, places, velocities), errors))
         if len(self._new) >= _INDEX_EVERY:
-            states, errors = zip(*self._new, strict=True)
+            states, added = zip(*self._new, strict=True)
             self._states = np.concatenate([self._states, *states])[-CAPACITY:]
-            self._errors = np.concatenate([self._errors, *errors])[-CAPACITY:]
+            self._errors = np.concatenate([self._errors, *added])[-CAPACITY:]
             self._tree, self._new = cKDTree(self._states, balanced_tree=False, compact_nodes=False), []
 
     def errors(self, groups: Ints, places: Points, velocities: Points) -> Points:

@@ -13,8 +13,9 @@ LEVEL = 0.9
 BOUNDS = (0.33, 4.0)  # of a factor on the standard deviations
 
 _AGES = np.array([0.15, 0.35, 0.7])  # shares of a whole history that divide the tracks by age
+_AIM = 0.91  # a little more, since a region that is too small does more harm than one that is too large
 _SLOPE = 0.3  # coverage that is gained per factor of e, near 90 %
-_PRIOR, _AGE_PRIOR = 25, 60  # truths that a factor of 1 is worth: for a class, and for one age within it
+_PRIOR, _AGE_PRIOR = 15, 60  # truths that a factor of 1 is worth: for a class, and for one age within it
 _MEMORY = 500  # truths
 _PER_CLASS = 8  # regions that are kept of one frame
 _STANDING = "standing"
@@ -63,7 +64,7 @@ class SpreadLesson:
 
 
 class Spread:
-    """One factor for each model, class, age and knot. A miss raises it nine times as much as a hit lowers it.
+    """One factor for each model, class, age and knot. A miss raises it, and a hit lowers it a little.
 
     Those who stand are a class apart, whose spread never shrinks: parked cars are easy until one starts.
     """
@@ -71,9 +72,9 @@ class Spread:
     def __init__(self, knots: int) -> None:
         self._groups: dict[tuple[str, ...], int] = {}
         # By group, knot and age. The last "age" is the whole group's, and the others add to it.
-        self._logs = np.zeros((0, knots, len(_AGES) + 2))
+        self._logs: Floats = np.zeros((0, knots, len(_AGES) + 2))
         self._counts = self._logs.copy()
-        self._hits = np.zeros((0, knots))  # the recent share of truths in the region
+        self._hits: Floats = np.zeros((0, knots))  # the recent share of truths in the region
         self._lowest = np.zeros(0)
 
     def factors(self, subjects: Subjects) -> Floats:
@@ -101,9 +102,9 @@ class Spread:
         hits = lesson.regions.levels(knot, truth[lesson.rows], widening)[usable] <= LEVEL + 1e-9
         groups, ages = lesson.groups[usable], lesson.ages[usable]
         logs, counts = self._logs[:, knot], self._counts[:, knot]
-        for cells, prior in (((groups, ages), _AGE_PRIOR), ((groups, -1), _PRIOR)):
-            np.add.at(counts, cells, 1)
-            np.add.at(logs, cells, (LEVEL - hits) / (_SLOPE * (prior + counts[cells])))
+        for columns, prior in ((ages, _AGE_PRIOR), (np.full_like(ages, -1), _PRIOR)):
+            np.add.at(counts, (groups, columns), 1)
+            np.add.at(logs, (groups, columns), (_AIM - hits) / (_SLOPE * (prior + counts[groups, columns])))
         np.add.at(self._hits[:, knot], groups, (hits - self._hits[groups, knot]) / counts[groups, -1])
         np.minimum(counts, _MEMORY, out=counts)
         # What cannot take effect is not stored up, or it would take as long to unlearn.
