@@ -165,6 +165,13 @@ def test_the_detectors_size_takes_boxes_to_the_image(truth, fit, stated):
     assert (position, health.counts) == (truth, {})
 
 
+def test_boxes_between_0_and_1_are_mended_as_advised(truth):
+    values = [CAMERA, *crossing(1 / 1280, 1 / 720)]
+    assert "camera.detector_size to [1, 1]" in placed(values)[1].advice["picture_size"]
+    position, health = placed(values, {"camera.detector_size": [1, 1], "camera.detector_fit": "stretch"})
+    assert (position, health.counts) == (truth, {})
+
+
 def test_outlines_follow_their_boxes_and_the_baseline_does_not_move_them_again():
     settings = {"camera.detector_size": [640, 640]}
     stage, aids = new_stage(settings, model=None), Aids(load_settings(overrides=settings))

@@ -153,7 +153,11 @@ class CameraRig:
     def _check_fit(self, tracks: BoxTracks, image_size: tuple[int, int]) -> None:
         boxes = tracks.boxes
         if len(boxes) and np.abs(boxes).max() < _NORMALISED:
-            self._health.report("picture_size", "the boxes lie between 0 and 1: publish them in pixels")
+            self._health.report(
+                "picture_size",
+                "the boxes lie between 0 and 1: publish them in pixels, or set camera.detector_size to "
+                "[1, 1] and camera.detector_fit to stretch",
+            )
         elif (centres(boxes) > np.multiply(image_size, _OUTSIDE)).any() or (boxes[:, 2:] < 0).any():
             self._health.report(
                 "picture_size",
