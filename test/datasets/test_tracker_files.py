@@ -156,7 +156,7 @@ def test_convert_says_how_it_read_the_file(cli, tmp_path):
 def test_no_label_of_sdd_is_dropped_silently(tmp_path):
     path = tmp_path / "annotations.txt"
     path.write_text('1 0 0 2 2 0 0 0 0 "Pedestrian."\n2 0 0 2 2 0 0 0 0 "Car."\n')
-    assert sdd._read_annotations(path, "video", 1.0).ids.tolist() == [1]
+    assert sdd._read_annotations(path, 1)[2].tolist() == ["pedestrian", "car"]
     path.write_text('1 0 0 2 2 0 0 0 0 "Pedestrain"\n')
     with pytest.raises(InputError, match="line 1: the label 'Pedestrain' is not one of pedestrian, biker"):
-        sdd._read_annotations(path, "video", 1.0)
+        sdd._read_annotations(path, 1)
