@@ -224,6 +224,20 @@ def test_a_split_bag_is_read_whole_or_called_partial(tmp_path, plain, pattern, p
     assert contents(folder) == (expected, [lost.format(*names)] if lost else [])
 
 
+@pytest.mark.parametrize(
+    ("stated", "lost"),
+    [(15, ["metadata.yaml counts 15 messages, and the files hold 10"]), (10, []), (5, []), ("many", [])],
+)
+def test_an_unlisted_last_part_is_missed_by_the_count_of_messages(tmp_path, plain, stated, lost):
+    for part in range(2):
+        write_bag(tmp_path / f"run_{part}.mcap", RECORDS[5 * part : 5 * part + 5])
+    (tmp_path / "metadata.yaml").write_text(
+        f"rosbag2_bagfile_information: {{relative_file_paths: [run_0.mcap], message_count: {stated}}}"
+    )
+    assert contents(tmp_path) == (contents(plain)[0][:10], lost)
+    assert contents(tmp_path / "run_0.mcap")[1] == []
+
+
 def test_a_part_that_was_unpacked_by_hand_is_read_once(tmp_path, plain):
     (tmp_path / "metadata.yaml").write_text(
         "rosbag2_bagfile_information: {relative_file_paths: [a_0.db3.zstd]}"

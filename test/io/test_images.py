@@ -273,6 +273,30 @@ def test_unusable_image_topics_are_no_candidates(cli, tmp_path, with_colour):
 
 
 @pytest.mark.parametrize(
+    ("topics", "lossy", "chosen"),
+    [
+        (["/image/compressed", "/image"], "", "/image"),
+        (["/image", "/image/compressed"], "/image", "/image/compressed"),
+        (["/image/zstd", "/image/compressed"], "", "/image/compressed"),
+        (["/left/compressed", "/right/compressed"], "", None),
+        (["/image", "/image/rect"], "", None),
+    ],
+)
+def test_of_one_cameras_transports_the_fullest_is_used(cli, tmp_path, topics, lossy, chosen):
+    raw = image_message(RGB, 0, "camera").fields
+    packed = {"format": "png", "data": cv2.imencode(".png", RGB)[1].ravel()}
+    below = ("compressed", "zstd")
+    images = {name: (COMPRESSED_IMAGE, packed) if name.endswith(below) else (IMAGE, raw) for name in topics}
+    bag = bag_with(tmp_path, images)
+    first = "SELECT min(messages.id) FROM messages JOIN topics ON topics.id = topic_id WHERE name = ?"
+    edit_database(bag, f"DELETE FROM messages WHERE id = ({first})", lossy)
+    if chosen:
+        assert f"image from {chosen}," in replay(cli, bag)
+    else:
+        assert "several topics fit image" in cli("replay", bag).refusal
+
+
+@pytest.mark.parametrize(
     "kind", ["theora_image_transport/msg/Packet", "ffmpeg_image_transport_msgs/msg/FFMPEGPacket"]
 )
 def test_a_video_transport_is_passed_over_or_refused_by_its_type(cli, tmp_path, kind):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_yaml
@@ -75,6 +76,14 @@ def gaps(files: list[Path]) -> list[str]:
     return found
 
 
+def shortfall(folder: Path, count: int) -> list[str]:
+    """Whether the metadata counts more than these messages. Nothing else shows an unlisted last part."""
+    stated = _metadata(folder).get("message_count")
+    if isinstance(stated, int) and stated > count:
+        return [f"{METADATA} counts {stated} messages, and the files hold {count}"]
+    return []
+
+
 @contextmanager
 def opened(file: Path) -> Iterator[Storage]:
     """One file, whose first bytes tell its format. A packed one is unpacked into a temporary folder."""
@@ -95,10 +104,15 @@ def _format_of(file: Path) -> type[Mcap | Sqlite]:
     raise StorageError(next(causes, "it is neither an MCAP nor a SQLite file" if head else "it is empty"))
 
 
-def _listed_names(folder: Path) -> list[str]:
+def _metadata(folder: Path) -> dict[str, Any]:
     with suppress(InputError, KeyError, TypeError):  # the metadata is not needed
-        content = read_yaml(folder / METADATA)["rosbag2_bagfile_information"]
-        return [Path(name).name for name in content["relative_file_paths"]]
+        return {**read_yaml(folder / METADATA)["rosbag2_bagfile_information"]}
+    return {}
+
+
+def _listed_names(folder: Path) -> list[str]:
+    with suppress(KeyError, TypeError):
+        return [Path(name).name for name in _metadata(folder)["relative_file_paths"]]
     return []
 
 

@@ -13,7 +13,7 @@ from rosbags.typesys.store import Typestore
 
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.io._zstd import ZSTD_MAGIC, decompressed
-from traj_predictor.io.bags._files import METADATA, gaps, opened, storage_files, storage_of
+from traj_predictor.io.bags._files import METADATA, gaps, opened, shortfall, storage_files, storage_of
 from traj_predictor.io.bags._files import STORAGE_OF_SUFFIX as STORAGE_OF_SUFFIX
 from traj_predictor.io.bags._storage import Channel, Storage, StorageError
 from traj_predictor.io.bags._types import DEFINITION_ENCODINGS, embedded_store
@@ -100,7 +100,9 @@ class BagReader:
         if channels and not any(each.is_cdr for each in channels):
             self._stack.close()
             raise self._refusal(files[0], _other_encodings(channels))
-        self.damage += gaps(files) if self.path.is_dir() else []
+        if self.path.is_dir():
+            self.damage += gaps(files)
+            self.damage = self.damage or shortfall(self.path, sum(each.count for each in channels))
         counts: Counter[tuple[str, str]] = Counter()
         for each in channels:
             counts[each.topic, each.type] += each.count
