@@ -37,10 +37,11 @@ def test_the_live_scores_are_those_of_a_replay(cli, tmp_path):
     inputs = ["/tf_static", "/odom", "/camera_info", "/predictions/ground_tracks"]
     with running(node_command("evaluator", "scoring.horizon:=1.2")), probing() as probe:
         arrays = probe.listen("/predictions/scores", "diagnostic_msgs/msg/DiagnosticArray")
+        status = Status(probe, "evaluator")
+        status.wait_for("message", "start that predictor")
         for path in (drive, predictions):
             advertise(probe, path)
         probe.wait_for_subscribers(*inputs, *outputs)
-        status = Status(probe, "evaluator")
         for topics in (inputs, outputs):
             for path in (drive, predictions):
                 with BagReader(path) as bag:

@@ -103,6 +103,9 @@ class BaseNode(Node):
         if any(each.has_publisher for each in inputs):
             self.health.report("no_input", f"{topics} has a publisher, but no message for {silence:.0f} s")
             return
+        if all("/predictions/" in each.topic for each in inputs):  # these have no launch argument
+            self.health.report("no_input", f"nothing publishes on {topics}: start that predictor")
+            return
         fitting = [
             name for name, types in self.get_topic_names_and_types() if set(types) & set(inputs[0].types)
         ]
