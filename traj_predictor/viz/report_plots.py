@@ -76,11 +76,15 @@ def by_slice(names: Sequence[str], counts: Sequence[int], errors: Series, unit: 
     with chart((0.3, 0.16, 0.66, 0.72)) as axes:
         rows = np.arange(len(names))
         for index, (name, values) in enumerate(errors.items()):
-            axes.barh(rows + 0.26 * (index - 1), values, 0.24, color=COLOURS[index], label=name)
+            bars = axes.barh(rows + 0.26 * (index - 1), values, 0.24, color=COLOURS[index], label=name)
+            # Beside one large error, the other bars are too short to compare.
+            texts = [f"{value:.0f}" if value >= 100 else f"{value:.3g}" for value in values]
+            axes.bar_label(bars, texts, padding=2, fontsize=6)
+        axes.margins(x=0.15)
         labels = [f"{_short(name)}\nn = {count}" for name, count in zip(names, counts, strict=True)]
         axes.set_yticks(rows, labels, fontsize=8)
         axes.set(xlabel=unit, ylim=(len(names) - 0.5, -0.5))
-        axes.locator_params("x", nbins=5)
+        axes.locator_params("x", nbins=4)
         axes.grid(axis="x", alpha=0.3)
         return data_url(axes)
 
