@@ -158,5 +158,5 @@ def test_no_label_of_sdd_is_dropped_silently(tmp_path):
     path.write_text('1 0 0 2 2 0 0 0 0 "Pedestrian."\n2 0 0 2 2 0 0 0 0 "Car."\n')
     assert sdd._read_annotations(path, 1)[2].tolist() == ["pedestrian", "car"]
     path.write_text('1 0 0 2 2 0 0 0 0 "Pedestrain"\n')
-    with pytest.raises(InputError, match="line 1: the label 'Pedestrain' is not one of pedestrian, biker"):
+    with pytest.raises(InputError, match=r"line 1: label must be one of pedestrian, .*, not 'pedestrain'"):
         sdd._read_annotations(path, 1)

@@ -45,8 +45,10 @@ class Columns:
         """(R,): the meaning of each cell of a column, which may hold nothing else."""
         cells, inverse = np.unique(self[name], return_inverse=True)
         plain = [cell.rstrip(".,;:") if isinstance(cell, str) else cell for cell in cells.tolist()]
-        unknown = np.array([cell not in meanings for cell in plain])
-        self.refuse(unknown[inverse], f"{name} must be one of {', '.join(map(str, meanings))}")
+        unknown = np.array([cell not in meanings for cell in plain])[inverse]
+        if unknown.any():
+            found = str(plain[inverse[unknown.argmax()]])[:40]
+            self.refuse(unknown, f"{name} must be one of {', '.join(map(str, meanings))}, not {found!r}")
         return np.array([meanings[cell] for cell in plain])[inverse]
 
     def steps(self, frames: Floats, ids: Any) -> Ints:
