@@ -22,8 +22,10 @@ def attended(logits: Tensor, values: Tensor, present: Tensor, *, without_each: b
     left_out = [[_ABSENT * (slot + 1 == case) for slot in range(slots + 1)] for case in range(cases)]
     logits = torch.where(present[..., None] > 0, logits, _ABSENT).transpose(1, 2)
     logits = torch.cat([logits, 0 * logits[..., :1]], -1)[:, :, None] + logits.new_tensor(left_out)
-    pooled = logits.softmax(-1)[..., :-1] @ values.reshape(-1, slots, heads, width // heads).transpose(1, 2)
-    return pooled.transpose(1, 2).reshape(-1, cases, width)
+    weights, values = logits.softmax(-1)[..., :-1], values.reshape(-1, slots, heads, width // heads)
+    if not without_each:  # many tiny matrix products are slow to train
+        return (weights.permute(0, 3, 1, 2) * values).sum(1).reshape(-1, 1, width)
+    return (weights @ values.transpose(1, 2)).transpose(1, 2).reshape(-1, cases, width)
 
 
 def influence(ends: Tensor, present: Tensor, half: Tensor | float) -> Tensor:

@@ -6,9 +6,11 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.datasets.scenes.people import GroundScene
+from traj_predictor.features.social_stage._encounters import chosen_others
 from traj_predictor.features.social_stage.windows import (
     FUTURE_STEPS,
     HISTORY_STEPS,
+    ROAD_USERS,
     GroundFeatures,
     GroundWindows,
     nearest_others,
@@ -51,7 +53,7 @@ class GroundTable:
         # As in the stage, a track joins the graph once it has a velocity.
         for rows in self.by_moment(np.flatnonzero(self._before)):
             if len(rows) > 1:
-                slots = nearest_others(self._positions[rows], features)
+                slots = self._slots(rows)
                 self._neighbours[rows] = np.where(slots >= 0, rows[slots], -1)
 
     def rows(self, observed: int = HISTORY_STEPS, future: int = FUTURE_STEPS, company: int = 1) -> Ints:
@@ -87,3 +89,10 @@ class GroundTable:
         lengths = np.minimum(self._after[rows], FUTURE_STEPS)
         ahead = np.minimum(np.arange(1, FUTURE_STEPS + 1), lengths[:, None])
         return self._positions[rows[:, None] + ahead], lengths
+
+    def _slots(self, rows: Ints) -> Ints:
+        """(N, K): the neighbours among the rows of one moment."""
+        if self._features.graph != ROAD_USERS:
+            return nearest_others(self._positions[rows], self._features)
+        history = self._history[rows] @ (1, 1j)
+        return chosen_others(history, self._lengths[rows], np.zeros(len(rows)), self._features)

@@ -4,11 +4,19 @@ Inside this module a point is a complex number, so that a rotation is one multip
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Points, Tensors, pairs
-from traj_predictor.features.social_stage.windows import HISTORY_STEPS, GroundFeatures, GroundWindows
+from traj_predictor.features.social_stage._encounters import ENCOUNTER_SIZE, encounters
+from traj_predictor.features.social_stage._steps import DETAIL_SIZE, own_details
+from traj_predictor.features.social_stage.windows import (
+    HISTORY_STEPS,
+    ROAD_USERS,
+    GroundFeatures,
+    GroundWindows,
+)
 
 GRAPH_STEPS = np.array([3, 5, 7])  # the history's steps that have a graph: 1.6 s ago, 0.8 s ago and now
 EDGE_SIZE = 9
@@ -51,10 +59,12 @@ def input_shapes(features: GroundFeatures) -> dict[str, tuple[int, ...]]:
     """The shape of each input for one agent."""
     if features.graph == "scene":
         return {"motion": (HISTORY_STEPS, 2)}
+    own = {"motion": (HISTORY_STEPS, 2), "known": (HISTORY_STEPS,), "traits": (TRAIT_SIZE,)}
+    if features.graph == ROAD_USERS:
+        slots = features.neighbours
+        return {**own, "details": (DETAIL_SIZE,), "encounters": (slots, ENCOUNTER_SIZE), "present": (slots,)}
     return {
-        "motion": (HISTORY_STEPS, 2),
-        "known": (HISTORY_STEPS,),
-        "traits": (TRAIT_SIZE,),
+        **own,
         "edges": (len(GRAPH_STEPS), features.neighbours, EDGE_SIZE),
         "adjacency": (len(GRAPH_STEPS), features.neighbours),
     }
@@ -74,12 +84,17 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
         return {"motion": pairs(motion).astype(np.float32)}, frames
     travel = np.divide(motion @ _RECENCY, np.maximum(known @ _RECENCY, 1))
     frames = AgentFrames(history[:, -1], _axes(travel, windows), _RESTING_UNIT + np.abs(travel))
-    tensors = {
+    tensors: dict[str, Any] = {
         "motion": pairs(motion * (frames.axes.conj() / frames.units)[:, None]),
         "known": known,
         "traits": _traits(windows, frames),
-        **_graph(windows, motion, frames),
     }
+    if features.graph == ROAD_USERS:
+        tensors["details"] = own_details(windows, frames.axes, frames.units)
+        tensors["encounters"] = encounters(windows, frames.axes, frames.units)
+        tensors["present"] = windows.other_lengths > 0
+    else:
+        tensors |= _graph(windows, motion, frames)
     return {name: values.astype(np.float32, copy=False) for name, values in tensors.items()}, frames
 
 

@@ -7,7 +7,7 @@ from traj_predictor.core.schema import setting
 
 @dataclass(frozen=True)
 class SocialStageConfig:
-    """The defaults are the `fast` config. With the paper's graph, only the first four settings count."""
+    """With the paper's graph, only the first four settings count."""
 
     modes: int = setting(6, "Number of ranked modes, M", low=1, high=32)
     interaction: bool = setting(True, "Use the graph; without it, every agent is alone")
@@ -26,3 +26,8 @@ class SocialStageConfig:
     )
     final_weight: float = setting(0.5, "Weight of the best final error beside the best mean error", low=0)
     ranking_weight: float = setting(0.1, "Weight of the ranking loss", low=0)
+    central_final: float = setting(0.0, "Weight of the first mode's final error, beside its mean", low=0)
+    reaction_size: int = setting(64, "Width of the reaction to the neighbours, among road users", low=1)
+    clearance_weight: float = setting(
+        0.0, "Weight of the metres by which the first mode cuts into a road user's room", low=0
+    )

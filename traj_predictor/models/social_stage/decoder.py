@@ -21,7 +21,8 @@ class ModeDecoder(nn.Module):
     is_velocity: Tensor
     growth: Tensor
 
-    def __init__(self, config: SocialStageConfig) -> None:
+    def __init__(self, config: SocialStageConfig, reaction_size: int = 0, hints: int = 0) -> None:
+        """The heads can also take a reaction to neighbours, and the blend `hints` more vectors."""
         super().__init__()
         self._modes, self._central = config.modes, config.central > 0
         size = config.size
@@ -36,10 +37,10 @@ class ModeDecoder(nn.Module):
             for _ in range(config.layers)
         )
         self.norm = nn.LayerNorm(size)
-        self.blend = nn.Linear(size, HISTORY_STEPS)
-        self.detours = nn.Linear(size, config.modes * 2 * _TERMS)
-        self.ranks = nn.Linear(size, config.modes)
-        self.spread = nn.Linear(size, config.modes * 4)
+        self.blend = nn.Linear(size, hints + HISTORY_STEPS)
+        self.detours = nn.Linear(size + reaction_size, config.modes * 2 * _TERMS)
+        self.ranks = nn.Linear(size + reaction_size, config.modes)
+        self.spread = nn.Linear(size + reaction_size, config.modes * 4)
         steps = np.arange(1.0, FUTURE_STEPS + 1)
         ramps = [np.interp(steps, _KNOTS, knot).cumsum() for knot in np.eye(len(_KNOTS))]
         constants = {
@@ -53,10 +54,25 @@ class ModeDecoder(nn.Module):
 
     def forward(self, state: Tensor, motion: Tensor) -> dict[str, Tensor]:
         """`paths` and `spread` (N, M, 12, 2) in units and `logits` (N, M), from (N, 8, 2) past steps."""
+        return self.modes(self.deepened(state), motion)
+
+    def deepened(self, state: Tensor) -> Tensor:
+        """The (N, size) state after the residual layers."""
         for layer in self.layers:
             state = state + layer(state)
-        state = self.norm(state)
+        deep: Tensor = self.norm(state)
+        return deep
+
+    def end_shifts(self, reactions: Tensor) -> Tensor:
+        """(..., 2): the units by which (..., reaction_size) reactions move the end of the first mode."""
+        weights = self.detours.weight[: 2 * _TERMS, self.blend.in_features :].reshape(2, _TERMS, -1)
+        return reactions @ (_DETOUR_SCALE * weights * self.basis[:, -1:]).sum(1).transpose(0, 1)
+
+    def modes(self, state: Tensor, motion: Tensor, reaction: Tensor | None = None) -> dict[str, Tensor]:
+        """`forward` from a deepened state, and any (N, reaction_size) reaction."""
         velocity = (self.blend(state)[..., None] * motion).sum(1) / 4 + motion[:, -1]
+        if reaction is not None:
+            state = torch.cat([state, reaction], 1)
         detours = _DETOUR_SCALE * self.detours(state).reshape(-1, self._modes, 2, _TERMS)
         paths = (detours + velocity[:, None, :, None] * self.is_velocity) @ self.basis
         logits = self.ranks(state)

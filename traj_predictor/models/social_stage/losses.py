@@ -41,9 +41,8 @@ def fast_losses(
         taught = torch.stack([0 * nearest, (mean * handicap).argmin(1), (final * handicap).argmin(1)], 1)
         miss = paths[rows, nearest] - truth[:, 0]
     taught_mean, taught_final = errors(paths[rows[:, None], taught])
-    regression = (
-        config.central * taught_mean[:, 0] + taught_mean[:, 1] + config.final_weight * taught_final[:, 2]
-    )
+    first = taught_mean[:, 0] + config.central_final * taught_final[:, 0]
+    regression = config.central * first + taught_mean[:, 1] + config.final_weight * taught_final[:, 2]
     ranking = cross_entropy(outputs["logits"], nearest, reduction="none")
     spread = outputs["spread"].transpose(2, 3)[rows, nearest]
     surprise = (((miss / spread).square() / 2 + spread.log()).sum(1) * shares).sum(1)

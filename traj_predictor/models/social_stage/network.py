@@ -3,12 +3,16 @@
 import torch
 from torch import Tensor
 
-from traj_predictor.features.social_stage.windows import GroundFeatures
+from traj_predictor.features.social_stage.windows import ROAD_USERS, GroundFeatures
 from traj_predictor.models.network import Network
+from traj_predictor.models.social_stage._clearance import intrusion
+from traj_predictor.models.social_stage._road_users import RoadUserStream
 from traj_predictor.models.social_stage.config import SocialStageConfig
 from traj_predictor.models.social_stage.losses import fast_losses, paper_losses
 from traj_predictor.models.social_stage.neighbours import NeighbourStream
 from traj_predictor.models.social_stage.scene import SceneStream
+
+_STREAMS = {ROAD_USERS: RoadUserStream, "neighbours": NeighbourStream, "scene": SceneStream}
 
 
 class SocialStage(Network):
@@ -20,7 +24,7 @@ class SocialStage(Network):
     def __init__(self, features: GroundFeatures, config: SocialStageConfig) -> None:
         super().__init__()
         self._config = config
-        self.stream = SceneStream(config) if features.graph == "scene" else NeighbourStream(config)
+        self.stream = _STREAMS[features.graph](config)
         self.register_buffer("spread_scale", torch.ones(()))  # both are set on validation data
         self.register_buffer("sharpness", torch.ones(()))
 
@@ -37,4 +41,10 @@ class SocialStage(Network):
         outputs = self.stream(batch)
         if isinstance(self.stream, SceneStream):
             return paper_losses(outputs, batch)
-        return fast_losses(outputs, batch, self._config)
+        terms = fast_losses(outputs, batch, self._config)
+        if "obstacles" in batch:
+            terms["intrusion"] = intrusion(
+                outputs["paths"][:, 0] * batch["unit"][:, None, None], batch["obstacles"]
+            )
+            terms["loss"] = terms["loss"] + self._config.clearance_weight * terms["intrusion"]
+        return terms

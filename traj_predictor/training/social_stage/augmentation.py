@@ -20,11 +20,17 @@ class GroundAugmentation:
     """Each setting is the share of training windows that get the change, unless its help says otherwise."""
 
     mirror: float = setting(0.5, "Left and right swapped", low=0, high=1)
-    backwards: float = setting(0.25, "Played in reverse", low=0, high=0.9)
+    backwards: float = setting(0.25, "Played in reverse; not among road users", low=0, high=0.9)
     scale: float = setting(0.2, "Standard deviation of the log of a random scale factor", low=0, high=1)
     jitter: float = setting(0.3, "With the noise of a 3D tracker", low=0, high=1)
     lift: float = setting(0.3, "With the noise of tracks lifted from one camera", low=0, high=1)
     shorten: float = setting(0.2, "With a history cut short", low=0, high=1)
+    smooth: float = setting(0.0, "Among road users: smoothed by the tracker", low=0, high=1)
+    noise: float = setting(0.0, "Among road users: with 1 to 25 cm of noise on every sample", low=0, high=1)
+    slow: float = setting(0.0, "Among road users: at 5 or 2.5 Hz", low=0, high=1)
+    mislabel: float = setting(
+        0.0, "Among road users: the share of cyclists called pedestrians", low=0, high=1
+    )
 
 
 def augmented(

@@ -1,0 +1,75 @@
+"""From a track's samples at 10 Hz to the network's steps, and to what lies between those.
+
+The steps are the corners of the polyline that fits the samples best. That averages noise without delay, and
+gives a clean track the same steps at any rate.
+"""
+
+import numpy as np
+
+from traj_predictor.core.arrays import Floats, Ints, Points, pairs
+from traj_predictor.features.social_stage.windows import HISTORY_STEPS, STEP, GroundWindows
+
+PER_STEP = 4
+SAMPLES = (HISTORY_STEPS - 1) * PER_STEP + 1
+SAMPLE_AGES = STEP / PER_STEP * np.arange(SAMPLES)[::-1]  # s
+BENDS = 2
+DETAIL_SIZE = 2 + 2 * BENDS
+
+_AUDIBLE = 0.005  # m: less jitter is hardly told from none
+_DROWNING = np.array([0.012, 0.007])  # m of grain at which each bend counts half
+_GENTLE = 0.25  # m/s²: a smaller bend is mostly rounding, and is faded out
+_GRAIN_GAIN = 5.2  # of the third differences of white noise
+
+
+def _fit(length: int) -> Floats:
+    """From S samples to the steps, bends, residuals and third differences, if `length` steps were seen."""
+    first, sample_step = HISTORY_STEPS - length, STEP / PER_STEP
+    times, samples = np.arange(SAMPLES) / PER_STEP, np.eye(SAMPLES)
+    seen = times >= first
+    hats = np.maximum(1 - np.abs(times[:, None] - np.arange(first, HISTORY_STEPS)), 0) * seen[:, None]
+    corners = np.linalg.pinv(hats)
+    parabola = 2 * np.polyfit(STEP * times[: PER_STEP + 1], samples[-PER_STEP - 1 :], 2)[0]
+    lead = (samples[-1] - samples[-2]) / sample_step - (samples[-1] - samples[-1 - PER_STEP]) / STEP
+    return np.vstack(
+        [
+            corners[np.maximum(np.arange(HISTORY_STEPS) - first, 0)],
+            parabola,
+            2 * lead / (STEP - sample_step),
+            (np.diag(seen) - hats @ corners) / np.sqrt(2 * max(seen.sum() - length, 1)),
+            np.diff(samples, 3, axis=0) * seen[:-3, None] / (_GRAIN_GAIN * (seen.sum() - 3) ** 2),
+        ]
+    )
+
+
+_FITS = {length: _fit(length).T.copy() for length in range(1, HISTORY_STEPS + 1)}
+_RESIDUALS = slice(HISTORY_STEPS + BENDS, HISTORY_STEPS + BENDS + SAMPLES)
+
+
+def fitted_steps(samples: Points, lengths: Ints) -> tuple[Points, Floats, Points]:
+    """The (N, 8) steps in m, and the `noise` and `bends` of `Details`.
+
+    From (N, S) complex samples 0.1 s apart, of which those of the last (N,) steps were seen.
+    """
+    present = samples[:, -1:]
+    offsets = samples - present
+    parts, fitted = np.stack([offsets.real, offsets.imag]), np.empty((2, len(samples), _FITS[1].shape[1]))
+    for length in set(lengths.tolist()):
+        rows = lengths == length
+        fitted[:, rows] = parts[:, rows] @ _FITS[length]
+    x, y = fitted
+    squares, points = x * x + y * y, x[:, : _RESIDUALS.start] + 1j * y[:, : _RESIDUALS.start]
+    # A mean of roots hardly notices a single kink, such as that of a tracker's first update.
+    grain = np.sqrt(np.sqrt(squares[:, _RESIDUALS.stop :])).sum(1) ** 2
+    noise = np.column_stack([np.sqrt(squares[:, _RESIDUALS].sum(1)), grain])
+    return present + points[:, :HISTORY_STEPS], noise, points[:, HISTORY_STEPS:]
+
+
+def own_details(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
+    """(N, 6): the noise, and the bends in the agent's frame as far as they stand out from that."""
+    if windows.details is None:
+        return np.zeros((len(windows), DETAIL_SIZE))
+    noise, bends = windows.details.noise, windows.details.bends
+    size = np.abs(bends)
+    trust = size**2 / ((size**2 + _GENTLE**2) * (1 + size / 6) * (1 + (noise[:, 1:] / _DROWNING) ** 2))
+    bends = bends * trust * (4 * STEP**2 * axes.conj() / units)[:, None]
+    return np.hstack([np.log1p((noise / _AUDIBLE) ** 2) / 3, pairs(bends).reshape(len(bends), 2 * BENDS)])
