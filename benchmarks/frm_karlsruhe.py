@@ -47,6 +47,7 @@ def replayed(files: Sequence[Path], model: str, *, lanes: bool) -> Cases:
         located = {"map.file": str(place[0]), "map.projection": "mercator", "map.origin": place[1]}
         settings = load_settings(
             overrides={
+                "adapt": False,
                 "agent.model": KALMAN,
                 "agent.vehicle_model": model,
                 "agent.step": 0.1,

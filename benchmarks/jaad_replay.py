@@ -72,7 +72,7 @@ def _replayed(recording: Recording) -> list[BoxPredictions]:
         with BagReader(Path(scratch) / "bag") as bag:
             return [
                 event
-                for _, event in Replay(bag, Settings(), ["box"]).events()
+                for _, event in Replay(bag, Settings(adapt=False), ["box"]).events()
                 if isinstance(event, BoxPredictions)
             ]
 

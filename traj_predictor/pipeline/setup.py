@@ -101,7 +101,7 @@ def open_model(name: str, settings: Settings, *, background: bool = False) -> Mo
 
 def box_stage(model: Model | None, settings: Settings, health: Health) -> BoxStage:
     """The box stage with its part of the settings."""
-    return BoxStage(model, settings.box, settings.camera, settings.frames, health)
+    return BoxStage(model, settings.box, settings.camera, settings.frames, health, adapt=settings.adapt)
 
 
 def agent_stage(

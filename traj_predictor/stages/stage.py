@@ -28,6 +28,7 @@ Value = Tracks | Transform | Camera | Image
 MAX_SCORE = 1e6
 """A score beyond this is treated as invalid."""
 
+_MOST_REHEARSED = 200  # tracks: with more, a node that skips frames might never catch up
 _FAR_AHEAD = 60_000_000_000  # ns more than the time that has passed
 _Tracks = TypeVar("_Tracks", bound=Tracks)
 _Predictions = TypeVar("_Predictions", bound=Predictions)
@@ -107,7 +108,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         self._blanks = 0
         self._ids = Ids(health)
         self._classes = ClassChecks(health)
-        self._adaptations: list[Adaptation] = []
+        self._adaptations: list[Adaptation] = []  # all that learn from this stage's tracks
+        self._adaptation: Adaptation | None = None  # the one of them that corrects its paths
 
     @property
     def moment(self) -> Moment[_Tracks] | None:
@@ -134,7 +136,19 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         return {name: words for each in self._adaptations for name, words in each.figures().items()}
 
     def _before_news(self) -> None:
-        """Finish with the newest frame, since another value is about to be taken."""
+        """Finish with the newest frame, so that what is learned does not depend on when a driver asks."""
+        if self._adaptation and self._adaptation.wants_lesson:
+            if self._moment and len(self._moment.keys) <= _MOST_REHEARSED:
+                self._rehearse()
+            self._adaptation.pass_over()
+
+    def _rehearse(self) -> None:
+        """Predict for a frame that nobody asked about, only to learn from it."""
+        self.predict()
+
+    def _start_adapting(self, adaptation: Adaptation) -> None:
+        self._adaptation = adaptation
+        self._adaptations.append(adaptation)
 
     @abstractmethod
     def _valid(self, tracks: _Tracks) -> Bools:

@@ -147,7 +147,9 @@ def _drive_scores(model: Model | None, settings: Settings, drive: Drive) -> dict
         return {}
     boxes = np.array([track.boxes[start : start + OBSERVED + FUTURE] for _, track, start in windows])
     # The stage sees no more than the protocol's six frames.
-    brief = replace(settings, box=replace(settings.box, history=(OBSERVED - 1) * kitti.FRAME_TIME))
+    brief = replace(
+        settings, adapt=False, box=replace(settings.box, history=(OBSERVED - 1) * kitti.FRAME_TIME)
+    )
     wanted = [(frame, track.id) for frame, track, _ in windows]
     labels = np.array([track.label for _, track, _ in windows])
     frames = list(drive.frames())

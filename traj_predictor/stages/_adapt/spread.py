@@ -73,7 +73,7 @@ class Spread:
         self._groups: dict[tuple[str, ...], int] = {}
         # By group, knot and age. The last "age" is the whole group's, and the others add to it.
         self._logs: Floats = np.zeros((0, knots, len(_AGES) + 2))
-        self._counts = self._logs.copy()
+        self._counts: Floats = self._logs.copy()
         self._hits: Floats = np.zeros((0, knots))  # the recent share of truths in the region
         self._lowest = np.zeros(0)
 

@@ -82,8 +82,8 @@ class TrajectoryStage(GroundStage[_Predictions]):
         if vehicle_model:
             network = VehicleNetwork(vehicle_model, settings.seed)
             self._vehicles = VehiclePredictor(network, lanes, times, settings.merge_distance, health)
-        self._adaptation = Adaptation(times, SAMPLE_STEP) if adapt and (model or vehicle_model) else None
-        self._adaptations += [self._adaptation] if self._adaptation else []
+        if adapt and (model or vehicle_model):
+            self._start_adapting(Adaptation(times, SAMPLE_STEP))
 
     def trajectories(self) -> tuple[GroundPredictions, RoadUsers] | None:
         """For the newest tracks, with all whom they react to. Computed once, until something new arrives."""
@@ -92,11 +92,11 @@ class TrajectoryStage(GroundStage[_Predictions]):
         return self._newest_answer
 
     def _before_news(self) -> None:
-        # What is learned must not depend on the frames for which a driver asks.
-        if self._adaptation and self._adaptation.wants_lesson:
-            self.trajectories()
-            self._adaptation.pass_over()
+        super()._before_news()
         self._newest_answer = None
+
+    def _rehearse(self) -> None:
+        self.trajectories()
 
     def _trajectories(
         self, moment: Moment[GroundTracks], tracks: GroundTracks

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from traj_predictor.core._link import Jump
-from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.errors import MessageError, TransformError
 from traj_predictor.core.health import Health
@@ -20,6 +20,9 @@ from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.features.iaptp.windows import FUTURE_STEPS, FUTURE_TIMES, STEP, BoxWindows, frame_windows
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages._adapt.adaptation import Adaptation
+from traj_predictor.stages._adapt.subjects import Subjects
+from traj_predictor.stages.box._adapted import adapted, centre_points
 from traj_predictor.stages.box._height_memory import HeightMemory
 from traj_predictor.stages.box._image_fit import ImageFit
 from traj_predictor.stages.box._measured import agreeing
@@ -71,6 +74,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         camera: CameraSettings,
         frames: FrameSettings,
         health: Health,
+        *,
+        adapt: bool = False,
     ) -> None:
         super().__init__(frames, settings.max_gap, health)
         self._settings = settings
@@ -93,6 +98,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._view: CameraView | None = None
         self._sighting: Sighting | None = None
         self._measured: GroundTracks | None = None
+        if adapt and model:
+            self._start_adapting(Adaptation(FUTURE_TIMES, STEP, on_ground=False))
 
     @property
     def needs_pixels(self) -> bool:
@@ -194,6 +201,12 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._placed.clear()
         if self._visual:
             self._visual.clear()
+        if self._adaptation:  # it has learned another camera's pixels
+            self._adaptation.clear()
+
+    def _rehearse(self) -> None:
+        if not self._visual:  # looking at images takes longer than a node could make up for
+            super()._rehearse()
 
     def _follow_jump(self, jump: Jump) -> None:
         view = self._view
@@ -240,6 +253,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._follow_picture(tracks)
         leaps = self._leaps(moment, view.picture[0])
         self._seen.add(moment.time, moment.keys, tracks.boxes, leaps)
+        if self._adaptation:
+            self._adaptation.observe(moment.time, moment.keys, partial(self._centres_at, moment))
         self._viewpoint.add(tracks, moment.time, view)
         self._sighting = None
         if view.lens is not None:
@@ -291,6 +306,12 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         # The network has learned what the image's edge does to a box.
         if self._given_picture and len(rows := np.flatnonzero(steady | ~learned)):
             forecast.paths[rows] = held_in_view(forecast.paths[rows], tracks.boxes[rows], view.picture)
+        models = [self._model_name if answered else KALMAN for answered in learned.tolist()]
+        if self._adaptation and len(tracks):
+            subjects = self._subjects(moment, models, steady)
+            forecast = adapted(
+                self._adaptation, subjects, forecast, tracks.boxes, self._given_picture and view.picture
+            )
         influence_ids, influence_weights = strongest(forecast.influence, inputs.context, tracks.ids)
         return BoxPredictions(
             stamp=tracks.stamp,
@@ -298,7 +319,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             step=STEP,
             ids=tracks.ids,
             labels=tracks.labels,
-            models=[self._model_name if answered else KALMAN for answered in learned.tolist()],
+            models=models,
             probabilities=forecast.probabilities,
             points=forecast.paths[:, 1:],
             influence_ids=influence_ids,
@@ -309,6 +330,17 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             spread=forecast.spread,
             picture=view.picture,
         )
+
+    def _subjects(self, moment: Moment[BoxTracks], models: list[str], steady: Bools) -> Subjects:
+        """A model errs in other ways where the camera's motion is compensated, so those learn apart."""
+        seen, lengths = self._resampled(self._seen, moment)
+        names = [model + "_compensated" * each for model, each in zip(models, steady.tolist(), strict=True)]
+        heights = moment.tracks.boxes[:, 3] - moment.tracks.boxes[:, 1]
+        return Subjects(moment.keys, moment.tracks.labels, names, centre_points(seen), lengths, heights)
+
+    def _centres_at(self, moment: Moment[BoxTracks], times: Floats) -> tuple[Points, Ints]:
+        boxes, lengths = self._seen.resampled(moment.time, moment.keys, times)
+        return centre_points(boxes), lengths
 
     def _targets(self, tracks: BoxTracks, lengths: Ints, labels: Collection[str] | None) -> Ints:
         if labels is not None:

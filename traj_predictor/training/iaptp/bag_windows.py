@@ -66,7 +66,8 @@ def read_boxes(
     """The windows that the stage would show `model`, and a line on each thing that was wrong with the bag."""
     recorder = _BoxRecorder()
     with BagReader(path) as bag:
-        faults = feed(bag, settings, topics, {"box": box_stage(model, settings, Health())}, recorder.record)
+        stage = box_stage(model, replace(settings, adapt=False), Health())
+        faults = feed(bag, settings, topics, {"box": stage}, recorder.record)
     return recorder.boxes(), faults
 
 
