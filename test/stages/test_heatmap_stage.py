@@ -75,7 +75,9 @@ def test_a_rider_who_is_called_a_pedestrian_is_not_expected_to_slow_to_a_walk():
     called, rider = (
         predicted(frames_of(lambda time: [[4.5 * time, 0]], label=each)) for each in ("pedestrian", "cyclist")
     )
-    assert np.array_equal(called.points, rider.points) and called.labels == ["pedestrian"]
+    # Their priors are those of different filters, so the paths are not the same to the last digit.
+    travel = [each.points[0, 0, -1, 0] - each.positions[0, 0] for each in (called, rider)]
+    assert travel[0] == pytest.approx(travel[1], rel=0.05) and called.labels == ["pedestrian"]
 
 
 def test_who_stands_alone_has_round_maps_and_stays():

@@ -10,6 +10,7 @@ from traj_predictor.io.heatmap_messages import (
     emptied_grid,
     occupancy_message,
 )
+from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.stage_node import GroundNode
 from traj_predictor.pipeline.setup import OCCUPANCY_TOPIC
@@ -23,7 +24,7 @@ class HeatmapPredictor(GroundNode):
 
     def __init__(self) -> None:
         super().__init__("heatmap_predictor")
-        self.open_stage("heatmap")
+        self.open_stage("heatmap", load_lanes(self.settings.map))
         if "image" in self.inputs:
             self.inputs["image"].wanted = self.stage.needs_pixels
         # Until the first prediction, this represents any grid that a crashed earlier run left in a costmap.

@@ -50,13 +50,15 @@ class Replay:
         self.lanes = load_lanes(settings.map)
         self.autoware = AutowareOutput(settings.autoware, self.lanes)
         builders = builders or {}
-        self.stages: dict[str, Any] = {
-            name: builders[name](self.health)
-            if name in builders
-            else open_stage(name, settings, self.health, self.lanes)[0]
-            for name in STAGE_INPUTS
-            if name in (stages or STAGE_INPUTS) and (name != "box" or "boxes" in self.topics)
-        }
+        self.stages: dict[str, Any] = {}
+        for name in STAGE_INPUTS:
+            if name in (stages or STAGE_INPUTS) and (name != "box" or "boxes" in self.topics):
+                agent = None if "agent" in builders else self.stages.get("agent")
+                self.stages[name] = (
+                    builders[name](self.health)
+                    if name in builders
+                    else open_stage(name, settings, self.health, self.lanes, agent=agent)[0]
+                )
 
     @cached_property
     def rate(self) -> float:

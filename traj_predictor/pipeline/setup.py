@@ -16,6 +16,7 @@ from traj_predictor.runtime.bundle import open_bundle, shipped_names
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent.stage import AgentStage
 from traj_predictor.stages.box.stage import BoxStage
+from traj_predictor.stages.heatmap.gre import takes_prior
 from traj_predictor.stages.heatmap.stage import HeatmapStage
 from traj_predictor.stages.stage import Stage
 
@@ -66,19 +67,34 @@ def _chosen(name: str, settings: Settings) -> str:
 
 
 def open_stage(
-    name: str, settings: Settings, health: Health, lanes: LaneGraph | None = None, *, background: bool = False
+    name: str,
+    settings: Settings,
+    health: Health,
+    lanes: LaneGraph | None = None,
+    *,
+    background: bool = False,
+    agent: AgentStage | None = None,
 ) -> tuple[Any, list[Model]]:
-    """The stage of that name, and the models that were opened for it. See `Model` for `background`."""
+    """The stage of that name, and the models that were opened for it. See `Model` for `background`.
+
+    `agent` is an agent stage with these settings that gets the same values. The heatmaps then build on its
+    predictions, and else on their own with the same bundles.
+    """
     bundles = model_names(settings)
     models = {
         family.argument: open_model(bundles[family.setting], settings, background=background)
         for family in FAMILIES.values()
         if family.stage == name
     }
+    # A fixed camera's tracks, or other gaps, give the heatmap stage other histories.
+    alike = not settings.heatmap.homography and settings.heatmap.max_gap == settings.agent.max_gap
+    shared = agent if alike else None
+    if name == "heatmap" and not shared:
+        models |= _prior_models(models["model"], settings, background)
     builders: dict[str, Callable[..., Stage[Any, Any]]] = {
         "box": box_stage,
         "agent": partial(agent_stage, lanes=lanes),
-        "heatmap": heatmap_stage,
+        "heatmap": partial(_heatmap_stage, lanes=lanes, shared=shared),
     }
     stage = builders[name](settings=settings, health=health, **models)
     return stage, [model for model in models.values() if model]
@@ -124,6 +140,38 @@ def agent_stage(
     )
 
 
-def heatmap_stage(model: Model | None, settings: Settings, health: Health) -> HeatmapStage:
-    """The heatmap stage with its part of the settings."""
-    return HeatmapStage(model, settings.heatmap, settings.frames, health)
+def heatmap_stage(
+    model: Model | None, settings: Settings, health: Health, *, lanes: LaneGraph | None = None
+) -> HeatmapStage:
+    """The heatmap stage with its part of the settings. It opens the agent stage's bundles if need be."""
+    return _heatmap_stage(model, settings, health, lanes, None, **_prior_models(model, settings, False))
+
+
+def _heatmap_stage(
+    model: Model | None,
+    settings: Settings,
+    health: Health,
+    lanes: LaneGraph | None,
+    shared: AgentStage | None,
+    agent_model: Model | None = None,
+    vehicle_model: Model | None = None,
+) -> HeatmapStage:
+    return HeatmapStage(
+        model,
+        settings.heatmap,
+        settings.frames,
+        health,
+        agent=settings.agent,
+        agent_model=agent_model,
+        vehicle_model=vehicle_model,
+        lanes=lanes,
+        shared=shared,
+        adapt=settings.adapt,
+    )
+
+
+def _prior_models(model: Model | None, settings: Settings, background: bool) -> dict[str, Model | None]:
+    """The agent stage's bundles, if this heatmap bundle builds on their predictions."""
+    names = {"agent_model": settings.agent.model, "vehicle_model": settings.agent.vehicle_model}
+    wanted = names.items() if takes_prior(model) else ()
+    return {argument: open_model(name, settings, background=background) for argument, name in wanted}

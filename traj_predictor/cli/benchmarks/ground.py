@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
         scenes = [videos[video] for video in _chosen(arguments.scenes, list(videos))]
         model = open_model(bundles, settings)
         if model and model.bundle.family == heatmap_scenes.FAMILY:
-            result = {"stage": "heatmap", **sdd_heatmap_benchmark(model, root, scenes)}
+            result = {"stage": "heatmap", **sdd_heatmap_benchmark(model, root, scenes, settings)}
         else:
             validation = None if split == "val" else optional_validation(partial(sdd.read_split, root, "val"))
             result = ground_benchmark(model, scenes, validation=validation)

@@ -45,9 +45,15 @@ class ScoredFrame:
 
 
 def scored_frames(
-    open_stage: Callable[[LaneGraph | None], GroundStage[Any]], scenes: Sequence[Scene], protocol: Protocol
+    open_stage: Callable[[LaneGraph | None], GroundStage[Any]],
+    scenes: Sequence[Scene],
+    protocol: Protocol,
+    chosen: Callable[[Scene], Bools] | None = None,
 ) -> Iterator[ScoredFrame]:
-    """Recordings with the same lanes are played to one stage in turn, as if it stayed at their place."""
+    """Recordings with the same lanes are played to one stage in turn, as if it stayed at their place.
+
+    `chosen` gives the rows of a recording to score, in place of the agents that move.
+    """
     rng, stage, lanes = np.random.default_rng(protocol.seed), None, None
     played, clock, first_track = 0.0, 0.0, 0
     for truth in scenes:
@@ -59,7 +65,7 @@ def scored_frames(
         steps = truth.steps - truth.steps.min()
         given = _as_given(truth, protocol, rng)
         given = replace(given, steps=steps + math.ceil(clock / truth.step), ids=truth.ids + first_track)
-        scored = _scored_rows(truth, protocol.horizon) & (
+        scored = (chosen(truth) if chosen else _scored_rows(truth, protocol.horizon)) & (
             steps % max(1, round(protocol.every / truth.step)) == 0
         )
         for rows, tracks in given.frames():

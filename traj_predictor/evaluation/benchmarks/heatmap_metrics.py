@@ -1,4 +1,4 @@
-"""Scoring heatmaps, beside a Student-t and a Gaussian around constant velocity."""
+"""Scoring heatmaps, beside their prior, and a Student-t and a Gaussian around constant velocity."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,7 +9,8 @@ from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.heatmaps import Heatmaps
 from traj_predictor.evaluation._breakdown import OURS, breakdown
 from traj_predictor.evaluation.benchmarks import _student_t
-from traj_predictor.evaluation.metrics import confidence_interval
+from traj_predictor.evaluation.metrics import confidence_interval, mixture_figures
+from traj_predictor.features.gre._outlook import Mixtures
 
 Cases = dict[str, Floats]
 """Arrays with one row for each agent and moment.
@@ -18,11 +19,12 @@ Cases = dict[str, Floats]
 what they are, and `pixel` (N,) is the unit of errors in metres. `misses` (N, W, T, 2) is the truth less
 constant velocity's path for W windows, along and across the direction of travel. Three are optional:
 `motion` (N, 2) is the speed and roughness of the past in m/s, `travel` (N,) the metres from the present to
-the truth's end, and `range` (N,) the metres from the camera.
+the truth's end, and `range` (N,) the metres from the camera. So are the (N, T) arrays of `mixture_cases`.
 """
 
 _LEAST_VARIANCE = 1e-6  # m²
 _MOVING = 1.0  # m of `travel`
+_TAIL, _TAIL_DEVIATIONS = 0.01, 3.5  # a Gaussian's map has as much, at this scale
 
 
 def map_cases(maps: Heatmaps, points: Floats, truth: Floats) -> Cases:
@@ -35,6 +37,34 @@ def map_cases(maps: Heatmaps, points: Floats, truth: Floats) -> Cases:
         "level": maps.level(truth),
         "inside": (np.abs(offsets).max(-1) < maps.cells.shape[-1] / 2).astype(float),
         "error": np.linalg.norm(points[:, :steps] - truth, axis=-1),
+    }
+
+
+def mixture_cases(mixtures: Mixtures, maps: Heatmaps, points: Floats, truth: Floats) -> Cases:
+    """Likewise for the agent stage's mixtures, and how well the maps agree with their likeliest paths.
+
+    A mixture gets the Cauchy tail that a map has, or one outlier would decide its mean.
+    """
+    count, steps, _ = truth.shape
+    odds = mixtures.probabilities.repeat(steps, 0)
+    means, covariances = (
+        each[:, :, :steps].swapaxes(1, 2).reshape(*odds.shape, -1)
+        for each in (mixtures.points, mixtures.covariances)
+    )
+    densities, levels = mixture_figures(means, covariances, odds, truth.reshape(-1, 2))
+    centres = (odds[..., None] * means).sum(1)
+    variances = (odds * (covariances @ (1, 0, 1) + np.square(means - centres[:, None]).sum(-1))).sum(1) / 2
+    scales = _TAIL_DEVIATIONS * np.sqrt(variances + _LEAST_VARIANCE)
+    tails = scales / (2 * np.pi * (scales**2 + np.square(truth.reshape(-1, 2) - centres).sum(-1)) ** 1.5)
+    likeliest = mixtures.points[:, 0]
+    return {
+        "mixture_nll": -np.logaddexp(np.log1p(-_TAIL) + densities, np.log(_TAIL * tails)).reshape(
+            count, steps
+        ),
+        "mixture_level": levels.reshape(count, steps),
+        "mixture_error": np.linalg.norm(likeliest[:, :steps] - truth, axis=-1),
+        "likeliest_level": maps.level(likeliest)[:, :steps],
+        "likeliest_gap": np.linalg.norm(likeliest - points, axis=-1)[:, :steps],
     }
 
 
@@ -67,7 +97,10 @@ def heatmap_figures(cases: Cases, validation: Cases) -> dict[str, Any]:
     for name, (nll, levels) in baselines.items():
         cases = cases | {f"{name}_nll": nll, f"{name}_level": levels}
     moving = cases.get("travel", np.zeros(len(cases["track"]))) > _MOVING
-    return {**_summary(cases), "moving": _summary(where(cases, moving)) if moving.any() else {"windows": 0}}
+    parts = {"moving": moving, "standing": ~moving}
+    return _summary(cases) | {
+        name: _summary(where(cases, rows)) if rows.any() else {"windows": 0} for name, rows in parts.items()
+    }
 
 
 def _summary(cases: Cases) -> dict[str, Any]:
@@ -86,7 +119,7 @@ def _summary(cases: Cases) -> dict[str, Any]:
     straight = np.linalg.norm(cases["misses"], axis=-1) / pixel
     best = straight[:, straight.mean((0, 2)).argmin()]
     ade = {OURS: errors.mean(1), "constant_velocity": best.mean(1)}
-    return {
+    metrics = {
         "windows": len(errors),
         **likelihood(),
         "outside": float(1 - cases["inside"].mean()),
@@ -100,6 +133,23 @@ def _summary(cases: Cases) -> dict[str, Any]:
         },
         "student_t": {**likelihood("student_t_"), "nll_gain_interval": gain_interval("student_t_")},
         "breakdown": breakdown("ade", ade, cases.get("range", np.full(len(errors), np.nan))),
+    }
+    if "mixture_nll" not in cases:
+        return metrics
+    likeliest = cases["mixture_error"] / cases["pixel"][:, None]
+    return metrics | {
+        "mixture": {
+            **likelihood("mixture_"),
+            "nll_gain_interval": gain_interval("mixture_"),
+            "ade": float(likeliest.mean()),
+            "fde": float(likeliest[:, -1].mean()),
+        },
+        "agreement": {
+            "in_50": float(np.mean(cases["likeliest_level"] <= 0.5)),
+            "in_90": float(np.mean(cases["likeliest_level"] <= 0.9)),
+            "distance": float(cases["likeliest_gap"].mean()),
+            "distance_99": float(np.quantile(cases["likeliest_gap"], 0.99)),
+        },
     }
 
 

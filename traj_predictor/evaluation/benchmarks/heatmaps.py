@@ -18,35 +18,65 @@ from traj_predictor.datasets.scenes.people_from_drive import path_at, true_paths
 from traj_predictor.datasets.tables.gre import SLOTS, HeatmapRecording, HeatmapTable
 from traj_predictor.datasets.tables.gre_pictures import sdd_film
 from traj_predictor.evaluation._breakdown import far_worse, with_ranges
-from traj_predictor.evaluation.benchmarks._student_t import speed_and_roughness
+from traj_predictor.evaluation.benchmarks._heatmap_cases import (
+    WINDOWS,
+    baseline_inputs,
+    played_cases,
+    prediction_cases,
+)
+from traj_predictor.evaluation.benchmarks._unseen_frames import OBSERVED, Protocol
 from traj_predictor.evaluation.benchmarks.heatmap_metrics import (
     Cases,
     heatmap_figures,
     joined,
     map_cases,
-    straight_misses,
     where,
 )
 from traj_predictor.features.gre.scenes import KINDS, HeatmapFeatures
 from traj_predictor.features.social_stage.windows import FUTURE_STEPS, FUTURE_TIMES, HISTORY_STEPS, STEP
 from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import heatmap_stage
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.heatmap.gre import HeatmapNetwork
+from traj_predictor.stages.heatmap.gre import HeatmapNetwork, takes_prior
 from traj_predictor.stages.heatmap.maps import peaks
 from traj_predictor.stages.heatmap.stage import HeatmapStage
 
 DRIVE_TIMES = FUTURE_TIMES[:8]  # s: what is scored through the stage
-_OBSERVED = 1.0  # s that a track must have there
-_WINDOWS = np.array([0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0, 1.4, 2.0, 2.8])  # s, for constant velocity
+_SDD_PROTOCOL = Protocol(horizon=FUTURE_TIMES[-1], every=STEP)
+_SDD_WINDOWS = STEP * np.arange(1, HISTORY_STEPS)  # s
 _GROUPS = "pedestrians", "cyclists", "vehicles"  # by kind
 
 Paths = Mapping[tuple[str, str], Floats]
 """By id and label: (frames, 2) metres, NaN where the agent is not labelled."""
 
 
-def sdd_heatmap_benchmark(model: Model, root: Path, scenes: Sequence[GroundScene]) -> dict[str, Any]:
-    """The figures of some of SDD's videos, with errors in their pixels."""
+def sdd_heatmap_benchmark(
+    model: Model, root: Path, scenes: Sequence[GroundScene], settings: Settings | None = None
+) -> dict[str, Any]:
+    """The figures of some of SDD's videos, with errors in their pixels. `settings` decide the prior."""
     network = HeatmapNetwork(model)
+    if network.takes_prior:
+        played = [scene.as_scene() for scene in scenes]
+        cases = played_cases(
+            model, _public(settings or Settings()), played, _SDD_PROTOCOL, _SDD_WINDOWS, _SDD_WINDOWS[-1]
+        )
+    else:
+        cases = _table_cases(network, root, scenes)
+    if not cases:
+        raise InputError(f"nothing to score: no track lasts {HISTORY_STEPS + FUTURE_STEPS} steps of {STEP} s")
+    fitting = HeatmapTable(
+        [HeatmapRecording("sdd", each) for each in sdd.read_split(root, "val")], HeatmapFeatures()
+    )
+    metrics = heatmap_figures(cases, _straight(fitting, fitting.rows()))
+    return {"model": network.name, "horizon": model.bundle.horizon, **metrics}
+
+
+def _public(settings: Settings) -> Settings:
+    """Every frame is predicted, and nothing is learned from the scored data."""
+    return replace(settings, adapt=False, heatmap=replace(settings.heatmap, rate=0.0))
+
+
+def _table_cases(network: HeatmapNetwork, root: Path, scenes: Sequence[GroundScene]) -> Cases:
     features = network.features
     filmed, pixel = features.source == "camera", features.size / features.pixels / 3
     recordings = [
@@ -55,7 +85,7 @@ def sdd_heatmap_benchmark(model: Model, root: Path, scenes: Sequence[GroundScene
     ]
     table = HeatmapTable(recordings, features)
     if not len(table.rows()):
-        raise InputError(f"nothing to score: no track lasts {HISTORY_STEPS + FUTURE_STEPS} steps of {STEP} s")
+        return {}
     pixels, parts = np.array([scene.pixel for scene in scenes]), []
     for moment in table.by_moment(table.rows()):
         for rows in np.array_split(moment, -(-len(moment) // SLOTS)):
@@ -65,11 +95,7 @@ def sdd_heatmap_benchmark(model: Model, root: Path, scenes: Sequence[GroundScene
             maps = network.predict(scene, list(map(str, table.tracks[rows])))[0]
             own = {"track": table.tracks[rows], "pixel": pixels[table.scenes[rows]]}
             parts.append(map_cases(maps, peaks(maps), table.future(rows)[0]) | _straight(table, rows) | own)
-    fitting = HeatmapTable(
-        [HeatmapRecording("sdd", each) for each in sdd.read_split(root, "val")], HeatmapFeatures()
-    )
-    metrics = heatmap_figures(joined(parts), _straight(fitting, fitting.rows()))
-    return {"model": network.name, "horizon": model.bundle.horizon, **metrics}
+    return joined(parts)
 
 
 def kitti_heatmap_benchmark(
@@ -79,12 +105,17 @@ def kitti_heatmap_benchmark(
     cases: dict[str, Cases] = {}
     for name in names:
         drive = kitti.read_drive(root, name)
-        stage = HeatmapStage(model, replace(settings.heatmap, rate=0.0), settings.frames, Health())
+        stage = heatmap_stage(model, _public(settings), Health())
         stream = stage_predictions(stage, enumerate(drive.frames(objects=True)))
         assert drive.poses is not None and drive.mounting is not None
         cameras = np.array([moved(pose, drive.mounting[:3, 3])[:2] for pose in drive.poses])
         cases[name] = stage_cases(
-            stream, true_paths(drive, tuple(KINDS)), kitti.FRAME_TIME, 10_000 * len(cases), cameras
+            stream,
+            true_paths(drive, tuple(KINDS)),
+            kitti.FRAME_TIME,
+            10_000 * len(cases),
+            cameras,
+            stage if takes_prior(model) else None,
         )
     validation = joined(
         straight_cases(true_paths(kitti.read_drive(root, name), tuple(KINDS)), kitti.FRAME_TIME)
@@ -128,17 +159,19 @@ def stage_cases(
     frame_time: float,
     first_track: int = 0,
     cameras: Floats | None = None,
+    stage: HeatmapStage | None = None,
 ) -> Cases:
     """Every prediction for an agent with 1 s of past and 3.2 s of future, whichever model made it.
 
     `cameras` is the camera's (frames, 2) position in the frame of the paths, from which ranges are measured.
+    With the `stage` that the stream comes from, its prior is scored too.
     """
     numbers, parts = {key: number for number, key in enumerate(paths, first_track)}, []
     for frame, predictions in stream:
+        prior = stage.prior() if stage else None
         for row, key in enumerate(zip(predictions.ids, predictions.labels, strict=True)):
             if key in paths and (case := _straight_case(paths[key], KINDS[key[1]], frame, frame_time)):
-                rows = np.array([row])
-                case |= map_cases(predictions.maps.take(rows), predictions.points[rows, 0], case.pop("truth"))
+                case |= prediction_cases(predictions, prior, np.array([row]), case.pop("truth"))
                 if cameras is not None:
                     case["range"] = np.linalg.norm(paths[key][None, frame] - cameras[frame], axis=-1)
                 parts.append(case | {"track": np.array([numbers[key]]), "pixel": np.ones(1)})
@@ -158,25 +191,16 @@ def straight_cases(paths: Paths, frame_time: float) -> Cases:
 def _straight_case(path: Floats, kind: int, frame: int, frame_time: float) -> Cases | None:
     truth = path_at(path, frame + DRIVE_TIMES / frame_time)[None]
     seen = (np.isfinite(path[frame::-1, 0]).cumprod().sum() - 1) * frame_time
-    if seen < _OBSERVED or not np.isfinite(truth).all():
+    if seen < OBSERVED or not np.isfinite(truth).all():
         return None
-    windows = np.minimum(_WINDOWS, seen - 1e-9)
+    windows = np.minimum(WINDOWS, seen - 1e-9)
     velocities = (path[frame] - path_at(path, frame - windows / frame_time)) / windows[:, None]
     own = {"kind": np.array([kind]), "truth": truth}
-    return _baseline_inputs(path[None, frame], velocities[None], DRIVE_TIMES, truth) | own
+    return baseline_inputs(path[None, frame], velocities[None], DRIVE_TIMES, truth) | own
 
 
 def _straight(table: HeatmapTable, rows: Ints) -> Cases:
     history, steps = table.windows(rows).history, np.arange(1, HISTORY_STEPS)
     velocities = (history[:, -1:] - history[:, -1 - steps]) / (STEP * steps[:, None])
-    inputs = _baseline_inputs(history[:, -1], velocities, FUTURE_TIMES, table.future(rows)[0])
+    inputs = baseline_inputs(history[:, -1], velocities, FUTURE_TIMES, table.future(rows)[0])
     return inputs | {"kind": np.zeros(len(rows))}
-
-
-def _baseline_inputs(present: Floats, velocities: Floats, times: Floats, truth: Floats) -> Cases:
-    """The arguments are those of `straight_misses`."""
-    return {
-        "misses": straight_misses(present, velocities, times, truth),
-        "motion": speed_and_roughness(velocities),
-        "travel": np.linalg.norm(truth[:, -1] - present, axis=-1),
-    }

@@ -41,8 +41,9 @@ class HeatmapFeatures:
     )
     frame: str = setting(
         "agent",
-        "Maps that follow each agent in its own frame, or the paper's maps of the whole view",
-        choices=("agent", "view"),
+        "Maps that follow each agent's own past, or the agent stage's trajectories as their prior, or the "
+        "paper's maps of the whole view",
+        choices=("agent", "prior", "view"),
     )
     frames: int = setting(2, "Past frames, the present one included", low=1, high=HISTORY_STEPS)
     stride: int = setting(3, "Steps of 0.4 s between two frames", low=1, high=HISTORY_STEPS - 1)

@@ -8,10 +8,10 @@ from traj_predictor.core.schema import setting
 
 @dataclass(frozen=True)
 class GreConfig:
-    """The defaults are the `fast` config."""
+    """The defaults are the `fast` config. With a prior, the decoder's layers only count the map's cells."""
 
     spatial: tuple[int, ...] = setting((16, 16, 16), "Widths of the 2D convolutions on each frame", low=4)
-    strides: tuple[int, ...] = setting((2, 2, 2), "Their strides", low=1, high=2)
+    strides: tuple[int, ...] = setting((2, 2, 2), "Their strides", low=1, high=4)
     spatial_dropout: tuple[float, ...] = setting(
         (0.0, 0.1, 0.2), "Channel dropout rate after each 2D convolution", low=0, high=0.9
     )
@@ -44,6 +44,9 @@ class GreConfig:
         32, "Targets per batch that train the maps, or 0 for all; all targets train the path", low=0
     )
     path_weight: float = setting(4.0, "Weight of the error of the path that the maps follow", low=0)
+    outside_cost: float = setting(
+        1.0, "With a prior: what a position beyond a map costs on top of its NLL; it enlarges the maps", low=0
+    )
 
     @property
     def map_size(self) -> int:

@@ -34,9 +34,7 @@ class RelationGate(nn.Module):
         self, objects: Tensor, motion: Tensor, masks: tuple[Tensor, Tensor], inputs: Inputs
     ) -> Tensor:
         """(L, N, w) relational features, for (N, m) motion. The masks are (L, w) and (L, N, 2 w)."""
-        squash = torch.tanh if self._gated else torch.relu
-        shared, (of_motion, of_sum) = masks[0], masks[1].chunk(2, -1)
-        pairs = self.pairs(objects)
+        shared, pairs = masks[0], self.pairs(objects)
         _, _, count, size = map(int, pairs.shape)
         if self._placed:
             place = inputs["places"][:, :1]
@@ -47,6 +45,12 @@ class RelationGate(nn.Module):
             seen = self.from_relation(torch.cat([own, offsets.expand(int(own.shape[0]), -1, -1, -1)], -1))
         else:
             seen = by_agent(self.from_relation(pairs.flatten(1, 2) * shared[:, None]), inputs)
+        return self.weighed(seen, motion, masks[1])
+
+    def weighed(self, seen: Tensor, motion: Tensor, masks: Tensor) -> Tensor:
+        """(L, N, w), from (L, N, pairs, w) outputs of `from_relation`, and (L, N, 2 w) masks."""
+        squash = torch.tanh if self._gated else torch.relu
+        of_motion, of_sum = masks.chunk(2, -1)
         context = self.from_motion(squash(self.motion(motion)) * of_motion)
         # The mean is the paper's sum, in a range that the next layer can start from.
         return squash(seen + context[:, :, None]).mean(2) * of_sum

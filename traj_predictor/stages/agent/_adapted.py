@@ -16,7 +16,7 @@ from traj_predictor.stages.ground.modes import Modes
 
 _SPEED_SAMPLES = 5
 _OFF_LANE = 0.5  # m by which a path on lanes may move sideways
-_JITTER_SHARE = 0.3  # of a tracker's stated deviation; the rest is a bias, which its later positions share
+JITTER_SHARE = 0.3  # of a tracker's stated deviation; the rest is a bias, which its later positions share
 
 
 def ground_subjects(
@@ -67,6 +67,6 @@ def calibrated(
     """With the learned spread. The (N, 3) covariances that the tracker states stay part of it in full."""
     own = modes.covariances - stated[:, None, None]
     own *= adaptation.spread_factors(subjects)[:, None, :, None] ** 2
-    regions = Mixtures(modes.probabilities, as_points(modes.points), own, _JITTER_SHARE**2 * stated)
+    regions = Mixtures(modes.probabilities, as_points(modes.points), own, JITTER_SHARE**2 * stated)
     adaptation.remember(subjects, regions, correction)
     return replace(modes, covariances=own + stated[:, None, None])

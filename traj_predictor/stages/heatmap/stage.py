@@ -1,6 +1,7 @@
 """The heatmap stage: where each agent may be at each step, and which ground may be covered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,24 +10,29 @@ from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.heatmaps import Heatmaps, Occupancy
+from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN, HeatmapPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.features.gre.scenes import KINDS, Footage, HeatmapScenes, kinds_of
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES, MIN_HISTORY_STEPS, STEP
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages._adapt.adaptation import Adaptation
+from traj_predictor.stages.agent._adapted import JITTER_SHARE, ground_subjects
+from traj_predictor.stages.agent.stage import AgentSettings, TrajectoryStage
 from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
 from traj_predictor.stages.ground.kalman import GroundKalman
-from traj_predictor.stages.ground.stage import GroundStage
+from traj_predictor.stages.heatmap._prior import Prior
+from traj_predictor.stages.heatmap._regions import MapRegions
 from traj_predictor.stages.heatmap.fixed_camera import FixedCamera
-from traj_predictor.stages.heatmap.gre import HeatmapNetwork
+from traj_predictor.stages.heatmap.gre import HeatmapNetwork, takes_prior
 from traj_predictor.stages.heatmap.maps import gaussian_maps, peaks, variances_along, widened, yaws_of
 from traj_predictor.stages.heatmap.occupancy import occupancy_grid
 from traj_predictor.stages.stage import FrameSettings, Moment, Value
 
 _MAP_SIZE = 24  # cells along a side, without a bundle
 _EARLY = 0.1  # of a period: a frame that comes so much too soon is still due
-_FASTEST = 18.0  # m/s: the training data is from towns, so the Kalman filter does better above this
+_FASTEST = 18.0  # m/s: a bundle without a prior learned in towns, so the Kalman filter does better above this
 _MOST_CELLS = 2000  # along a side of the grid
 
 
@@ -39,7 +45,10 @@ class HeatmapSettings:
         0.0, "Maximum prediction rate, by stamp; 0 predicts every frame", "Hz", low=0, high=1000
     )
     max_agents: int = setting(
-        16, "Agents that the bundle predicts, nearest first; the others get a Gaussian", low=0, high=128
+        16,
+        "Agents that the bundle predicts, nearest first; the others' maps are their prior",
+        low=0,
+        high=128,
     )
     max_gap: float = setting(1.0, "A track's history restarts after a longer gap", "s", low=0.01, high=10)
     seed: int = setting(
@@ -57,26 +66,47 @@ class HeatmapSettings:
 class _Answer:
     """What one predictor says of R of a frame's tracks."""
 
-    model: str
+    models: list[str]
     rows: Ints  # (R,) indices of those tracks
     maps: Heatmaps
     points: Floats  # (R, T, 2) m
     variances: Floats  # (R, T) m²
 
 
-class HeatmapStage(GroundStage[HeatmapPredictions]):
-    """Predicts the nearest agents with GRE, and all others with a Kalman filter's Gaussian."""
+class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
+    """Predicts the nearest agents with GRE. All others get the maps of their prior, or of a Kalman filter."""
 
     name = "heatmap"
 
     def __init__(
-        self, model: Model | None, settings: HeatmapSettings, frames: FrameSettings, health: Health
+        self,
+        model: Model | None,
+        settings: HeatmapSettings,
+        frames: FrameSettings,
+        health: Health,
+        *,
+        agent: AgentSettings | None = None,
+        agent_model: Model | None = None,
+        vehicle_model: Model | None = None,
+        lanes: LaneGraph | None = None,
+        shared: TrajectoryStage[Any] | None = None,
+        adapt: bool = False,
     ) -> None:
-        """Without a model, the Kalman filter answers for every track."""
-        super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health)
+        """Without a model, the Kalman filter answers for every track.
+
+        A bundle's prior is what an agent stage with `agent`, `agent_model` and `vehicle_model` predicts.
+        `shared` is such a stage that is given the same values, which saves predicting them twice.
+        """
+        agent = replace(agent or AgentSettings(), max_gap=settings.max_gap)
+        super().__init__(
+            agent_model, agent, frames, health, vehicle_model=vehicle_model, lanes=lanes, adapt=adapt
+        )
+        self._source, self._lanes = shared or self, lanes
         self._settings = settings
         self._network = None if model is None else HeatmapNetwork(model, settings.seed)
-        self._kalman = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), FUTURE_TIMES)
+        self._calibration = Adaptation(FUTURE_TIMES, SAMPLE_STEP) if adapt and takes_prior(model) else None
+        self._adaptations += [self._calibration] if self._calibration else []
+        self._filter = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), FUTURE_TIMES)
         self._camera = FixedCamera(settings.homography, health) if settings.homography else None
         self._from_boxes = False
         self._due: float | None = None  # ns after `_predicted`
@@ -98,6 +128,10 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
     def takes_boxes(self) -> bool:
         """True if a homography puts boxes on the ground. Once any have come, other tracks are ignored."""
         return self._camera is not None
+
+    def prior(self) -> Prior | None:
+        """What the maps of the newest tracks build on; None if they reach no fixed frame."""
+        return Prior.of(self._source, self._lanes)
 
     def ingest(self, value: Value, received: int = 0) -> bool:
         if isinstance(value, BoxTracks) and self._camera:
@@ -147,21 +181,16 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         tracks = self._placed
         if tracks is None or not self._is_due(moment.time):
             return None
-        samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
-        network, footage, answers = self._network, None, []
-        if network and self._camera and self.needs_pixels:
-            footage = self._camera.footage(moment.time, STEP * network.features.ages)
-        blind = self.needs_pixels and footage is None
-        if network and not blind:
-            answers = self._ask_network(network, tracks, moment.time, samples, lengths, footage)
-        rest = np.setdiff1d(np.arange(len(tracks)), answers[0].rows if answers else [])
-        answers.append(self._ask_kalman(tracks, rest, samples, lengths))
+        if self._network and self._network.takes_prior:
+            answers, missing = self._around_prior(self._network, tracks, moment)
+        else:
+            answers, missing = self._from_histories(tracks, moment)
         order = np.argsort(np.concatenate([answer.rows for answer in answers]))
 
         def joined(parts: list[Floats]) -> Floats:
             return np.concatenate(parts)[order]
 
-        models = [answer.model for answer in answers for _ in answer.rows]
+        models = [model for answer in answers for model in answer.models]
         fields = zip(*(vars(answer.maps).values() for answer in answers), strict=True)
         return HeatmapPredictions(
             stamp=tracks.stamp,
@@ -174,7 +203,7 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
             points=joined([answer.points for answer in answers])[:, None],
             influence_ids=[[] for _ in tracks.ids],
             influence_weights=np.zeros((len(tracks), 0)),
-            missing_inputs=("image",) if blind else (),
+            missing_inputs=missing,
             positions=tracks.positions,
             headings=tracks.headings,
             extents=tracks.extents,
@@ -182,14 +211,66 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
             variances=joined([answer.variances for answer in answers]),
         )
 
+    def _around_prior(
+        self, network: HeatmapNetwork, tracks: GroundTracks, moment: Moment[GroundTracks]
+    ) -> tuple[list[_Answer], tuple[str, ...]]:
+        """Answers for all tracks, and the inputs that were missing."""
+        prior, answers = self.prior(), []
+        assert prior is not None  # both stages place the same tracks
+        by_id = np.argsort(prior.slots)
+        rows = self._nearest_of(network, tracks, by_id[prior.suited(network.classes)[by_id]], moment.time)
+        if len(rows):
+            answers.append(self._corrected_prior(network, prior, tracks, moment.keys, rows))
+        rest = _unanswered(tracks, answers)
+        maps, points = prior.maps(rest, network.size)
+        models = [prior.trajectories.models[row] for row in rest]
+        answers.append(_Answer(models, rest, maps, points, np.zeros(points.shape[:2])))
+        return answers, prior.trajectories.missing_inputs
+
+    def _corrected_prior(
+        self, network: HeatmapNetwork, prior: Prior, tracks: GroundTracks, keys: list[str], rows: Ints
+    ) -> _Answer:
+        calibration, count, ids = self._calibration, len(tracks), [tracks.ids[row] for row in rows]
+        samples, lengths = prior.users.samples[:count], prior.users.sample_counts[:count]
+        subjects = ground_subjects(keys, tracks.labels, [network.name] * count, samples, lengths)
+        widening = calibration.spread_factors(subjects)[rows] if calibration else 1.0
+        answer = self._finite(
+            network, rows, *network.corrected(prior.outlook, prior.slots[rows], ids, widening)
+        )
+        if calibration:
+            regions = MapRegions(answer.maps, JITTER_SHARE**2 * tracks.covariances[answer.rows])
+            calibration.remember(subjects, regions, rows=answer.rows)
+        return _blurred(answer, tracks)
+
+    def _from_histories(
+        self, tracks: GroundTracks, moment: Moment[GroundTracks]
+    ) -> tuple[list[_Answer], tuple[str, ...]]:
+        """Likewise, for a bundle that takes no prior, or without one."""
+        samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
+        network, footage, answers = self._network, None, []
+        if network and self._camera and self.needs_pixels:
+            footage = self._camera.footage(moment.time, STEP * network.features.ages)
+        blind = self.needs_pixels and footage is None
+        if network and not blind:
+            answers = self._ask_network(network, tracks, moment.time, samples, lengths, footage)
+        answers.append(self._ask_kalman(tracks, _unanswered(tracks, answers), samples, lengths))
+        return answers, ("image",) if blind else ()
+
+    def _nearest_of(self, network: HeatmapNetwork, tracks: GroundTracks, rows: Ints, time: int) -> Ints:
+        """As many of these tracks as the network may predict. Ties go to the first."""
+        known = [row for row, label in enumerate(tracks.labels) if label in KINDS]
+        offsets = tracks.positions[rows] - self._centre(tracks.frame, time, tracks.positions[known])
+        nearest = np.argsort(np.hypot(*offsets.T[:2]).round(6), kind="stable")
+        return rows[nearest[: min(self._settings.max_agents, network.most_agents)]]
+
     def _ask_kalman(self, tracks: GroundTracks, rows: Ints, samples: Floats, lengths: Ints) -> _Answer:
         tracks = tracks.take(rows)
-        modes = self._kalman.predict(tracks, samples[rows], lengths[rows])
+        modes = self._filter.predict(tracks, samples[rows], lengths[rows])
         points = modes.points[:, 0]
         yaws = yaws_of(points[:, -1] - points[:, 0], tracks.covariances)
         variances = modes.covariances[:, 0, :, :1] + variances_along(tracks.covariances, yaws)[:, None]
         maps = gaussian_maps(points, variances, yaws, self._network.size if self._network else _MAP_SIZE)
-        return _Answer(KALMAN, rows, maps, points, np.zeros(points.shape[:2]))
+        return _Answer([KALMAN] * len(rows), rows, maps, points, np.zeros(points.shape[:2]))
 
     def _ask_network(
         self,
@@ -208,12 +289,8 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         suited = np.array([tracks.labels[row] in network.classes for row in rows], bool)
         history = steadied_history(samples[rows], sample_counts[rows])
         slow = np.linalg.norm(history[:, -1] - history[:, -2], axis=1) <= _FASTEST * STEP
-        ready = np.flatnonzero(suited & slow & (lengths >= MIN_HISTORY_STEPS))
-        offsets = tracks.positions[rows[ready]] - self._centre(tracks.frame, time, tracks.positions[rows])
-        nearest = np.argsort(np.hypot(*offsets.T[:2]).round(6), kind="stable")
-        targets = np.isin(
-            np.arange(len(rows)), ready[nearest[: min(self._settings.max_agents, network.most_agents)]]
-        )
+        ready = rows[suited & slow & (lengths >= MIN_HISTORY_STEPS)]
+        targets = np.isin(rows, self._nearest_of(network, tracks, ready, time))
         if not targets.any():
             return []
         scene = HeatmapScenes(
@@ -227,13 +304,26 @@ class HeatmapStage(GroundStage[HeatmapPredictions]):
         )
         rows = rows[targets]
         maps, variances = network.predict(scene, [tracks.ids[row] for row in rows])
+        return [_blurred(self._finite(network, rows, maps, variances), tracks)]
+
+    def _finite(self, network: HeatmapNetwork, rows: Ints, maps: Heatmaps, variances: Floats) -> _Answer:
+        """The network's answer for those of the tracks whose numbers are finite."""
         with np.errstate(invalid="ignore", over="ignore"):
             sums = maps.cells.sum((2, 3)) + maps.centres.sum(2) + np.log(maps.resolutions) + variances
         finite = np.isfinite(sums).all(1)
         if not finite.all():
             self.health.report_not_finite(network.name, int((~finite).sum()))
             rows, maps, variances = rows[finite], maps.take(finite), variances[finite]
-        points, present_covariances = peaks(maps), tracks.covariances[rows]
-        if present_covariances.any():  # the tracker's uncertainty widens every map
-            maps = widened(maps, variances_along(present_covariances, maps.yaws))
-        return [_Answer(network.name, rows, maps, points, variances)]
+        return _Answer([network.name] * len(rows), rows, maps, peaks(maps), variances)
+
+
+def _blurred(answer: _Answer, tracks: GroundTracks) -> _Answer:
+    """The tracker's uncertainty widens every map."""
+    covariances, maps = tracks.covariances[answer.rows], answer.maps
+    if not covariances.any():
+        return answer
+    return replace(answer, maps=widened(maps, variances_along(covariances, maps.yaws)))
+
+
+def _unanswered(tracks: GroundTracks, answers: list[_Answer]) -> Ints:
+    return np.setdiff1d(np.arange(len(tracks)), answers[0].rows if answers else [])

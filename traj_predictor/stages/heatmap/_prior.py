@@ -1,0 +1,121 @@
+"""The agent stage's trajectories as the prior of the maps, for the stage and for training alike."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from traj_predictor.core.arrays import Bools, Floats, Ints, pairs
+from traj_predictor.core.heatmaps import Heatmaps
+from traj_predictor.core.labels import PEDESTRIAN
+from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.poses import planar
+from traj_predictor.core.predictions import GroundPredictions
+from traj_predictor.features.gre._outlook import Mixtures, Outlook, variances_along
+from traj_predictor.features.gre.scenes import KINDS, kinds_of
+from traj_predictor.features.social_stage.windows import FUTURE_TIMES, MIN_HISTORY_STEPS
+from traj_predictor.stages.agent._road_users import RoadUsers
+from traj_predictor.stages.agent.answer import Retiming
+from traj_predictor.stages.agent.stage import TrajectoryStage
+from traj_predictor.stages.ground.history import steadied_history, steps_covered
+from traj_predictor.stages.ground.modes import Modes
+from traj_predictor.stages.heatmap.maps import yaws_of
+
+_DEVIATIONS = 7.0  # across a map
+_LEAST_VARIANCE = 1e-6  # m²
+
+
+@dataclass(frozen=True)
+class Prior:
+    """One frame's N tracks, and the ego vehicle if it is known."""
+
+    trajectories: GroundPredictions
+    users: RoadUsers
+    outlook: Outlook
+    slots: Ints  # (N,) each track's row in the outlook
+
+    @classmethod
+    def of(cls, stage: TrajectoryStage[Any], lanes: LaneGraph | None) -> "Prior | None":
+        """For the stage's newest frame; None if its tracks reach no fixed frame."""
+        answer, tracks = stage.trajectories(), stage.placed_tracks()
+        if answer is None or tracks is None:
+            return None
+        trajectories, users = answer
+        count, pose = len(tracks), stage.map_pose
+        # Sorted by id, so that ties do not depend on the tracker's order.
+        order = np.array(
+            [*sorted(range(count), key=tracks.ids.__getitem__), *range(count, len(users.labels))], int
+        )
+        history = steadied_history(users.samples, users.sample_counts)
+        lengths = steps_covered(users.sample_counts)
+        covariances = np.concatenate([tracks.covariances, np.zeros((len(order) - count, 2, 2))])
+        kinds = kinds_of(
+            [each if each in KINDS else PEDESTRIAN for each in users.labels], history, covariances
+        )
+        ego = Mixtures.straight(history[count:], lengths[count:], kinds[count:])
+        outlook = Outlook(
+            history=history[order],
+            lengths=lengths[order],
+            kinds=kinds[order],
+            headings=users.headings[order],
+            sizes=users.sizes[order],
+            covariances=covariances[order],
+            prior=_followed_by(mixtures_of(trajectories), ego).take(order),
+            lanes=None if pose is None else lanes,
+            map_pose=(1, 0) if pose is None else planar(pose),
+        )
+        return cls(trajectories, users, outlook, np.argsort(order)[:count])
+
+    def suited(self, classes: tuple[str, ...]) -> Bools:
+        """(N,): the tracks of those classes that have a velocity."""
+        known = np.array([label in classes for label in self.trajectories.labels], bool)
+        return known & (self.outlook.lengths[self.slots] >= MIN_HISTORY_STEPS)
+
+    def maps(self, rows: Ints, size: int) -> tuple[Heatmaps, Floats]:
+        """Some tracks' mixtures as they are, on size x size cells, and their (R, T, 2) likeliest paths."""
+        own = self.outlook.prior.take(self.slots[rows])
+        likeliest = own.points[:, 0]
+        yaws = yaws_of(likeliest[:, -1] - likeliest[:, 0], self.outlook.covariances[self.slots[rows]])
+        axes, weights = np.exp(1j * yaws)[:, None, None], own.probabilities[..., None]
+        centres = (weights * (own.points @ (1, 1j))).sum(1)
+        offsets = pairs((own.points @ (1, 1j) - centres[:, None]) * axes.conj())
+        variances = variances_along(own.covariances, axes) + _LEAST_VARIANCE
+        resolutions = (
+            np.sqrt((weights[..., None] * (variances + offsets**2)).sum(1).max(-1)) * _DEVIATIONS / size
+        )
+        # The logistic curve approximates the normal CDF, which is far slower.
+        steepness = 1.7 / np.sqrt(variances)
+        slopes, starts = (
+            (each * steepness).astype(np.float32)[..., None]
+            for each in (resolutions[:, None, :, None], offsets)
+        )
+        shares = np.diff(expit(np.arange(-size / 2, size / 2 + 1, dtype=np.float32) * slopes - starts))
+        columns, rows_ = shares.transpose(3, 0, 2, 1, 4)  # (R, T, M, size) each
+        cells = (rows_ * weights[:, None].astype(np.float32)).swapaxes(2, 3) @ columns
+        return Heatmaps(
+            pairs(centres), resolutions, yaws, cells / cells.sum((2, 3), keepdims=True)
+        ), likeliest
+
+
+def mixtures_of(trajectories: GroundPredictions) -> Mixtures:
+    """The published modes, at the times of the maps."""
+    modes = Modes(trajectories.probabilities, trajectories.points, trajectories.covariances)
+    retimed = _retiming(trajectories.step, trajectories.points.shape[2])
+    return Mixtures(**vars(retimed(modes, trajectories.positions[:, :2], np.zeros((len(trajectories), 3)))))
+
+
+@lru_cache(maxsize=8)
+def _retiming(step: float, count: int) -> Retiming:
+    return Retiming(step * np.arange(1, count + 1), FUTURE_TIMES)
+
+
+def _followed_by(first: Mixtures, single: Mixtures) -> Mixtures:
+    """The rows of both, of which the second has one mode."""
+    size = first.probabilities.shape[1]
+    return Mixtures(
+        np.concatenate([first.probabilities, single.probabilities * (np.arange(size) == 0)]),
+        np.concatenate([first.points, single.points.repeat(size, 1)]),
+        np.concatenate([first.covariances, single.covariances.repeat(size, 1)]),
+    )
