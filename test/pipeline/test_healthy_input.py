@@ -47,4 +47,4 @@ def test_a_real_sequence_is_quiet(data, caplog, name):
     taken = sum(stage.ingest(value) for values in frames for value in values for stage in stages)
     assert taken == len(frames) > 50
     assert (health.counts, caplog.text) == ({}, "")
-    assert "ids" not in health.notes
+    assert not {"ids", "tracks_jump"} & set(health.notes)

@@ -151,6 +151,12 @@ def test_an_unknown_class_in_metres_is_noted():
     )
 
 
+def test_kittis_other_classes_are_not_noted_beside_known_ones():
+    stage = ground_stage()
+    feed(stage, [sized(0, ["pedestrian", "misc", "sitting_person"], [PERSON] * 3)])
+    assert not stage.health.summary()
+
+
 def test_autowares_unknown_objects_are_noted_only_while_there_is_no_other():
     stage, bush = ground_stage(), tracked(1, 8, 3, label=0)
     feed(stage, [read("objects", tracked_objects(0, [bush]))])

@@ -194,6 +194,15 @@ def test_tracks_that_all_jump_need_no_tf():
     assert "tracks_jump" in stage.health.notes
 
 
+@pytest.mark.parametrize(("deviation", "jumped"), [(0.1, True), (5.0, False)])
+def test_a_common_step_within_the_tracks_deviations_is_no_jump(deviation, jumped):
+    stage, covariances = agent_stage(), np.tile(deviation**2 * np.eye(2), (2, 1, 1))
+    for frame in range(10):
+        tracks = ground_tracks(frame / 10, np.add([[60, 3], [70, -4]], frame == 9), frame="map", label="car")
+        stage.ingest(replace(tracks, covariances=covariances))
+    assert ("tracks_jump" in stage.health.notes) == jumped
+
+
 def test_a_routine_correction_is_followed_and_not_reported():
     faults, error = worst_error(Drive(shift=0.15, turn=0.01, origin=500))
     assert not faults and error < 0.01

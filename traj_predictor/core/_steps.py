@@ -196,7 +196,9 @@ class StepFinder:
         # A quick look first, since this runs for every frame.
         now, last, before = (_points_of(frame, frames[-1].keys) for frame in frames[:-4:-1])
         pace = (frames[-1].time - frames[-2].time) / (frames[-2].time - frames[-3].time)
-        if (np.abs(now - last - pace * (last - before)) < _PLAIN_DISTANCE / 2).any():
+        # Far lifted boxes shift by metres, and some turn fits any two of them: so their deviations count too.
+        least = np.maximum(_PLAIN_DISTANCE, frames[-1].deviations) / 2
+        if (np.abs(now - last - pace * (last - before)) < least).any():
             return None
         predicted, errors, noise = self._errors(len(frames) - 1, least_samples=_SAMPLES // 2)
         sizes = np.abs(errors)

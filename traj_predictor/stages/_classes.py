@@ -31,6 +31,8 @@ _MEMORY = 0.99  # share of the evidence that is kept from one frame of a class t
 _MOST_WRONG = 0.85  # share of a class's objects
 _MOST_NAMED = 8  # unknown classes
 _KNOWN = frozenset(KNOWN_LABELS)
+# Beside known classes, these need no setting: a lidar's tracker reports every bush, and KITTI has the others.
+_LEFT_OVER = frozenset((UNKNOWN, "misc", "sitting_person"))
 
 
 class ClassChecks:
@@ -48,7 +50,7 @@ class ClassChecks:
         self._seen |= labels & _KNOWN
         unknown = self._unknown | (labels - _KNOWN) if len(self._unknown) < _MOST_NAMED else self._unknown
         if in_metres and self._seen:
-            unknown = unknown - {UNKNOWN}  # a lidar's tracker reports every bush
+            unknown = unknown - _LEFT_OVER
         if unknown == self._unknown:
             return
         self._unknown = unknown
