@@ -37,12 +37,12 @@ _FORESIGHT = 4.0  # s
 _DISTANCE_SHARE = 0.35  # of a neighbour's present distance, which counts beside that of its closest approach
 
 
-def _velocity_filters(recency: float) -> Floats:
+def _velocity_filters(recency: float) -> Points:
     """(9, 8): by the number of steps seen, the weights on the positions that give a velocity per second."""
     steps = np.arange(HISTORY_STEPS)
     weights = recency ** steps[::-1] * (steps > HISTORY_STEPS - np.arange(HISTORY_STEPS + 1)[:, None])
     weights /= STEP * np.maximum(weights.sum(1, keepdims=True), 1)
-    return -np.diff(weights, append=0)
+    return -np.diff(weights, append=0).astype(complex)
 
 
 _RECENT, _LASTING = _velocity_filters(0.5), _velocity_filters(0.9)
@@ -109,13 +109,15 @@ class Neighbours:
 
 def chosen_others(history: Points, lengths: Ints, reach: Floats, features: GroundFeatures) -> Ints:
     """(..., N, K): for (..., N, 8) histories, the others that are or will be nearest, then -1."""
-    positions, velocities = history[..., -1], _velocities(history - history[..., -1:], lengths)
-    offsets, drifts = (each[..., None, :] - each[..., None] for each in (positions, velocities))
-    x, y, dx, dy = offsets.real, offsets.imag, drifts.real, drifts.imag
-    soonest = (-(x * dx + y * dy) / (dx * dx + dy * dy + 0.05)).clip(0, _FORESIGHT)
-    closest = np.sqrt((x + soonest * dx) ** 2 + (y + soonest * dy) ** 2)
-    costs = closest + _DISTANCE_SHARE * np.sqrt(x * x + y * y) - reach[..., None, :]
-    return least_costly(np.maximum(costs, 0), features)
+    places = pairs(history[..., -1] - history[..., :1, -1])
+    velocities = pairs(_velocities(history - history[..., -1:], lengths))
+    apart, parting = _pair_products(places, places), _pair_products(places, velocities)
+    closing = _pair_products(velocities, velocities)
+    soonest = np.minimum(np.maximum(-parting / (closing + 0.05), 0), _FORESIGHT)
+    # With a floor, since a root near zero would make much of the rounding.
+    closest = np.sqrt(np.abs(apart + soonest * (2 * parting + soonest * closing)) + 0.01)
+    costs = closest + _DISTANCE_SHARE * np.sqrt(np.abs(apart)) - reach[..., None, :]
+    return least_costly(costs, features)
 
 
 def encounters(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
@@ -128,7 +130,7 @@ def encounters(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
     )
     shared = np.minimum(windows.other_lengths, windows.lengths[:, None])
     apart = _complex(windows.others) - own[:, None]
-    lasting = ((apart * _LASTING[shared]).sum(-1) * turn).astype(np.complex64)
+    lasting = (_filtered(apart, _LASTING[shared]) * turn).astype(np.complex64)
     closing, distance = np.abs(drift), np.abs(offset)
     course = -drift / (closing + 1e-6)  # of the agent, as the neighbour sees it
     seen, slant = offset * course.conj(), others.facing * course.conj()
@@ -137,15 +139,15 @@ def encounters(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
     seconds = np.maximum(seen.real - (boxes.real * cos + boxes.imag * sin + others.radii), 0) / (
         closing + 0.1
     )
-    ahead = (2 * seen.real).clip(0, 1) * closing / (closing + 0.2)
+    ahead = np.minimum(np.maximum(2 * seen.real, 0), 1) * closing / (closing + 0.2)
     # The side jumps, so that even straight ahead there is no way through the middle. Both take the same.
     side = np.where(seen.imag > -_KEEP_RIGHT, np.float32(-1), np.float32(1))
     need = np.maximum(_ROOM - miss, 0) * ahead
     conflict, soon = np.minimum(need / _ROOM, 1), ahead / (1 + seconds / 2)
     sidestep = side * need * 1j * course
     swerve = sidestep / ((seconds + 0.7) * pace)
-    inside = offset * others.facing.conj()
-    gap = inside - inside.real.clip(-boxes.real, boxes.real) - 1j * inside.imag.clip(-boxes.imag, boxes.imag)
+    inside, halves = pairs(offset * others.facing.conj()), pairs(boxes)
+    gap = (inside - np.minimum(np.maximum(inside, -halves), halves)).view(np.complex64)[..., 0]
     clear = np.maximum(np.abs(gap) - others.radii, 0)
     vectors = (
         offset * (2 / (2 + distance)),
@@ -168,7 +170,7 @@ def encounters(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
         np.log1p(boxes.real + others.radii),
     )
     columns = [*(part for vector in vectors for part in (vector.real, vector.imag)), *numbers]
-    return np.stack(columns, -1) * (windows.other_lengths > 0)[..., None]
+    return (np.array(columns, np.float32) * (windows.other_lengths > 0)).transpose(1, 2, 0).copy()
 
 
 def obstacles(windows: GroundWindows, axes: Points) -> Floats:
@@ -185,9 +187,22 @@ def obstacles(windows: GroundWindows, axes: Points) -> Floats:
     return np.concatenate([*vectors, radii[..., None], weights[..., None]], -1)
 
 
+def _pair_products(one: Floats, other: Floats) -> Floats:
+    """(..., N, N): (one[j] - one[i]) · (other[j] - other[i]) for (..., N, 2) vectors, as one product."""
+    own = (one * other).sum(-1, keepdims=True)
+    ones = np.ones_like(own)
+    left, right = np.concatenate([one, other, own, ones], -1), np.concatenate([-other, -one, ones, own], -1)
+    return left @ right.swapaxes(-1, -2)
+
+
 def _velocities(history: Points, lengths: Ints) -> Points:
     """(...) m/s from (..., 8) positions, of which the last (...) were seen."""
-    return (history * _RECENT[lengths]).sum(-1)
+    return _filtered(history, _RECENT[lengths])
+
+
+def _filtered(history: Points, weights: Points) -> Points:
+    result: Points = np.einsum("...t,...t->...", history, weights)
+    return result
 
 
 def _complex(points: Floats) -> Points:
