@@ -17,6 +17,7 @@ _UPRIGHT = 0.8  # least cosine between the image's columns and the vertical
 _MEMORY = 3.0  # s
 # Of the horizon's row on people's boxes, in box heights. 99 % are below 0.23 on JAAD, and above 0.22 on PETS.
 _SCATTER = (0.18, 0.27)  # below which a view is at eye level again, and above which it no longer is
+_LEAST_SCATTER = 0.04  # of the image's height: far people on a slope scatter by many of their own heights
 
 
 class Viewpoint:
@@ -45,7 +46,7 @@ class Viewpoint:
             self._at_eye_level = bool(view.elevation < _HIGHEST and -view.mounting[2, 1] > _UPRIGHT)
         else:
             people = tracks.boxes[np.array([label == PEDESTRIAN for label in tracks.labels], bool)]
-            self._add_people(people[~cut_sides(people, view.picture).any(1)], time)
+            self._add_people(people[~cut_sides(people, view.picture).any(1)], time, view.picture[1])
         if self._bundle is None or self.is_familiar:
             self._health.notes.pop("viewpoint", None)
         else:
@@ -54,15 +55,18 @@ class Viewpoint:
                 "so the Kalman filter predicts their boxes: to use a model, fine-tune it on your own bags"
             )
 
-    def _add_people(self, boxes: Floats, time: int) -> None:
+    def _add_people(self, boxes: Floats, time: int, image_height: int) -> None:
         if len(boxes):
             rows = np.column_stack([np.ones(len(boxes)), boxes[:, 1], boxes[:, 3] - boxes[:, 1]])
             kept = math.exp(-max(time - self._time, 0) * 1e-9 / _MEMORY)
             self._time, self._moments = time, kept * self._moments + rows.T @ rows
-            self._at_eye_level = self._scatter() < _SCATTER[self._at_eye_level]
+            height = math.sqrt(self._moments[2, 2] / self._moments[0, 0])
+            least = _LEAST_SCATTER * image_height * self._at_eye_level
+            self._at_eye_level = self._scatter() < max(_SCATTER[self._at_eye_level] * height, least)
 
     def _scatter(self) -> float:
+        """In pixels."""
         means = self._moments / self._moments[0, 0]
         (tops, both), (_, heights) = (means[1:, 1:] - np.outer(means[0, 1:], means[0, 1:])).tolist()
         share = min(max(-both / (heights + 1e-6), -0.3), 1)  # of a box, from its top down to the horizon
-        return math.sqrt(max(tops + 2 * share * both + share**2 * heights, 0) / means[2, 2])
+        return math.sqrt(max(tops + 2 * share * both + share**2 * heights, 0))

@@ -39,9 +39,9 @@ class _Motion:
     spread: tuple[float, float]  # of the centre's x and y, as multiples of what the filter expects
 
 
-# Chosen on a part of KITTI and on generated crowds.
+# Chosen on parts of KITTI and JAAD, and on generated crowds.
 _MOTIONS = (
-    _Motion((1.5, 0.42), (0.1, 0.05), 0.02, (0.8, 0.25)),  # people
+    _Motion((1.5, 0.9), (0.035, 0.02), 0.02, (0.8, 0.25)),  # people
     _Motion((1.0, 0.2), (0.12, 0.03), 0.035, (0.8, 0.35)),  # people, from a steady camera
     _Motion((5.0, 2.3), (0.6, 0.1), 0.003, (0.4, 0.13)),  # rigid bodies
     _Motion((5.0, 0.47), (0.6, 0.1), 0.003, (0.7, 0.2)),  # rigid bodies, from a steady camera
