@@ -151,11 +151,17 @@ class LaneGraph:
         ahead = np.stack([np.cos(headings), np.sin(headings)], -1)
         result = points[:, None] + distances[..., None] * ahead[:, None]
         first, start, offsets = self.match(points, headings)
-        on, lines = first >= 0, self.lines
-        direction = lines.directions(first[on], start[on])
-        across = dot(offsets[on], to_the_left(direction))
-        along = (start[on] + dot(offsets[on], direction))[:, None] + distances[on]
-        lanes = first[on, None].repeat(along.shape[1], 1)
+        on = first >= 0
+        result[on] = self.follow_from(first[on], start[on], offsets[on], distances[on])
+        return result
+
+    def follow_from(self, first: Ints, start: Floats, offsets: Floats, distances: Floats) -> Floats:
+        """As `follow`, for N things that `match` has found on a lane."""
+        lines = self.lines
+        direction = lines.directions(first, start)
+        across = dot(offsets, to_the_left(direction))
+        along = (start + dot(offsets, direction))[:, None] + distances
+        lanes = first[:, None].repeat(along.shape[1], 1)
         for _ in range(_MOST_HOPS):
             passed = (along > lines.lengths[lanes]) & (self._onward[lanes] >= 0)
             if not passed.any():
@@ -163,12 +169,11 @@ class LaneGraph:
             along[passed] -= lines.lengths[lanes[passed]]
             lanes[passed] = self._onward[lanes[passed]]
         direction, beyond = lines.directions(lanes, along), along - np.clip(along, 0, lines.lengths[lanes])
-        result[on] = (
+        return (
             lines.at(lanes, along)
             + beyond[..., None] * direction
             + across[:, None, None] * to_the_left(direction)
         )
-        return result
 
     @cached_property
     def _middles(self) -> Any:

@@ -93,8 +93,8 @@ class Task(ABC, Generic[_Config]):
     defaults: ClassVar[RunConfig]
     step: ClassVar[float]  # s between predicted points
     horizon: ClassVar[float]  # s
-    classes: ClassVar[tuple[str, ...]]
-    limits: ClassVar[tuple[str, ...]]  # sentences for the model card
+    classes: tuple[str, ...]
+    limits: tuple[str, ...]  # sentences for the model card
     # What replaces a bundle's own settings when it is trained on.
     fine_tuning: ClassVar[Mapping[str, Any]] = {
         "training.epochs": 10,

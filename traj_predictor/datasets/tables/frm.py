@@ -5,16 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
+from traj_predictor.core.labels import UNKNOWN
+from traj_predictor.datasets.scenes._scene import Scene
 from traj_predictor.datasets.scenes.vehicles import VehicleScene
+from traj_predictor.features.frm._bodies import Bodies
+from traj_predictor.features.frm._ways import WAY_POINTS, completed_ways, relevant_neighbours
 from traj_predictor.features.frm.lane_pieces import LanePieces
 from traj_predictor.features.frm.windows import (
+    CLASSES,
     FUTURE_STEPS,
     HISTORY_STEPS,
+    ON_LANES,
     LocalLanes,
     VehicleFeatures,
     VehicleWindows,
     chosen_neighbours,
     filtered_motion,
+    forward_directions,
 )
 
 _CHUNK = 2048  # windows whose lanes are looked up at once
@@ -23,14 +30,15 @@ _CHUNK = 2048  # windows whose lanes are looked up at once
 class VehicleTracks:
     """The R rows of all scenes, one after the other."""
 
-    def __init__(self, scenes: Sequence[VehicleScene]) -> None:
+    def __init__(self, scenes: Sequence[VehicleScene | Scene]) -> None:
+        """Each has a row every 0.1 s."""
         self.scenes = scenes
         sizes = [len(scene.steps) for scene in scenes]
         self.scene_of = np.repeat(np.arange(len(scenes)), sizes)
-        self.steps, self.seen, self.vehicles, ids = (
-            np.concatenate([getattr(scene, name) for scene in scenes])
-            for name in ("steps", "seen", "vehicles", "ids")
+        self.steps, self.seen, ids = (
+            np.concatenate([getattr(scene, name) for scene in scenes]) for name in ("steps", "seen", "ids")
         )
+        self.vehicles = np.concatenate(list(map(_predicted, scenes)))
         self.points = np.concatenate([scene.positions for scene in scenes]) @ (1, 1j)  # (R,) complex m
         self.starts = np.cumsum(sizes) - sizes  # each scene's first row
         self.focal = np.zeros(len(ids), bool)
@@ -65,6 +73,25 @@ class VehicleTracks:
                 values[low:high] = getattr(scene, name)[rows[low:high] - start]
         return values
 
+    def bodies(self) -> Bodies:
+        """Of all R rows."""
+        parts = [vars(_bodies(scene)).values() for scene in self.scenes]
+        return Bodies(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _predicted(scene: VehicleScene | Scene) -> Bools:
+    if isinstance(scene, VehicleScene):
+        return scene.vehicles
+    return np.isin(scene.labels, CLASSES + (ON_LANES if scene.lanes else ()))
+
+
+def _bodies(scene: VehicleScene | Scene) -> Bodies:
+    count = len(scene.ids)
+    headings = np.full(count, np.nan) if scene.headings is None else scene.headings
+    if isinstance(scene, VehicleScene):
+        return Bodies.of(np.where(scene.vehicles, "car", UNKNOWN).tolist(), np.zeros((count, 2)), headings)
+    return Bodies.of(scene.labels.tolist(), scene.extents[:, :2], headings)
+
 
 class VehicleTable:
     """The windows that end at N rows, each with its neighbours and lanes looked up once."""
@@ -72,7 +99,8 @@ class VehicleTable:
     def __init__(self, tracks: VehicleTracks, rows: Ints, features: VehicleFeatures) -> None:
         """The rows must rise."""
         self.tracks, self.rows = tracks, rows
-        self._members = np.column_stack([rows, self._neighbours(features.neighbours)])
+        self._bodies = tracks.bodies() if features.traffic else None
+        self._ways = np.full((len(rows), WAY_POINTS), np.nan, np.complex64) if features.traffic else None
         self._covariances = tracks.stated(rows, "covariances", np.zeros((2, 2)))
         self._hints = np.nan_to_num(np.exp(1j * tracks.stated(rows, "headings", np.array(np.nan))))
         self._pieces = np.full((len(rows), features.lanes), -1, np.int32)
@@ -93,6 +121,7 @@ class VehicleTable:
                 points.append(pieces.points)
                 offset += len(pieces.points)
         self._points = np.vstack([*points, np.zeros((1, 3), complex)])
+        self._members = np.column_stack([rows, self._neighbours(features.neighbours)])
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -100,13 +129,15 @@ class VehicleTable:
     def windows(self, indices: Ints) -> VehicleWindows:
         """Some of the N windows."""
         members, pieces = self._members[indices], self._pieces[indices]
+        ways = None if self._ways is None else self._ways[indices]
         return VehicleWindows(
             tracks=self.tracks.history(members),
             lengths=self.tracks.observed[members] * (members >= 0),
             covariances=self._covariances[indices],
             hints=self._hints[indices],
-            lanes=LocalLanes(self._points[pieces], pieces >= 0, self._edges[indices]),
+            lanes=LocalLanes(self._points[pieces], pieces >= 0, self._edges[indices], ways),
             keys=members[:, 0],
+            bodies=self._bodies and self._bodies.take(members),
         )
 
     def futures(self, indices: Ints) -> tuple[Points, Bools]:
@@ -127,9 +158,17 @@ class VehicleTable:
         window_of = np.full(len(moments), -1)
         window_of[self.rows] = np.arange(len(self.rows))
         neighbours = np.full((len(self.rows), count), -1)
+        ways = None
+        if self._ways is not None:
+            history, lengths = tracks.history(self.rows), tracks.observed[self.rows]
+            forward = forward_directions(filtered_motion(history, lengths)[1], self._hints)
+            ways = completed_ways(self._ways, history, lengths, forward)
         for rows in np.split(present, np.flatnonzero(np.diff(moments[present])) + 1):
             own = np.flatnonzero(window_of[rows] >= 0)
-            chosen = chosen_neighbours(*self._motion(rows), own, count)
+            if ways is None:
+                chosen = chosen_neighbours(*self._motion(rows), own, count)
+            else:
+                chosen = relevant_neighbours(*self._motion(rows), own, ways[window_of[rows[own]]], count)
             neighbours[window_of[rows[own]]] = np.where(chosen >= 0, rows[chosen], -1)
         return neighbours
 
@@ -138,3 +177,5 @@ class VehicleTable:
         chosen, self._hints[windows] = pieces.around(positions, velocities, self._hints[windows])
         self._pieces[windows] = np.where(chosen >= 0, chosen + offset, -1)
         self._edges[windows] = pieces.edges(chosen)
+        if self._ways is not None:
+            self._ways[windows] = pieces.ways(positions, velocities, self._hints[windows])

@@ -5,6 +5,7 @@ import numpy as np
 from traj_predictor.core.arrays import Ints, Points, pairs
 from traj_predictor.core.lanes import EDGE_KINDS, LaneGraph
 from traj_predictor.core.polylines import parts_of
+from traj_predictor.features.frm._ways import WAY_POINTS, way_distances
 from traj_predictor.features.frm.windows import HORIZON, VehicleFeatures, forward_directions
 
 _ANCHORS = np.array([0.1, 0.5, 0.9])  # fractions of a vehicle's path, around which pieces are looked up
@@ -17,6 +18,7 @@ class LanePieces:
     """Every look-up is in the map's frame, and takes no longer on a large map."""
 
     def __init__(self, lanes: LaneGraph, features: VehicleFeatures) -> None:
+        self._lanes = lanes
         self._graph = lanes.divided(features.piece_length)
         self._slots = features.lanes
         self.points = self._graph.sampled(3) @ (1, 1j)  # (P, 3) complex m
@@ -37,8 +39,25 @@ class LanePieces:
 
         Positions in m, velocities in m/s and `VehicleWindows.hints` are (N,) complex.
         """
-        hints = np.where(hints == 0, self._headings(positions, velocities), hints)
+        hints = self.hinted(positions, velocities, hints)
         return self._chosen(positions, velocities, forward_directions(velocities, hints)), hints
+
+    def hinted(self, positions: Points, velocities: Points, hints: Points) -> Points:
+        """The hints that `around` returns."""
+        if (unknown := hints == 0).any():
+            hints = hints.astype(complex)
+            hints[unknown] = self._headings(positions[unknown], velocities[unknown])
+        return hints
+
+    def ways(self, positions: Points, velocities: Points, hints: Points) -> Points:
+        """(N, P) `LocalLanes.ways`, for vehicles as `around` takes them."""
+        forward = forward_directions(velocities, hints)
+        lanes, along, offsets = self._lanes.match(pairs(positions), np.angle(forward))
+        on, ways = (lanes >= 0) & (forward != 0), np.full((len(positions), WAY_POINTS), np.nan, complex)
+        distances = way_distances(np.abs(velocities[on]))
+        points = self._lanes.follow_from(lanes[on], along[on], offsets[on], distances) @ (1, 1j)
+        ways[on] = points - points[:, :1]
+        return ways
 
     def edges(self, chosen: Ints) -> Ints:
         """(N, L, L) `LocalLanes.edges` among the (N, L) chosen pieces."""

@@ -7,6 +7,8 @@ from scipy.special import ndtri
 
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, Tensors, pairs
 from traj_predictor.core.lanes import EDGE_KINDS
+from traj_predictor.features.frm._forecasts import KNOTS
+from traj_predictor.features.frm._traffic import OTHER_FEATURES, OWN_FEATURES, PRIORS, traffic_inputs
 from traj_predictor.features.frm.windows import (
     HISTORY_STEPS,
     LocalLanes,
@@ -53,6 +55,11 @@ class VehicleFrames:
 def input_shapes(features: VehicleFeatures) -> dict[str, tuple[int, ...]]:
     """Each input's shape for one vehicle."""
     tracks, lanes = 1 + features.neighbours, features.lanes
+    traffic = {
+        "own": (OWN_FEATURES,),
+        "others": (features.neighbours, OTHER_FEATURES),
+        "priors": (2, PRIORS, len(KNOTS)),  # m
+    }
     return {
         "tracks": (tracks, HISTORY_STEPS, 2),  # m
         "seen": (tracks, HISTORY_STEPS),
@@ -60,10 +67,11 @@ def input_shapes(features: VehicleFeatures) -> dict[str, tuple[int, ...]]:
         "quality": (4,),  # the track's roughness, its stated deviation along x and y, and the stretch
         "lanes": (lanes, 7),  # the middle in m, the direction, curvature in 1/m, half the length, and seen
         "edges": (len(EDGE_KINDS), lanes, lanes),
+        **(traffic if features.traffic else {}),
     }
 
 
-def vehicle_tensors(windows: VehicleWindows) -> tuple[Tensors, VehicleFrames]:
+def vehicle_tensors(windows: VehicleWindows, *, traffic: bool = False) -> tuple[Tensors, VehicleFrames]:
     """The float32 inputs of `input_shapes`, with one row per vehicle. What was not seen is zero."""
     origins, velocities = filtered_motion(windows.tracks[:, 0], windows.lengths[:, 0])
     forward = forward_directions(velocities, windows.hints)
@@ -79,6 +87,9 @@ def vehicle_tensors(windows: VehicleWindows) -> tuple[Tensors, VehicleFrames]:
         "lanes": _arcs(windows.lanes, frames),
         "edges": (windows.lanes.edges[:, None] & _BITS) > 0,
     }
+    if traffic:
+        speeds = (velocities * frames.forward.conj()).real
+        inputs |= traffic_inputs(windows, origins, frames.forward, speeds, stretch)
     return {name: values.astype(np.float32, copy=False) for name, values in inputs.items()}, frames
 
 

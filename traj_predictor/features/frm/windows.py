@@ -7,9 +7,11 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.core.schema import setting
+from traj_predictor.features.frm._bodies import Bodies
 
 FAMILY = "frm"
 CLASSES = ("car", "truck", "bus", "motorcycle")
+ON_LANES = ("cyclist",)  # predicted too, but only on a lane, and by a bundle that sees `traffic`
 STEP = 0.1  # s
 HISTORY_STEPS, FUTURE_STEPS = 20, 30
 MIN_HISTORY_STEPS = 3
@@ -32,6 +34,9 @@ class VehicleFeatures:
     neighbours: int = setting(6, "Other road users, K", low=1, high=64)
     lanes: int = setting(36, "Lane segments, L", low=1, high=256)
     piece_length: float = setting(12.0, "Maximum length of a lane segment", "m", low=2, high=50)
+    traffic: bool = setting(
+        False, "Also see classes, sizes, gaps and simple paths, and predict cyclists on lanes"
+    )
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class LocalLanes:
     points: Points  # (N, L, 3) complex m: start, middle and end
     seen: Bools  # (N, L); False for an empty slot
     edges: Ints  # (N, L, L) uint8: bit k says that the column's piece is the row's `EDGE_KINDS[k]`
+    ways: Points | None = None  # (N, P) complex m from each vehicle along its lane; NaN for one on none
 
     @staticmethod
     def none(count: int, slots: int) -> "LocalLanes":
@@ -61,6 +67,7 @@ class VehicleWindows:
     hints: Points  # (N,) complex, of length 1: the heading by the tracker or the lane; 0 if unknown
     lanes: LocalLanes
     keys: Ints  # (N,) from the tracks' ids, for the sampling noise
+    bodies: Bodies | None = None  # (N, 1 + K); cars of the usual size if None
 
     def __len__(self) -> int:
         return len(self.tracks)
@@ -89,10 +96,20 @@ def chosen_neighbours(positions: Points, velocities: Points, rows: Ints, count: 
 
     Positions in m and velocities in m/s are (N,) complex. The nearest comes first, and -1 fills up.
     """
+    return most_relevant(passing_costs(positions, velocities, rows), count)
+
+
+def passing_costs(positions: Points, velocities: Points, rows: Ints) -> Floats:
+    """(R, N): about the metres by which each road user misses each chosen one; infinite for itself."""
     offsets, own = positions - positions[rows, None], velocities[rows, None]
     costs = np.minimum(_passing_distance(offsets, -own), _passing_distance(offsets, velocities - own))
     costs += 0.15 * np.abs(offsets)
     costs[np.arange(len(rows)), rows] = np.inf
+    return costs
+
+
+def most_relevant(costs: Floats, count: int) -> Ints:
+    """(R, count) indices of the lowest of (R, N) `passing_costs`, and -1 to fill up."""
     costs = np.pad(costs, ((0, 0), (0, count)), constant_values=np.inf)
     # Rounded, so that ties keep their order wherever the frame's origin is.
     order = np.argsort(costs.round(4), axis=1, kind="stable")[:, :count]

@@ -34,6 +34,7 @@ class FrmConfig:
     refinements: int = setting(2, "How often a path is refined with the lanes under it", low=0, high=4)
     dropout: float = setting(0.0, "Dropout rate of the hidden units", low=0, high=0.9)
     central: float = setting(0.1, "Weight of the loss that makes the first mode the best single guess", low=0)
+    favour: float = setting(0.0, "Log-odds by which the ranking prefers that first mode", low=0, high=3)
     tolerance: float = setting(
         2.0, "The ranking also rewards a mode that is about this much worse than the best", "m", low=0.001
     )

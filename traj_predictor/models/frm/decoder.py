@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from traj_predictor.features.frm.windows import FUTURE_STEPS, FUTURE_TIMES, HORIZON, STEP
+from traj_predictor.models.frm._traffic import PriorMix
 from traj_predictor.models.frm.arcs import Arcs, headings_of
 from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.layers import METRES, SPEED, Residual, mlp, waypoint_steps, with_none
@@ -67,7 +68,7 @@ class LearnedGoalDecoder(nn.Module):
     basis: Tensor
     times: Tensor
 
-    def __init__(self, config: FrmConfig) -> None:
+    def __init__(self, config: FrmConfig, traffic: bool = False) -> None:
         super().__init__()
         size, width, dropout = config.size, config.lane_size, config.dropout
         self.look = nn.Linear(size, _HEADS * width)
@@ -82,6 +83,7 @@ class LearnedGoalDecoder(nn.Module):
         self.norm = nn.LayerNorm(size)
         self.ranking = mlp(size, size // 2, 1)
         self.spread = Spread(size)
+        self.priors = PriorMix(config) if traffic else None
         with torch.no_grad():
             for layer in self.controls.children():
                 layer.get_parameter("weight").mul_(0.3)
@@ -97,6 +99,7 @@ class LearnedGoalDecoder(nn.Module):
         arcs: Arcs,
         occupancy: Tensor,
         interaction: Tensor,
+        priors: Tensor | None = None,
     ) -> dict[str, Tensor]:
         """`paths`, `spread` and the first `draft`, each (N, F, 2, 30) in m, and (N, F) `logits`.
 
@@ -111,6 +114,8 @@ class LearnedGoalDecoder(nn.Module):
         goals = (choices + occupancy[:, -1:]).softmax(-1)
         states = self.intention(states, goals[..., :-1] @ lanes, goals[..., -1:], interaction)
         draft = paths = velocity[:, None, :, None] * self.times + self._bend(0, states)
+        if self.priors is not None:
+            draft = paths = paths + self.priors(states, priors)
         for index, refinement in enumerate(self.refinements, 1):
             states = refinement(states, paths.detach(), lanes, arcs)
             paths = paths + self._bend(index, states)

@@ -6,15 +6,10 @@ from torch import Tensor, nn
 from traj_predictor.features.frm.windows import HISTORY_STEPS, HISTORY_TIMES, STEP
 from traj_predictor.models.frm.arcs import Arcs
 from traj_predictor.models.frm.config import FrmConfig
-from traj_predictor.models.frm.layers import METRES, SPEED, Residual, mlp
+from traj_predictor.models.frm.layers import METRES, SPEED, Residual, mlp, softened
 
 _GLIMPSES = 4  # of a neighbour's history, every fifth step
 _CAR_LENGTH = 5.0  # m
-
-
-def _softened(values: Tensor) -> Tensor:
-    """Nearly unchanged up to 1, and like a root beyond: centimetres stay visible beside a tracker's jumps."""
-    return values * (1 + values.abs()).rsqrt()
 
 
 def _in_the_way(positions: Tensor, velocities: Tensor) -> Tensor:
@@ -22,7 +17,7 @@ def _in_the_way(positions: Tensor, velocities: Tensor) -> Tensor:
     (x, y), speeds = positions.split(1, -1), velocities[..., :1]
     ahead = (x / 2 - 1).clamp(0, 1) * (-(y / 1.8).clamp(-5, 5).square()).exp()
     gap, closing = (x - _CAR_LENGTH).clamp(min=1), speeds[:, :1] - speeds
-    braking = _softened(closing * closing.abs() / (2 * gap))
+    braking = softened(closing * closing.abs() / (2 * gap))
     return ahead * torch.cat([torch.ones_like(x), ((speeds[:, :1] + 2) / gap).tanh(), braking], -1)
 
 
@@ -45,17 +40,17 @@ class DepartureEncoder(nn.Module):
         departures = (inputs["tracks"] - line) * seen[..., None]
         own, speed = departures[:, 0], velocities[:, 0]
         changes = (own[:, 1:] - own[:, :-1]) * seen[:, 0, :-1, None]
-        parts = [_softened(3 * own).flatten(1), _softened(10 * changes).flatten(1), seen[:, 0] - 1]
+        parts = [softened(3 * own).flatten(1), softened(10 * changes).flatten(1), seen[:, 0] - 1]
         state = self.own(torch.cat([*parts, speed / SPEED, speed[:, :1].tanh(), inputs["quality"]], -1))
         stride = HISTORY_STEPS // _GLIMPSES
         tracks = [
-            _softened(departures[:, :, ::stride]).flatten(2),
+            softened(departures[:, :, ::stride]).flatten(2),
             seen[:, :, ::stride],
             positions / METRES,
             (positions / 3).tanh(),
             velocities / SPEED,
             (velocities / 2).tanh(),
-            _softened((velocities - speed[:, None]) / 2),
+            softened((velocities - speed[:, None]) / 2),
             _in_the_way(positions, velocities),
         ]
         return self.deeper(state), self.tracks(torch.cat(tracks, -1))

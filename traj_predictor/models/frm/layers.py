@@ -15,6 +15,11 @@ def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(inplace=True), nn.Linear(hidden, outputs))
 
 
+def softened(values: Tensor) -> Tensor:
+    """Nearly unchanged up to 1, and like a root beyond: centimetres stay visible beside a tracker's jumps."""
+    return values * (1 + values.abs()).rsqrt()
+
+
 class Residual(nn.Module):
     """Adds an MLP of the normalised state, and of some evidence beside it."""
 

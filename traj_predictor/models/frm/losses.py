@@ -56,7 +56,9 @@ def path_losses(
     if "draft" not in outputs:
         return {"loss": loss, **metrics}
     # The mode that is most often the nearest is an outer one, and a poor single guess.
-    ranking = cross_entropy(outputs["logits"], (-costs / config.tolerance).softmax(1), reduction="none")
+    merits = -costs / config.tolerance
+    merits[:, 0] += config.favour
+    ranking = cross_entropy(outputs["logits"], merits.softmax(1), reduction="none")
     likeliest = outputs["logits"].argmax(1)
     loss = loss + _DRAFT_WEIGHT * draft + config.ranking_weight * weights * ranking
     return {

@@ -7,6 +7,8 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from traj_predictor.features.frm.windows import VehicleFeatures
+from traj_predictor.models.frm._removal import RemovalEffect, influence_of, removal_loss
+from traj_predictor.models.frm._traffic import TrafficEncoder
 from traj_predictor.models.frm.arcs import Arcs, reachable
 from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.decoder import LearnedGoalDecoder, SampledGoalDecoder
@@ -46,7 +48,8 @@ class Frm(Network):
     spread_scale: Tensor
     sharpness: Tensor
 
-    def __init__(self, config: FrmConfig) -> None:
+    def __init__(self, config: FrmConfig, traffic: bool = False) -> None:
+        """With `traffic`, it takes the inputs that `VehicleFeatures.traffic` adds."""
         super().__init__()
         self._config = config
         self.motion = RecurrentEncoder(config) if config.encoder == "gru" else DepartureEncoder(config)
@@ -59,7 +62,11 @@ class Frm(Network):
         if config.relations == "sampled":
             self.posterior = EdgeDistribution(config, 1)
             self.future = None if config.encoder == "gru" else TrackGru(config.relation_size)
-        self.decoder = SampledGoalDecoder(config) if config.goals == "sampled" else LearnedGoalDecoder(config)
+        self.decoder = (
+            SampledGoalDecoder(config) if config.goals == "sampled" else LearnedGoalDecoder(config, traffic)
+        )
+        self.traffic = TrafficEncoder(config) if traffic else None
+        self.removal = RemovalEffect(config) if traffic and config.relations == "learned" else None
         self.register_buffer("spread_scale", torch.ones(()))  # both are set on validation data
         self.register_buffer("sharpness", torch.ones(()))
 
@@ -87,6 +94,8 @@ class Frm(Network):
             terms = path_losses(self._predicted(past, batch), *own, config) | {"loss": terms["loss"]}
         terms["occupancy"] = occupancy_loss(past.occupancy, truth, truth_known)
         terms["loss"] = terms["loss"] + config.occupancy_weight * terms["occupancy"]
+        if "log_shifts" in outputs and "twin" in batch:
+            terms["loss"] = terms["loss"] + removal_loss(outputs, batch["removed"], batch["twin"])
         if "divergence" in outputs:
             terms |= {"loss": terms["loss"] + outputs["divergence"], "divergence": outputs["divergence"]}
         return terms
@@ -94,6 +103,8 @@ class Frm(Network):
     def _past(self, inputs: dict[str, Tensor]) -> _Past:
         arcs, edges = Arcs(inputs["lanes"]), inputs["edges"]
         state, tracks = self.motion(inputs)
+        if self.traffic is not None:
+            state, tracks = self.traffic(inputs, state, tracks)
         lanes = self.lanes(arcs, edges, reachable(arcs, edges) if self._config.geometry else None)
         occupancy = self.occupancy(state, tracks, inputs["motion"], lanes, arcs)
         return _Past(state, tracks, inputs["seen"][:, 1:, -1], lanes, arcs, occupancy)
@@ -115,6 +126,9 @@ class Frm(Network):
         else:
             prior = self._prior(past, inputs["edges"])
             interaction, extra["influence"] = self.messages.learned(prior, past.tracks, past.neighbours)
+            if self.removal is not None:
+                shifts = self.removal(past.state, past.tracks, inputs["others"], extra["influence"])
+                extra = {"log_shifts": shifts, "influence": influence_of(shifts, past.neighbours)}
         return self._decoded(past, inputs, interaction, goals) | extra
 
     def _reconstructed(
@@ -144,9 +158,8 @@ class Frm(Network):
     ) -> dict[str, Tensor]:
         occupancy = past.occupancy[:, 0]
         if isinstance(self.decoder, LearnedGoalDecoder):
-            return self.decoder(
-                past.state, inputs["motion"][:, 0, 2:], past.lanes, past.arcs, occupancy, interaction
-            )
+            velocity, priors = inputs["motion"][:, 0, 2:], inputs.get("priors")
+            return self.decoder(past.state, velocity, past.lanes, past.arcs, occupancy, interaction, priors)
         final = occupancy[:, -1:]
         goals = one_of(final + gumbel(inputs["goal_noise"])) if goals is None else goals
         return self.decoder(past.state, past.lanes, goals, interaction) | {"logits": (goals * final).sum(-1)}

@@ -1,6 +1,7 @@
 """The agent stage's predictions for motor vehicles."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import planar
 from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.features.frm._bodies import FIXTURES, Bodies
+from traj_predictor.features.frm._ways import WAY_POINTS, completed_ways, relevant_neighbours
 from traj_predictor.features.frm.lane_pieces import LanePieces
 from traj_predictor.features.frm.windows import (
     FUTURE_TIMES,
@@ -17,6 +20,7 @@ from traj_predictor.features.frm.windows import (
     HISTORY_TIMES,
     HORIZON,
     MIN_HISTORY_STEPS,
+    ON_LANES,
     STEP,
     LocalLanes,
     VehicleWindows,
@@ -24,7 +28,8 @@ from traj_predictor.features.frm.windows import (
     filtered_motion,
     forward_directions,
 )
-from traj_predictor.stages.agent._road_users import RoadUsers
+from traj_predictor.stages.agent._road_users import MOTOR_VEHICLES, RoadUsers
+from traj_predictor.stages.agent._stopping import Surroundings, stopped_in_time
 from traj_predictor.stages.agent.answer import Answer, Retiming, sound_rows
 from traj_predictor.stages.agent.extrapolation import SPAN, carried_on
 from traj_predictor.stages.agent.networks import VehicleNetwork
@@ -48,6 +53,11 @@ class VehiclePredictor:
     ) -> None:
         """Predicts for (T,) future times in seconds."""
         self._network, self._classes = network, frozenset(network.classes)
+        self._traffic = network.features.traffic
+        self._on_lanes = frozenset(ON_LANES if self._traffic else ())
+        if lanes is None:
+            self._classes -= self._on_lanes
+        self._times = times
         self._lanes = lanes
         self._pieces = LanePieces(lanes, network.features) if lanes else None
         self._retimed = Retiming(FUTURE_TIMES, times[times <= HORIZON + 1e-6])
@@ -73,56 +83,81 @@ class VehiclePredictor:
 
         `map_pose` is the lanes' frame in the tracks'; None leaves the lanes out.
         """
-        movers = [
-            row for row, label in enumerate(tracks.labels) if label in USUAL_SIZES or label in self._classes
-        ]
-        # Sorted by id, so that ties between neighbours do not depend on the tracker's order.
-        rows = np.array(sorted(movers, key=tracks.ids.__getitem__))
-        history, lengths = _lengthened(samples[rows], sample_counts[rows], tracks.velocities[rows])
-        known = np.array([label in self._classes for label in tracks.labels])[rows]
+        users = users or _with_ego(RoadUsers.of(tracks, samples, sample_counts), ego)
+        rows = self._visible(users, tracks.ids)
+        history, lengths = _lengthened(users.samples[rows], users.sample_counts[rows], users.velocities[rows])
+        labels = [users.labels[row] for row in rows]
+        known = np.array([label in self._classes for label in labels]) & (rows < users.tracked)
         own = np.flatnonzero(known & (lengths >= MIN_HISTORY_STEPS))
         if not len(own):
             return None
         if self._lanes is None:
             self._health.notes["map"] = "no lane map, so vehicles are predicted without lanes: set map.file"
-        if len(ego) and np.abs(history[known, -1] - ego[-1]).min() > _SAME_VEHICLE:
-            history = np.vstack([history, np.pad(ego, (HISTORY_STEPS - len(ego), 0), "edge")])
-            lengths = np.append(lengths, len(ego))
+        bodies = Bodies.of(labels, users.sizes[rows], users.headings[rows])
         positions, velocities = filtered_motion(history, lengths)
-        slots = chosen_neighbours(positions, velocities, own, self._network.features.neighbours)
+        hints, ways = self._ways(positions[own], velocities[own], bodies.headings[own], map_pose)
+        wanted = np.isfinite(ways[:, 0]) | [labels[row] not in self._on_lanes for row in own]
+        own, hints, ways = own[wanted], hints[wanted], ways[wanted]
+        if not len(own):
+            return None
+        lanes, hints = self._lanes_around(positions[own], velocities[own], hints, map_pose)
+        forward, count = forward_directions(velocities[own], hints), self._network.features.neighbours
+        if self._traffic:
+            whole = completed_ways(ways, history[own], lengths[own], forward)
+            slots = relevant_neighbours(positions, velocities, own, whole, count)
+        else:
+            slots = chosen_neighbours(positions, velocities, own, count)
         members, asked = np.column_stack([own, slots]), rows[own]
-        lanes, hints = self._lanes_around(positions[own], velocities[own], tracks.headings[asked], map_pose)
-        keys = np.array([zlib.crc32(tracks.ids[row].encode(errors="replace")) for row in asked.tolist()])
         modes, influence = self._network.predict(
             VehicleWindows(
                 history[members],
                 lengths[members] * (members >= 0),
                 tracks.covariances[asked],
                 hints,
-                lanes,
-                keys,
+                replace(lanes, ways=ways),
+                np.array([zlib.crc32(tracks.ids[row].encode(errors="replace")) for row in asked.tolist()]),
+                bodies.take(members),
             )
         )
         # A standing vehicle without a heading has no local frame, so the Kalman filter predicts it.
-        facing = forward_directions(velocities[own], hints) != 0
-        valid = sound_rows(self._network.name, modes, influence, self._health) & facing
+        valid = sound_rows(self._network.name, modes, influence, self._health) & (forward != 0)
+        own, slots, influence = own[valid], slots[valid], influence[valid]
         modes = self._at_times(
-            modes.take(valid).distinct(self._merge_distance), tracks.take(asked[valid]), map_pose
+            modes.take(valid).distinct(self._merge_distance), tracks.take(rows[own]), map_pose
         )
-        tracked = slots[valid] < len(rows)  # the ego vehicle has no id to publish
-        return Answer(
-            self._network.name,
-            asked[valid],
-            modes,
-            rows[slots[valid] * tracked],
-            influence[valid] * tracked,
+        if self._traffic:
+            around = Surroundings(history[:, -1], positions, velocities, lengths, bodies)
+            modes, held = stopped_in_time(modes, self._times, around, own, slots, forward[valid])
+            influence = np.maximum(influence, held)
+        tracked = (slots >= 0) & (rows[slots] < users.tracked)  # the ego vehicle has no id to publish
+        return Answer(self._network.name, rows[own], modes, rows[slots] * tracked, influence * tracked)
+
+    def _visible(self, users: RoadUsers, ids: list[str]) -> Ints:
+        """The possible neighbours, sorted by id so that ties do not depend on the tracker's order."""
+        labels = users.labels[: users.tracked]
+        if self._traffic:
+            rows = [row for row, label in enumerate(labels) if label not in FIXTURES]
+        else:
+            rows = [row for row, label in enumerate(labels) if label in USUAL_SIZES or label in self._classes]
+        return np.array(
+            [*sorted(rows, key=ids.__getitem__), *range(users.tracked, len(users.labels))], np.intp
         )
 
+    def _ways(
+        self, positions: Points, velocities: Points, hints: Points, map_pose: Floats | None
+    ) -> tuple[Points, Points]:
+        """The hints, with 0 set by the lane, and `LocalLanes.ways`, in the tracks' frame."""
+        if self._pieces is None or map_pose is None or not self._traffic:
+            return hints, np.full((len(positions), WAY_POINTS), np.nan, complex)
+        turn, shift = planar(map_pose)
+        motion = (positions - shift) / turn, velocities / turn
+        hints = self._pieces.hinted(*motion, hints / turn)
+        return hints * turn, self._pieces.ways(*motion, hints) * turn
+
     def _lanes_around(
-        self, positions: Points, velocities: Points, headings: Floats, map_pose: Floats | None
+        self, positions: Points, velocities: Points, hints: Points, map_pose: Floats | None
     ) -> tuple[LocalLanes, Points]:
         """The lanes and `VehicleWindows.hints`, in the tracks' frame."""
-        hints = np.where(np.isnan(headings), 0, np.exp(1j * np.nan_to_num(headings)))
         if self._pieces is None or map_pose is None:
             return LocalLanes.none(len(positions), self._network.features.lanes), hints
         turn, shift = planar(map_pose)
@@ -147,6 +182,23 @@ class VehiclePredictor:
             np.concatenate([early.points, pairs(later)], 2),
             np.concatenate([early.covariances, covariances], 2),
         )
+
+
+def _with_ego(users: RoadUsers, ego: Points) -> RoadUsers:
+    """With the ego vehicle's (S,) complex positions as a car, unless a vehicle's track is it."""
+    driving = users.samples[[label in MOTOR_VEHICLES for label in users.labels], -1] @ (1, 1j)
+    if not len(ego) or (np.abs(driving - ego[-1]) <= _SAME_VEHICLE).any():
+        return users
+    samples = pairs(np.pad(ego.astype(complex), (users.samples.shape[1] - len(ego), 0), "edge"))
+    added = {
+        "samples": samples,
+        "sample_counts": len(ego),
+        "headings": np.nan,
+        "sizes": USUAL_SIZES["car"][:2],
+        "velocities": (np.nan, np.nan),
+    }
+    columns = {name: np.concatenate([getattr(users, name), np.array([row])]) for name, row in added.items()}
+    return RoadUsers(users.tracked, [*users.labels, "car"], **columns)
 
 
 def _lengthened(samples: Floats, counts: Ints, velocities: Floats) -> tuple[Points, Ints]:

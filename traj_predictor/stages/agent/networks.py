@@ -83,12 +83,13 @@ class VehicleNetwork(_PathNetwork):
 
     def predict(self, windows: VehicleWindows) -> tuple[Modes, Floats]:
         """Unsorted modes of 30 steps, and each slot's (N, K) influence, for one or more vehicles."""
-        inputs, frames = vehicle_tensors(windows)
+        inputs, frames = vehicle_tensors(windows, traffic=self.features.traffic)
         for index, (name, shape) in enumerate(self._noises.items()):
             inputs[name] = sampling_noise(windows.keys, len(self._noises) * self._seed + index, shape)
         modes, influence = self._run(inputs, frames, windows.lengths[:, 1:].shape)
         velocities = inputs["motion"][:, 0, 2:]
-        modes = without_town_drift(modes, frames, velocities)
+        if not self.features.traffic:  # such a bundle never saw a motorway
+            modes = without_town_drift(modes, frames, velocities)
         return held_at_rest(modes, windows.tracks[:, 0, -1], velocities), influence
 
 

@@ -1,6 +1,6 @@
 """Making one tracker's town look like other places, maps and trackers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from traj_predictor.core.arrays import Floats, Ints, Points, pairs
 from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.core.lanes import EDGE_KINDS
 from traj_predictor.core.schema import setting
+from traj_predictor.features.frm._bodies import KIND_SIZES, Bodies
 from traj_predictor.features.frm.windows import (
     HISTORY_STEPS,
     MIN_HISTORY_STEPS,
@@ -17,6 +18,8 @@ from traj_predictor.features.frm.windows import (
 )
 
 _JITTERS = (0.02, 0.3)  # m, of a tracker that measures in 3D
+_FINE_JITTERS = (0.002, 0.03)  # m, of one that smooths or rounds
+_SIZE_ERROR = 0.06  # deviation of the logarithm
 _RANGES = (6.0, 60.0)  # m from a camera
 _STATED = 0.07  # the deviation that the lift states, as a share of the range
 _ALONG, _ACROSS = (0.004, 0.04), (0.001, 0.008)  # its real error, likewise
@@ -55,6 +58,13 @@ class VehicleAugmentation:
     no_map: float = setting(0.12, "Without lanes", low=0, high=1)
     map_shift: float = setting(0.15, "With the lanes a little out of place", low=0, high=1)
     map_edge: float = setting(0.05, "With a map that ends nearby", low=0, high=1)
+    fine_jitter: float = setting(
+        0.0, "With the millimetres of noise that a good tracker leaves", low=0, high=1
+    )
+    obstacle: float = setting(0.0, "With something that stands in the way, or beside it", low=0, high=1)
+    shapeless: float = setting(
+        0.0, "With no sizes, and likewise with no headings of neighbours", low=0, high=1
+    )
 
 
 def augmented(
@@ -78,8 +88,12 @@ def augmented(
     rows = _some(count, options.jitter, rng)
     deviations = _log_uniform(_JITTERS, len(rows), rng)[:, None, None]
     tracks[rows] += deviations * _noise(tracks[rows].shape, rng)
+    if options.fine_jitter:
+        rows = _some(count, options.fine_jitter, rng)
+        deviations = _log_uniform(_FINE_JITTERS, len(rows), rng)[:, None, None]
+        tracks[rows] += deviations * _noise(tracks[rows].shape, rng)
     # A tracker's covariance can be anything from zero to many times its real noise.
-    rows = _some(count, 3 * options.jitter, rng)
+    rows = _some(count, min(3 * options.jitter, 0.3), rng)
     covariances[rows] += _log_uniform((0.03, 1.0), len(rows), rng)[:, None, None] ** 2 * np.eye(2)
     rows = _some(count, options.lift, rng)
     errors, covariances[rows] = _lift_errors(tracks[rows].shape, rng)
@@ -91,10 +105,29 @@ def augmented(
     lengths, rows = windows.lengths.copy(), _some(count, options.shorten, rng)
     lengths[rows, 0] = np.minimum(lengths[rows, 0], rng.integers(MIN_HISTORY_STEPS, HISTORY_STEPS, len(rows)))
     lengths[_some(count, options.alone, rng), 1:] = 0
-    local = _worse_map(LocalLanes(lanes, windows.lanes.seen.copy(), edges), options, rng)
+    ways = None if windows.lanes.ways is None else _mirrored(windows.lanes.ways * factors[:, 0], mirrored)
+    local = _worse_map(LocalLanes(lanes, windows.lanes.seen.copy(), edges, ways), options, rng)
     # Without lanes, only some trackers tell which way a standing vehicle faces.
     hints[~local.seen.any(1) & windows.lanes.seen.any(1) & (rng.random(count) < 0.5)] = 0
-    return VehicleWindows(tracks, lengths, covariances, hints, local, windows.keys), futures
+    bodies = windows.bodies and _worse_bodies(windows.bodies, factors, mirrored, options.shapeless, rng)
+    return VehicleWindows(tracks, lengths, covariances, hints, local, windows.keys, bodies), futures
+
+
+def _mirrored(points: Points, rows: Ints) -> Points:
+    points = points.copy()
+    points[rows] = points[rows].conj()
+    return points
+
+
+def _worse_bodies(
+    bodies: Bodies, factors: Floats, mirrored: Ints, shapeless: float, rng: np.random.Generator
+) -> Bodies:
+    """Scaled and mirrored as their tracks, and measured badly or not at all."""
+    sizes = bodies.sizes * factors * np.exp(rng.normal(0, _SIZE_ERROR, bodies.sizes.shape))
+    rows, headings = _some(len(sizes), shapeless, rng), _mirrored(bodies.headings, mirrored)
+    sizes[rows] = KIND_SIZES[bodies.kinds[rows]]
+    headings[_some(len(sizes), shapeless, rng)] = 0
+    return replace(bodies, sizes=sizes, headings=headings)
 
 
 def _worse_map(lanes: LocalLanes, options: VehicleAugmentation, rng: np.random.Generator) -> LocalLanes:
@@ -109,6 +142,8 @@ def _worse_map(lanes: LocalLanes, options: VehicleAugmentation, rng: np.random.G
     lanes.edges[rows] *= lanes.seen[rows, None] & lanes.seen[rows, :, None]
     rows = _some(count, options.no_map, rng)
     lanes.seen[rows], lanes.edges[rows] = False, 0
+    if lanes.ways is not None:
+        lanes.ways[rows] = np.nan
     return lanes
 
 
