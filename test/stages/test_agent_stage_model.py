@@ -91,7 +91,7 @@ def test_the_stage_and_the_benchmarks_predict_alike(model):
     positions = np.concatenate([where(0.4 * step) for step in range(8)])
     table = GroundTable([GroundScene("crowd", steps, ids, positions, ids < 0)], network.features)
     expected = network.predict(table.windows(table.rows(future=0)))[0].ranked()
-    found = after(agent_stage(model, step=0.4, merge_distance=0.001), frames(where, 10, 2.8))
+    found = after(agent_stage(model, step=0.4, merge_distance=0.001), frames(where, 2.5, 2.8))
     np.testing.assert_allclose(found.points, expected.points, atol=1e-4)
     np.testing.assert_allclose(found.probabilities, expected.probabilities, atol=1e-5)
 

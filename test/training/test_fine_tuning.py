@@ -21,10 +21,12 @@ from traj_predictor.core.poses import Transform
 from traj_predictor.core.predictions import BoxPredictions
 from traj_predictor.datasets.scenes.to_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
+from traj_predictor.datasets.tables._social_stage_users import RoadUserTable
 from traj_predictor.datasets.tables.social_stage import GroundTable
 from traj_predictor.evaluation.bag_tracks import read_scene
 from traj_predictor.features.iaptp.tensors import box_tensors
-from traj_predictor.features.social_stage.windows import CLASSES, GroundFeatures
+from traj_predictor.features.social_stage.tensors import ground_tensors
+from traj_predictor.features.social_stage.windows import CLASSES
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.maps.load import MapSettings, load_lanes
@@ -32,7 +34,7 @@ from traj_predictor.io.object_messages import ground_tracks_message
 from traj_predictor.io.sensor_messages import transform_message
 from traj_predictor.pipeline.replay import Replay
 from traj_predictor.pipeline.settings import Settings, load_settings
-from traj_predictor.runtime.bundle import WEIGHTS, open_bundle
+from traj_predictor.runtime.bundle import SHIPPED, WEIGHTS, open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent.networks import AgentNetwork
 from traj_predictor.stages.box.forecast import BoxForecaster
@@ -163,7 +165,8 @@ def test_box_training_has_the_stages_answers_and_a_truth_that_it_turns_into_the_
     np.testing.assert_allclose(spread * zoom, [frames[at].spread[0, 0, -1] for at in indices], rtol=0.03)
 
 
-def test_ground_training_has_the_windows_that_the_stage_has(tmp_path, monkeypatch):
+@pytest.mark.parametrize("bundle", ["social-stage", "benchmarks/sdd"])
+def test_ground_training_has_the_windows_that_the_stage_has(tmp_path, monkeypatch, bundle):
     rng, walk = np.random.default_rng(0), crowd(0, 5)
     frames = [
         ground_tracks(step / 10, walk(step / 10) + rng.normal(0, 0.05, (5, 2)), deviation=0.2)
@@ -171,13 +174,21 @@ def test_ground_training_has_the_windows_that_the_stage_has(tmp_path, monkeypatc
     ]
     shown, predict = [], AgentNetwork.predict
     monkeypatch.setattr(AgentNetwork, "predict", lambda self, each: shown.append(each) or predict(self, each))
-    stage = agent_stage(Model(open_bundle("social-stage"), Settings()))
+    model = Model(open_bundle(SHIPPED / bundle), Settings())
+    stage, features = agent_stage(model), AgentNetwork(model).features
     for tracks in frames:
         stage.ingest(tracks)
     stage.predict()
     scene = read_scene(write_tracks(tmp_path / "bag", frames), Settings(), {}, None)[0]
-    table = GroundTable(walker_scenes(scene)[:1], GroundFeatures())
-    windows = table.windows(table.by_moment(table.rows(1, 0))[-1])
+    if features.graph == "road_users":
+        users = RoadUserTable([scene], features)
+        windows = users.windows(np.setdiff1d(users.rows(1, 0), users.rows(1, 1))[3::4])
+        expected = ground_tensors(shown[0], features)[0]
+        for name, values in ground_tensors(windows, features)[0].items():
+            np.testing.assert_allclose(values, expected[name], atol=1e-3)
+    else:
+        table = GroundTable(walker_scenes(scene)[:1], features)
+        windows = table.windows(table.by_moment(table.rows(1, 0))[-1])
     for name in ("history", "lengths", "covariances", "other_lengths"):
         np.testing.assert_allclose(getattr(windows, name), getattr(shown[0], name), atol=1e-5)
 

@@ -89,7 +89,7 @@ def test_a_path_intrudes_by_its_depth_in_a_body_s_room():
         [torch.arange(1.0, 13).expand(3, 12), torch.tensor([[0.5], [1.1], [2]]).expand(3, 12)], -1
     )
     car = torch.tensor([6.0, 0, 0, 0, 2, 1, 1, 0, 0, 1]).expand(3, 1, 10)
-    assert intrusion(paths, car).tolist() == pytest.approx([0.75, 0.15, 0], abs=0.002)
+    assert intrusion(paths, car).tolist() == pytest.approx([0.85, 0.25, 0], abs=0.002)
 
 
 def test_the_open_recipe_has_only_data_for_commercial_use_and_no_start():
@@ -102,13 +102,12 @@ def test_the_open_recipe_has_only_data_for_commercial_use_and_no_start():
 def test_the_recipe_trains_and_exports_and_refuses_wrong_settings(cli, tmp_path):
     for split in ("train", "val"):
         write_track_file(tmp_path / "ethucy" / "eth" / split / "walk.txt")
-    settings = (
-        "data.fold=eth data.sdd= data.kitti= data.mixture.episodes=4 training.epochs=1 training.steps=3"
-    )
+    settings = "data.fold=eth data.sdd= data.kitti= data.sets.names= data.mixture.episodes=4"
+    settings += " training.epochs=1 training.steps=3"
 
     def train(run, *more):
         options = (f"--set={each}" for each in (*settings.split(), *more))
-        return cli("train", "social-stage-fast", "--data", tmp_path, "--out", tmp_path / run, *options)
+        return cli("train", "social-stage-all-fast", "--data", tmp_path, "--out", tmp_path / run, *options)
 
     assert train("run").status == 0
     bundle = open_bundle(cli("export", tmp_path / "run").output.strip())

@@ -32,7 +32,7 @@ _ROOM = 0.4  # m that an agent likes between its middle and a body
 _KEEP_RIGHT = 0.031  # m: a body this little to the right of the course is still passed on the right
 _OBSTACLES = 3
 _PERSON_WEIGHT = 0.5
-_GIVEN_WAY = 0.12  # m
+_GIVEN_WAY = 0.22  # m
 _FORESIGHT = 4.0  # s
 _DISTANCE_SHARE = 0.35  # of a neighbour's present distance, which counts beside that of its closest approach
 

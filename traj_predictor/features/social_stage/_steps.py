@@ -17,7 +17,7 @@ DETAIL_SIZE = 2 + 2 * BENDS
 
 _AUDIBLE = 0.005  # m: less jitter is hardly told from none
 _DROWNING = np.array([0.012, 0.007])  # m of grain at which each bend counts half
-_GENTLE = 0.25  # m/s²: a smaller bend is mostly rounding, and is faded out
+_GENTLE = 0.45  # m/s²: a smaller bend is faded out, so that a gentle track gives the same at any rate
 _GRAIN_GAIN = 5.2  # of the third differences of white noise
 
 
@@ -70,6 +70,6 @@ def own_details(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
         return np.zeros((len(windows), DETAIL_SIZE))
     noise, bends = windows.details.noise, windows.details.bends
     size = np.abs(bends)
-    trust = size**2 / ((size**2 + _GENTLE**2) * (1 + size / 6) * (1 + (noise[:, 1:] / _DROWNING) ** 2))
+    trust = size**4 / ((size**4 + _GENTLE**4) * (1 + size / 6) * (1 + (noise[:, 1:] / _DROWNING) ** 2))
     bends = bends * trust * (4 * STEP**2 * axes.conj() / units)[:, None]
     return np.hstack([np.log1p((noise / _AUDIBLE) ** 2) / 3, pairs(bends).reshape(len(bends), 2 * BENDS)])

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from traj_predictor.features.social_stage.windows import FUTURE_STEPS, FUTURE_TIMES
 
-_ROOM = 0.25  # m between an agent's middle and a body
+_ROOM = 0.35  # m between an agent's middle and a body
 _TIMES = np.linspace(0, FUTURE_TIMES[-1], 3 * FUTURE_STEPS + 1)  # s
 _SHARES = np.stack([np.interp(_TIMES, [0, *FUTURE_TIMES], knot) for knot in np.eye(FUTURE_STEPS + 1)[1:]])
 

@@ -154,12 +154,11 @@ class _RoadUserData(GroundTrainingData):
         data, bags = config.data, bool(config.bags.training)
         if not training or not validation:
             raise InputError("no recordings to train or validate on: set data.ethucy, data.sdd or data.kitti")
-        self._users = RoadUserTable(training, config.features, data.mixture.most)
+        most = 0 if bags else data.mixture.most
+        self._users = RoadUserTable(training, config.features, most)
         self._rows = self._users.rows(data.observed, data.future)
         self._chances = chances(training, self._users, self._rows, data.mixture, data.balance).cumsum()
-        table = RoadUserTable(
-            validation, config.features, 0 if bags else data.mixture.most // _VALIDATION_PART
-        )
+        table = RoadUserTable(validation, config.features, most // _VALIDATION_PART)
         clean = bags or data.validation == "clean"
         rows, rng = (
             table.rows(HISTORY_STEPS if clean and not bags else data.observed),
