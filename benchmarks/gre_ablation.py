@@ -1,6 +1,6 @@
-"""What each part of GRE is worth, on SDD's test videos and KITTI's test sequences.
+"""What each part of `gre-fast` is worth, on SDD's test videos and KITTI's test sequences.
 
-Every network is trained alike, in one stage, for fewer steps than the shipped one.
+Every network is trained alike, in one stage, for fewer steps than that config has.
 """
 
 from collections.abc import Iterator, Mapping

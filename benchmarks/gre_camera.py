@@ -23,8 +23,7 @@ from traj_predictor.evaluation.benchmarks.heatmaps import (
     straight_cases,
 )
 from traj_predictor.pipeline.settings import Settings
-from traj_predictor.pipeline.setup import open_model
-from traj_predictor.stages.heatmap.stage import HeatmapStage
+from traj_predictor.pipeline.setup import heatmap_stage, open_model
 from traj_predictor.training.config import load_task
 from traj_predictor.training.export import export_run
 from traj_predictor.training.trainer import train
@@ -32,9 +31,9 @@ from traj_predictor.training.trainer import train
 
 def pets_figures(bundle: str, clip: pets.Clip) -> dict[str, Any]:
     """The figures of a bundle, or of `kalman`, on the clip's test part."""
-    settings, frame_time = Settings(), clip.drive.recording.frame_time
+    settings, frame_time = Settings(adapt=False), clip.drive.recording.frame_time
     own = replace(settings.heatmap, homography=tuple(clip.homography.ravel().tolist()))
-    stage = HeatmapStage(open_model(bundle, settings), own, settings.frames, Health())
+    stage = heatmap_stage(open_model(bundle, settings), replace(settings, heatmap=own), Health())
     test, validation = (
         {(track, PEDESTRIAN): path for track, path in clip.paths(split).items()} for split in ("test", "val")
     )

@@ -1,4 +1,4 @@
-"""Seconds per frame of the heatmap stage: ingesting, predicting and the occupancy grid."""
+"""Seconds per frame of the heatmap stage alone: ingesting, its prior, its maps and the occupancy grid."""
 
 import argparse
 import time
@@ -11,8 +11,7 @@ from benchmarks.crowd import crowd_drive
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.health import Health
 from traj_predictor.pipeline.settings import Settings
-from traj_predictor.pipeline.setup import open_model
-from traj_predictor.stages.heatmap.stage import HeatmapStage
+from traj_predictor.pipeline.setup import open_stage
 
 _WARM_UP = 30  # frames, in which the histories fill
 _GRID_SIZE = 90.0  # m, which holds the whole crowd
@@ -23,7 +22,7 @@ def heatmap_stage(
 ) -> Floats:
     """(frames,) seconds, at every frame whatever `heatmap.rate` is, with every agent on the grid."""
     own = replace(settings.heatmap, rate=0.0, grid_size=_GRID_SIZE)
-    stage = HeatmapStage(open_model(own.model, settings), own, settings.frames, Health())
+    stage = open_stage("heatmap", replace(settings, heatmap=own), Health())[0]
     seconds = []
     for values in crowd_drive(agents, _WARM_UP + frames).frames(objects=True):
         start = clock()

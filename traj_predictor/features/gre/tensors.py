@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -65,11 +66,16 @@ def dropout_masks(network: Mapping[str, Any], seed: int, ids: Sequence[str]) -> 
     shared, own = dropout_rates(network)
 
     def drawn(rates: Floats, *key: int) -> Floats:
-        chances = np.random.default_rng([seed, *key]).random((network["samples"], len(rates)))
+        chances = _chances(network["samples"], len(rates), seed, *key)
         return ((chances >= rates) / (1 - rates)).astype(np.float32)
 
     agents = [drawn(own, 1, zlib.crc32(track.encode(errors="replace"))) for track in ids]
     return {"scene_masks": drawn(shared), "agent_masks": np.stack(agents)}
+
+
+@lru_cache(maxsize=256)  # seeding a generator is slow, and a track needs the same numbers at every frame
+def _chances(samples: int, channels: int, *key: int) -> Floats:
+    return np.random.default_rng(key).random((samples, channels))
 
 
 def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentFrames]:
