@@ -174,6 +174,7 @@ class Adaptation:
             self._spread.learn(lesson.spread, knot, truth, lesson.unbroken)
             if lesson.correction and self._on_ground and knot == _MAIN_KNOT:
                 self._remember_places(lesson, lesson.correction)
+        self._blend.solve()
 
     def _remember_places(self, lesson: _Lesson, correction: Correction) -> None:
         """Many tracks end before the horizon, so the later errors are extrapolated."""

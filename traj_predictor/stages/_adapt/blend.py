@@ -117,7 +117,6 @@ class Blend:
 
     def shifts(self, evidence: Evidence) -> Points:
         """(R, K) in units: along the path, and to its left."""
-        self._solve()
         return _shifts(self._weights[evidence.groups], evidence.offers, evidence.limits)
 
     def note(self, evidence: Evidence) -> None:
@@ -148,7 +147,6 @@ class Blend:
             self._products[group, knot] *= 1 - 1 / _MEMORY
             self._products[group, knot] += (parts[..., :-1].swapaxes(1, 2) * weights) @ parts
             self._stale.add(group)
-        self._solve()
         return usable
 
     def figures(self, knot: int) -> dict[str, str]:
@@ -163,7 +161,8 @@ class Blend:
                 )
         return figures
 
-    def _solve(self) -> None:
+    def solve(self) -> None:
+        """Bring the weights up to date with what was learned."""
         if not self._stale:
             return
         groups, self._stale = sorted(self._stale), set()

@@ -42,8 +42,10 @@ class Mixtures:
 
     def kept(self, rows: Ints, steps: Ints) -> "Mixtures":
         """See `Regions`."""
-        points, covariances = self.points[rows][:, :, steps], self.covariances[rows][:, :, steps]
-        return Mixtures(self.probabilities[rows], points, covariances, self.jitter[rows])
+        real = np.flatnonzero(self.probabilities[rows].any(0))
+        cells = np.ix_(rows, real, steps)
+        probabilities = self.probabilities[np.ix_(rows, real)]
+        return Mixtures(probabilities, self.points[cells], self.covariances[cells], self.jitter[rows])
 
     def levels(self, step: int, truth: Points, widening: Floats) -> Floats:
         """See `Regions`."""
