@@ -87,5 +87,5 @@ def test_it_learns_from_clips_and_an_open_config_refuses_other_priors(tmp_path, 
     with pytest.raises(InputError, match="'frm' learned from data that is not known to allow commercial"):
         load_task(
             "gre-prior-open",
-            brief | {"clips.kalman": 0, "clips.agent_model": "kalman", "clips.vehicle_model": "frm"},
+            brief | {"clips.kalman": 0, "clips.agent_models": [], "clips.vehicle_models": ["frm"]},
         ).data(tmp_path)

@@ -3,8 +3,8 @@ model: gre
 name: gre-open
 clips:
   sets: {names: [hannover, madras, juelich, ngsim], commercial: true}
-  agent_model: social-stage-open
-  vehicle_model: frm-open
+  agent_models: [social-stage-open]
+  vehicle_models: [frm-open]
 data: {targets: 12}
 augmentation: {scale: 0.15, jitter: 0.25, lift: 0.1}
 features: {frame: prior, frames: 1, size: 32, pixels: 24}

@@ -24,6 +24,7 @@ from traj_predictor.features.social_stage.windows import FUTURE_TIMES, STEP
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import open_model
 from traj_predictor.runtime.bundle import open_bundle
+from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent.stage import AgentSettings, AgentStage
 from traj_predictor.stages.heatmap._prior import Prior
 from traj_predictor.stages.stage import FrameSettings
@@ -48,8 +49,10 @@ class Clips:
     sets: SceneSets = SceneSets()
     count: int = setting(1200, "Clips of 8.5 s to train on", low=1)
     validation_count: int = setting(200, "Clips to validate on", low=1)
-    agent_model: str = setting("social-stage", "The bundle that gives the priors of people, or `kalman`")
-    vehicle_model: str = setting("frm", "The bundle that gives the priors of vehicles, or `kalman`")
+    agent_models: tuple[str, ...] = setting(
+        ("social-stage",), "The bundles that give the priors of people; each clip takes one"
+    )
+    vehicle_models: tuple[str, ...] = setting(("frm",), "Likewise for vehicles")
     kalman: float = setting(0.3, "Share of the clips whose priors are the Kalman filter's", low=0, high=1)
     blind: float = setting(
         0.3, "Share of the clips without lanes; likewise for headings, and for velocities", low=0, high=1
@@ -70,8 +73,11 @@ class ClipPlayer:
     ) -> None:
         self._clips, self._data, self._features, self._augmentation = clips, data, features, augmentation
         settings = Settings(backend="onnxruntime")
-        self._models = [open_model(name, settings) for name in (clips.agent_model, clips.vehicle_model)]
-        self._stage = lru_cache(maxsize=8)(self._new_stage)
+        self._people, self._vehicles = (
+            [open_model(name, settings) for name in names or [KALMAN]]
+            for names in (clips.agent_models, clips.vehicle_models)
+        )
+        self._stage = lru_cache(maxsize=16)(self._new_stage)
         self._seconds = 0.0
 
     def samples(self, scenes: Sequence[Scene], count: int, rng: np.random.Generator) -> Tensors:
@@ -88,8 +94,7 @@ class ClipPlayer:
             raise InputError("the training or the validation data has no track that is long enough")
         return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
 
-    def _new_stage(self, lanes: LaneGraph | None, learned: bool) -> AgentStage:
-        people, vehicles = self._models if learned else (None, None)
+    def _new_stage(self, lanes: LaneGraph | None, people: Model | None, vehicles: Model | None) -> AgentStage:
         frames = FrameSettings(fixed=(lanes.frame if lanes else FRAME,))
         return AgentStage(people, AgentSettings(), frames, Health(), vehicle_model=vehicles, lanes=lanes)
 
@@ -117,7 +122,8 @@ class ClipPlayer:
 
     def _played(self, scene: Scene, rows: Ints, rng: np.random.Generator) -> Iterator[Tensors]:
         clip = self._as_tracked(scene.take(rows), rng)
-        stage = self._stage(clip.lanes, rng.random() >= self._clips.kalman)
+        models = [each[rng.integers(len(each))] for each in (self._people, self._vehicles)]
+        stage = self._stage(clip.lanes, *([None, None] if rng.random() < self._clips.kalman else models))
         # Long after the stage's last clip, so that it has forgotten those tracks.
         self._seconds += 2 * _LENGTH
         start = round(self._seconds / clip.step)
@@ -171,7 +177,9 @@ class ClipPlayer:
 
 def prior_names(clips: Clips) -> list[str]:
     """The bundles whose predictions are learned from."""
-    return [name for name in (clips.agent_model, clips.vehicle_model) if name != KALMAN and clips.kalman < 1]
+    return [
+        name for name in (*clips.agent_models, *clips.vehicle_models) if name != KALMAN and clips.kalman < 1
+    ]
 
 
 def check_priors(clips: Clips) -> None:
@@ -184,7 +192,7 @@ def check_priors(clips: Clips) -> None:
             raise InputError(
                 f"'{name}' learned from data that is not known to allow commercial use: "
                 "with clips.sets.commercial, set "
-                "clips.agent_model and clips.vehicle_model to open bundles or `kalman`"
+                "clips.agent_models and clips.vehicle_models to open bundles or `kalman`"
             )
 
 
