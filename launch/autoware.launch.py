@@ -1,4 +1,4 @@
-"""The agent stage on Autoware's usual topics, beside Autoware's own predictor and on a topic of its own."""
+"""The agent stage on Autoware's usual inputs. `replace_autoware:=true` takes over its predictor's topics."""
 
 from pathlib import Path
 
@@ -13,6 +13,7 @@ def generate_launch_description() -> LaunchDescription:
     defaults = {
         "objects": ("/perception/object_recognition/tracking/objects", "Topic of the TrackedObjects"),
         "odom": ("/localization/kinematic_state", "Topic of the vehicle's Odometry"),
+        "signals": ("/perception/traffic_light_recognition/traffic_signals", "Topic of the traffic signals"),
         "params_file": (str(share / "config" / "autoware.yaml"), "The nodes' parameters"),
         "stages": ("agent", "The stages to run"),
         "rviz_frame": ("map", "RViz's fixed frame"),

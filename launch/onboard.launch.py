@@ -19,10 +19,11 @@ _TOPICS = {
     "image": ("image", "Image or CompressedImage"),
     "camera_info": ("camera_info", "the camera's calibration"),
     "odom": ("odom", "the vehicle's Odometry"),
+    "signals": ("signals", "Autoware's traffic signals, which are used with a map"),
     "predicted_objects": ("predictions/objects", "the PredictedObjects that are published for Autoware"),
 }
 _SETTINGS = {
-    "map": ("map.file", "A Lanelet2 .osm file, or its folder"),
+    "map": ("map.file", "A Lanelet2 .osm file, or the folder of it or its tiles"),
     "models": ("models", "default, or open: the bundles whose data allows commercial use"),
     **{
         family.launch_argument: (family.setting, f"The bundle for {family.predicts}")
@@ -36,9 +37,16 @@ _OPTIONS = {
     "namespace": ("", "Of the nodes and their topics"),
     "tf": ("/tf", "Topic of TF, if it is not in `namespace` or above; static TF is on that name + _static"),
     "use_sim_time": ("false", "Stamp /diagnostics by /clock"),
+    "replace_autoware": ("false", "Publish on the topics of Autoware's own predictor, which must not run"),
     "evaluate": ("false", "Also publish running scores"),
     "rviz": ("false", "Also start RViz"),
     "rviz_frame": ("odom", "RViz's fixed frame"),
+}
+_AUTOWARE_DEBUG = "/perception/object_recognition/prediction/map_based_prediction/debug"
+_AUTOWARE_TOPICS = {
+    "predictions/objects": "/perception/object_recognition/objects",
+    "predictions/debug/processing_time_ms": f"{_AUTOWARE_DEBUG}/processing_time_ms",
+    "predictions/debug/cyclic_time_ms": f"{_AUTOWARE_DEBUG}/cyclic_time_ms",
 }
 _REFUSED = 2  # a node's exit status for a bad setting or file
 _RESPAWN_DELAY = 1.0  # s
@@ -71,6 +79,10 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
         raise ValueError(f"map:={arguments['map']} does not exist")
     clock = {"use_sim_time": _is_true(arguments["use_sim_time"])}
     overrides = {key: arguments[name] for name, (key, _) in _SETTINGS.items() if arguments[name]}
+    topics = {topic: arguments[name] for name, (topic, _) in _TOPICS.items()}
+    if _is_true(arguments["replace_autoware"]):
+        topics |= _AUTOWARE_TOPICS
+        overrides |= {"autoware.output": "always", "autoware.timing": True}
     executables = [node for stage, node in _NODES.items() if stage in stages]
     executables += ["visualizer", "evaluator"] if _is_true(arguments["evaluate"]) else ["visualizer"]
     tf = [("/tf", arguments["tf"]), ("/tf_static", arguments["tf"] + "_static")]
@@ -82,7 +94,7 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
             name=executable,
             namespace=arguments["namespace"],
             parameters=[str(file), {**clock, **overrides}],
-            remappings=[*((topic, arguments[name]) for name, (topic, _) in _TOPICS.items()), *tf],
+            remappings=[*topics.items(), *tf],
             output="screen",
             respawn=True,
             respawn_delay=_RESPAWN_DELAY,

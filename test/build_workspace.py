@@ -46,7 +46,13 @@ def write_if_changed(path, text):
 
 
 def write_stand_ins(folder):
-    for package in ("tf2_msgs", "vision_msgs", "yolo_msgs", "autoware_perception_msgs"):
+    for package in (
+        "tf2_msgs",
+        "vision_msgs",
+        "yolo_msgs",
+        "autoware_perception_msgs",
+        "autoware_internal_debug_msgs",
+    ):
         found = importlib.util.find_spec(package)
         if found and not Path(found.origin).is_relative_to(folder.parent):
             continue

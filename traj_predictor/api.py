@@ -60,16 +60,20 @@ class Predictor:
         *,
         headings: ArrayLike | None = None,
         velocities: ArrayLike | None = None,
+        signals: Mapping[int | str, str] | None = None,
     ) -> GroundPredictions:
         """Ranked trajectories of N tracks at `time` seconds.
 
         `positions` (N, 2) or (N, 3) are metres in a frame that stands still: the map's, if there is one.
         `headings` (N,) in radians and `velocities` (N, 2) in m/s help new tracks; NaN means unknown.
+        `signals` gives `red`, `amber` or `green` by the id of a traffic light's regulatory element.
         """
         common = _plain_values.track_fields(
             time, self._settings.map.frame, ids, labels, self._settings.labels
         )
         tracks = _plain_values.ground_tracks(common, positions, headings, velocities)
+        if signals is not None:
+            self._agent_stage.ingest(_plain_values.signals(tracks.stamp, signals))
         predictions: GroundPredictions = self._answer(self._agent_stage, tracks)
         return predictions
 

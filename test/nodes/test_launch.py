@@ -73,6 +73,23 @@ def test_beside_autoware_a_crashed_node_comes_back(tmp_path):
 
 
 @needs_launch
+def test_one_argument_takes_over_autoware_s_topics(tmp_path):
+    command = [*LAUNCH[:-1], "autoware.launch.py", f"map:={write_map(tmp_path)}", "replace_autoware:=true"]
+    timing = "/perception/object_recognition/prediction/map_based_prediction/debug/processing_time_ms"
+    with running(command), probing() as probe:
+        answers = probe.listen("/perception/object_recognition/objects", PREDICTED_OBJECTS)
+        timings = probe.listen(timing, "autoware_internal_debug_msgs/msg/Float64Stamped")
+        probe.advertise(TRACKING, TRACKED_OBJECTS)
+        probe.wait_for_subscribers(TRACKING)
+        for frame in range(2):
+            probe.publish(TRACKING, tracked_objects(frame / 10, [tracked(1, 5, 0)]))
+            probe.wait_for(lambda frame=frame: len(answers) > frame, "objects")
+        probe.wait_for(lambda: timings, "the timing")
+        assert not probe.node.count_publishers("/predictions/objects")
+    assert len(answers[-1].objects[0].kinematics.predicted_paths[0].path) == 31
+
+
+@needs_launch
 def test_a_refusal_is_not_restarted(tmp_path):
     (tmp_path / "map.osm").write_text("<osm>")
     with running([*LAUNCH, "stages:=agent", f"map:={tmp_path}"]) as launch:

@@ -7,12 +7,14 @@ import sys
 import numpy as np
 import pytest
 
-from support.autoware import PEDESTRIAN, tracked, tracked_objects, write_tracked_bag
+from support.autoware import PEDESTRIAN, START, tracked, tracked_objects, write_tracked_bag
 from support.live import Status, installed, node_command, probing, replayed, running
-from support.maps import write_map
+from support.maps import CROSSWALK, WALK_SIGNAL, write_junction, write_map
 from support.spots import spots
+from traj_predictor.core._road_features import CIRCLE, RED, Signals
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import HeatmapPredictions
+from traj_predictor.io._signal_messages import TRAFFIC_LIGHTS, signals_message
 from traj_predictor.io.autoware_messages import PREDICTED_OBJECTS, read_predicted_objects
 from traj_predictor.io.heatmap_messages import HEATMAPS, OCCUPANCY_GRID, heatmaps_message, read_heatmaps
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
@@ -61,6 +63,31 @@ def test_autoware_objects_with_a_map_are_answered_and_a_second_publisher_is_repo
     assert (last.ids, last.labels) == (["01" * 16, "02" * 16], ["car", "pedestrian"])
     assert last.points[0, 0, 1] == pytest.approx([5 + 6 * 2.4, 0], abs=1)
     assert last.points.shape[2] * last.step == 10
+
+
+def test_a_red_signal_holds_someone_back_until_it_is_stale_and_the_timing_is_published(tmp_path):
+    options = f"map.file:={write_junction(tmp_path)}", "autoware.output:=always", "autoware.timing:=true"
+    with running(node_command("agent_predictor", *options)), probing() as probe:
+        answers = probe.listen("/predictions/objects", PREDICTED_OBJECTS)
+        timings = [
+            probe.listen(
+                f"/predictions/debug/{name}_time_ms", "autoware_internal_debug_msgs/msg/Float64Stamped"
+            )
+            for name in ("processing", "cyclic")
+        ]
+        probe.advertise("/objects", TRACKED_OBJECTS)
+        probe.advertise("/signals", TRAFFIC_LIGHTS)
+        probe.wait_for_subscribers("/objects", "/signals")
+        probe.publish("/signals", signals_message(Signals(START, {str(WALK_SIGNAL): ((RED, CIRCLE),)})))
+        for count, seconds in enumerate(0.3 * np.arange(9)):
+            probe.publish(
+                "/objects", tracked_objects(seconds, [tracked(1, CROSSWALK, -2.5, label=PEDESTRIAN)])
+            )
+            probe.wait_for(lambda count=count: len(answers) > count, "an answer")
+        probe.wait_for(lambda: all(timings), "both timings")
+    at_red, stale = (read_predicted_objects(answers[index]).points[..., 1].max() for index in (5, 8))
+    assert at_red < 0 < 3 < stale
+    assert all(each[-1].data > 0 for each in timings)
 
 
 def test_heatmaps_equal_replay_s_and_the_latched_grid_is_emptied_when_stale_and_at_the_end(tmp_path):

@@ -1,7 +1,7 @@
 """The lanes of a map, how they connect, and which of them are near a place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from traj_predictor.core import lane_edges
+from traj_predictor.core._road_features import RoadFeatures
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.limits import MAX_LANES
 from traj_predictor.core.polylines import Polylines, dot, parts_of, to_the_left
@@ -35,6 +36,7 @@ class LaneGraph:
     widths: Floats  # (L,)
     heights: Floats  # (L, 2): z at the start and at the end
     edges: dict[str, Ints]  # for each of EDGE_KINDS, (E, 2) indices: from a lane to its related lane
+    features: RoadFeatures = field(default_factory=RoadFeatures)
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from traj_predictor.core._road_features import AMBER, CIRCLE, GREEN, RED, Signals
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.labels import LabelTable
@@ -45,6 +46,16 @@ def ground_tracks(fields: dict[str, Any], positions: Any, headings: Any, velocit
         covariances=np.zeros((count, 2, 2)),
         velocities=_array("velocities", velocities, "vx, vy", (count, 2)),
     )
+
+
+def signals(stamp: int, colours: Mapping[int | str, str]) -> Signals:
+    """From each signal's colour by its id."""
+    if not isinstance(colours, Mapping):
+        raise InputError(f"signals must be a dict such as {{9918: 'red'}}, not {colours!r}")
+    names = {str(signal): str(colour).strip().lower() for signal, colour in colours.items()}
+    if wrong := [colour for colour in names.values() if colour not in (RED, AMBER, GREEN, "unknown")]:
+        raise InputError(f"a signal must be {RED}, {AMBER}, {GREEN} or unknown, not '{wrong[0]}'")
+    return Signals(stamp, {key: ((name, CIRCLE),) for key, name in names.items() if name != "unknown"})
 
 
 def box_tracks(fields: dict[str, Any], boxes: Any, size: Any) -> BoxTracks:

@@ -1,6 +1,7 @@
 """Autoware's PredictedObjects, both ways."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,11 +34,16 @@ class ObjectState:
 
 
 def predicted_objects_message(
-    predictions: GroundPredictions, states: list[ObjectState], poses: Floats, step: float
+    predictions: GroundPredictions,
+    states: list[ObjectState],
+    poses: Floats,
+    step: float,
+    lengths: Sequence[int] | None = None,
 ) -> Outgoing:
-    """With (N, M, T, 7) poses, `step` seconds apart. Padding modes are left out.
+    """With (N, M, T, 7) poses, `step` seconds apart, of which each object has `lengths`.
 
-    It is serialised here, since rclpy would need a tenth of a second to build a crowd's poses.
+    Padding modes are left out. It is serialised here, since rclpy would need a tenth of a second
+    to build a crowd's poses.
     """
     data, frame = bytearray(), predictions.frame.encode() + b"\0"
 
@@ -47,7 +53,10 @@ def predicted_objects_message(
     add(4, struct.pack("<iII", *divmod(predictions.stamp, 10**9), len(frame)) + frame)
     add(4, struct.pack("<I", len(states)))
     duration = divmod(round(step * 1e9), 10**9)
-    for state, paths, probabilities in zip(states, poses, predictions.probabilities.tolist(), strict=True):
+    cut = (
+        poses if lengths is None else [each[:, :length] for each, length in zip(poses, lengths, strict=True)]
+    )
+    for state, paths, probabilities in zip(states, cut, predictions.probabilities.tolist(), strict=True):
         add(1, state.uuid)
         add(4, struct.pack("<fI", state.existence, len(state.classes)))
         add(4, b"".join(struct.pack("<B3xf", *each) for each in state.classes))

@@ -3,6 +3,7 @@
 import math
 import uuid
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +16,17 @@ from traj_predictor.core.predictions import GroundPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.io.autoware_messages import ObjectState, predicted_objects_message
 from traj_predictor.io.fields import Outgoing, frame_name, stamp_of, xyz, xyzw
+from traj_predictor.io.object_messages import _faces_backwards
+from traj_predictor.stages.agent._long_paths import LongPredictions, steps_to
+from traj_predictor.stages.agent._road_users import MOTOR_VEHICLES
 from traj_predictor.stages.agent.extrapolation import even_paths
 
 _NUMBER_OF_LABEL = {"car": 1, "truck": 2, "bus": 3, "motorcycle": 5, "cyclist": 6, PEDESTRIAN: 7}
 _BOUNDING_BOX, _CYLINDER = 0, 1
 _UNKNOWN_SIZE = (1.0, 1.0, 1.0)  # m
 _TWIST = 43  # where it starts in `ObjectState.kinematics`
+# The x and y of the twist and of the acceleration, linear and angular.
+_LEVEL_RATES = [start + axis for start in (_TWIST, _TWIST + 3, 85, 88) for axis in (0, 1)]
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,12 @@ class AutowareSettings:
     )
     step: float = setting(0.5, "Time between a path's poses", "s", low=0.02, high=5)
     horizon: float = setting(10.0, "Time of a path's last pose", "s", low=0.02, high=30)
+    vehicle_horizon: float = setting(
+        0.0, "The same for motor vehicles; 0 means `horizon`", "s", low=0, high=30
+    )
+    cyclist_horizon: float = setting(0.0, "The same for cyclists", "s", low=0, high=30)
+    pedestrian_horizon: float = setting(0.0, "The same for pedestrians", "s", low=0, high=30)
+    timing: bool = setting(False, "Also publish the debug timing of Autoware's own predictor")
 
 
 class AutowareOutput:
@@ -41,9 +53,11 @@ class AutowareOutput:
 
     def __init__(self, settings: AutowareSettings, lanes: LaneGraph | None) -> None:
         self._settings, self._lanes = settings, lanes
-        self._times = settings.step * np.arange(
-            max(math.ceil(settings.horizon / settings.step - 1e-6), 1) + 1
-        )
+        self.step = settings.step
+        self._horizons = dict.fromkeys(MOTOR_VEHICLES, settings.vehicle_horizon) | {
+            "cyclist": settings.cyclist_horizon,
+            PEDESTRIAN: settings.pedestrian_horizon,
+        }
         self._tracked: deque[Any] = deque(maxlen=8)  # late ones may follow the one that is predicted
 
     @property
@@ -51,14 +65,22 @@ class AutowareOutput:
         """Whether the setting and the tracks so far call for this output."""
         return self._settings.output == "always" or (self._settings.output == "auto" and bool(self._tracked))
 
+    def horizon(self, labels: Iterable[str]) -> float:
+        """The longest of these classes' horizons, in seconds."""
+        return max((self._horizons.get(each) or self._settings.horizon for each in labels), default=self.step)
+
     def remember(self, tracked_objects: Any) -> None:
         """Call with each TrackedObjects that the stage is given."""
         self._tracked.append(tracked_objects)
 
     def message(self, predictions: GroundPredictions, map_pose: Floats | None) -> Outgoing:
         """`map_pose` is the (4, 4) pose of the lanes' frame in that of the predictions."""
-        points, headings = even_paths(predictions, self._times, self._lanes, map_pose)
+        lengths = [1 + steps_to(self.horizon([label]), self.step) for label in predictions.labels]
+        times = self.step * np.arange(max(lengths, default=2))
+        points, headings = even_paths(predictions, times, self._lanes, map_pose)
         poses = np.zeros((*headings.shape, 7))
+        if isinstance(predictions, LongPredictions):
+            poses[:, :, 1:, 2] = predictions.rises
         poses[..., :2], poses[..., 5], poses[..., 6] = points, np.sin(headings / 2), np.cos(headings / 2)
         source = next((each for each in reversed(self._tracked) if stamp_of(each) == predictions.stamp), None)
         tracked = _by_id(source.objects) if source else {}
@@ -68,14 +90,14 @@ class AutowareOutput:
             given = tracked.get(track)
             if given is not None and same_frame:
                 kinematics = _given_kinematics(given.kinematics)
-                poses[row, :, 0] = kinematics[:7]
+                poses[row, :, 0, :2], poses[row, :, 0, 3:] = kinematics[:2], kinematics[3:7]
             else:
                 kinematics = _own_kinematics(predictions, row, headings[row, 0, 0])
-            poses[row, ..., 2] = kinematics[2]
+            poses[row, ..., 2] += kinematics[2]
             states.append(
                 _forwarded(given, kinematics) if given else _described(predictions, row, kinematics)
             )
-        return predicted_objects_message(predictions, states, poses, self._settings.step)
+        return predicted_objects_message(predictions, states, poses, self.step, lengths)
 
 
 def _by_id(objects: Any) -> dict[str, Any]:
@@ -120,7 +142,12 @@ def _given_kinematics(kinematics: Any) -> Floats:
         *(xyz(twist.twist.linear), xyz(twist.twist.angular), twist.covariance),
         *(xyz(acceleration.accel.linear), xyz(acceleration.accel.angular), acceleration.covariance),
     )
-    return _finite(np.concatenate(parts))
+    values = _finite(np.concatenate(parts))
+    if _faces_backwards(kinematics):
+        x, y, z, w = values[3:7]
+        values[3:7] = y, -x, w, -z  # half a turn about its own z
+        values[_LEVEL_RATES] *= -1
+    return values
 
 
 def _own_kinematics(predictions: GroundPredictions, row: int, heading: float) -> Floats:

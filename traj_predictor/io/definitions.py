@@ -61,6 +61,18 @@ _FOREIGN = {
         "Shape": "uint8 type, geometry_msgs/Polygon footprint, geometry_msgs/Vector3 dimensions",
     },
 }
+_LAMP = "uint8 color, uint8 shape, uint8 status, float32 confidence"
+_SIGNALS = {
+    "TrafficLightGroupArray": "builtin_interfaces/Time stamp, TrafficLightGroup[] traffic_light_groups",
+    "TrafficLightGroup": "int64 traffic_light_group_id, TrafficLightElement[] elements, "
+    "PredictedTrafficLightState[] predictions",
+    "TrafficLightElement": _LAMP,
+    "PredictedTrafficLightState": "builtin_interfaces/Time predicted_stamp, "
+    "TrafficLightElement[] simultaneous_elements, float32 reliability, string information_source",
+    "TrafficSignalArray": "builtin_interfaces/Time stamp, TrafficSignal[] signals",
+    "TrafficSignal": "int64 traffic_signal_id, TrafficSignalElement[] elements",
+    "TrafficSignalElement": _LAMP,
+}
 # The earlier names of two of these packages.
 _FOREIGN["yolov8_msgs"] = _FOREIGN["yolo_msgs"]
 _FOREIGN["autoware_auto_perception_msgs"] = {
@@ -69,6 +81,8 @@ _FOREIGN["autoware_auto_perception_msgs"] = {
     "uint8 orientation_availability, geometry_msgs/TwistWithCovariance twist_with_covariance, "
     "geometry_msgs/AccelWithCovariance acceleration_with_covariance, bool is_stationary",
 }
+_FOREIGN["autoware_perception_msgs"] |= _SIGNALS
+_FOREIGN["autoware_internal_debug_msgs"] = {"Float64Stamped": "builtin_interfaces/Time stamp, float64 data"}
 
 
 def foreign_definitions() -> dict[str, str]:

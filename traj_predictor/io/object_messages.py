@@ -30,6 +30,7 @@ _AUTOWARE_LABELS = dict(
     enumerate((UNKNOWN, "car", "truck", "bus", "trailer", "motorcycle", "bicycle", "pedestrian", "animal"))
 )
 _CYLINDER, _POLYGON = 1, 2  # of Autoware's shapes
+_SIGN_UNKNOWN = 1  # of its orientation_availability
 _UNKNOWN_VELOCITY = (math.nan, math.nan)
 _ZEROS = (0.0, 0.0, 0.0)
 _FLAT = 0.01  # m: the size along z that DepthAI gives to a box in pixels
@@ -139,6 +140,7 @@ def read_autoware_objects(message: Any, labels: LabelTable) -> GroundTracks:
         twist = tracked.kinematics.twist_with_covariance.twist
         yaw = heading_of(placed.pose)
         velocity = complex(twist.linear.x, twist.linear.y) * np.exp(1j * yaw)  # it is in the object's frame
+        yaw -= math.copysign(math.pi, yaw) * _faces_backwards(tracked.kinematics)
         name = _autoware_class(tracked)
         # A polygon is drawn in the object's frame, so its size holds only along that frame's axes.
         outlined = tracked.shape.type == _POLYGON and labels.label_of(name) not in USUAL_SIZES
@@ -153,6 +155,13 @@ def read_autoware_objects(message: Any, labels: LabelTable) -> GroundTracks:
         )
         rows.append((bytes(tracked.object_id.uuid).hex(), name, numbers))
     return _ground_tracks(stamp_of(message), message.header.frame_id, rows, labels)
+
+
+def _faces_backwards(kinematics: Any) -> bool:
+    """Whether the tracker does not know an object's front from its back, and has it move backwards."""
+    linear = kinematics.twist_with_covariance.twist.linear
+    unsigned = kinematics.orientation_availability == _SIGN_UNKNOWN
+    return bool(unsigned and linear.x < 0 and math.hypot(linear.x, linear.y) >= 0.1)
 
 
 def _shape_size(shape: Any) -> tuple[float, float, float]:

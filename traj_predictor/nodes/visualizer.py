@@ -39,6 +39,8 @@ class Visualizer(SensorNode):
         self._cloud = self.add_output(topics.HEAT_CLOUD_TOPIC, POINT_CLOUD, depth=1)
         self._overlay = self.add_output(topics.OVERLAY_TOPIC, IMAGE, depth=1)
         self.add_sensor("camera_info", depth=1, latched=True)
+        if self.settings.map.file:
+            self.add_sensor("signals", depth=1)
         self._image = self.add_sensor("image", depth=5)
         # A depth of one skips to the newest when drawing is too slow.
         self._boxes = self.add_input(

@@ -6,6 +6,7 @@ from typing import Any
 from traj_predictor.core.errors import MessageError
 from traj_predictor.io import box_messages, images, object_messages, sensor_messages
 from traj_predictor.io._earlier_layouts import VISION_ARRAYS, foxy_message, in_current_layout
+from traj_predictor.io._signal_messages import TRAFFIC_LIGHTS, TRAFFIC_SIGNALS, earlier_groups, read_signals
 from traj_predictor.io.vision_cdr import read_vision_bytes
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.stages.stage import Value
@@ -42,6 +43,7 @@ _READERS: dict[str, dict[str, _Reader]] = {
             message, settings.frames.base
         )
     },
+    "signals": dict.fromkeys((TRAFFIC_LIGHTS, TRAFFIC_SIGNALS), lambda message, _: read_signals(message)),
     "tf": {sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=False)},
     "tf_static": {
         sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=True)
@@ -57,7 +59,7 @@ for _readers in _READERS.values():
 INPUT_TYPES = {name: tuple(readers) for name, readers in _READERS.items()}
 """The message types of each input."""
 
-READ_AS_BYTES = VISION_ARRAYS
+READ_AS_BYTES = (*VISION_ARRAYS, TRAFFIC_LIGHTS)
 """The types for which `read_bytes` is faster than decoding, or knows more layouts."""
 
 
@@ -80,4 +82,5 @@ def read_bytes(
     fast = message_type == box_messages.VISION_BOXES
     if fast and (tracks := read_vision_bytes(data, settings.labels)) is not None:
         return [tracks]
-    return read_values(name, message_type, foxy_message(message_type, data) or decode(), settings)
+    earlier = foxy_message(message_type, data) or earlier_groups(message_type, data)
+    return read_values(name, message_type, earlier or decode(), settings)

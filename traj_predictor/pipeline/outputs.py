@@ -49,7 +49,9 @@ def messages_of(
     elif isinstance(result, GroundPredictions):
         yield setup.TRAJECTORIES_TOPIC, trajectories_message(result)
         if autoware is not None and autoware.wanted:
-            yield setup.PREDICTED_OBJECTS_TOPIC, autoware.message(result, stages[result.stage].map_pose)
+            stage = stages[result.stage]
+            long = stage.long_trajectories(autoware.step, autoware.horizon(result.labels))
+            yield setup.PREDICTED_OBJECTS_TOPIC, autoware.message(long, stage.map_pose)
     elif isinstance(result, HeatmapPredictions):
         yield setup.HEATMAPS_TOPIC, heatmaps_message(result)
         yield setup.OCCUPANCY_TOPIC, occupancy_message(stages[result.stage].occupancy(result))

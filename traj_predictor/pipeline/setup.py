@@ -39,6 +39,8 @@ BOX_PREDICTIONS_TOPIC = "predictions/boxes"
 GROUND_TRACKS_TOPIC = "predictions/ground_tracks"
 TRAJECTORIES_TOPIC = "predictions/trajectories"
 PREDICTED_OBJECTS_TOPIC = "predictions/objects"
+PROCESSING_TIME_TOPIC = "predictions/debug/processing_time_ms"
+CYCLIC_TIME_TOPIC = "predictions/debug/cyclic_time_ms"
 HEATMAPS_TOPIC = "predictions/heatmaps"
 OCCUPANCY_TOPIC = "predictions/occupancy"
 MARKERS_TOPIC = "predictions/markers"
@@ -50,9 +52,10 @@ STAGE_OUTPUTS = {"box": BOX_PREDICTIONS_TOPIC, "agent": TRAJECTORIES_TOPIC, "hea
 
 
 def inputs_of(stage: str, settings: Settings) -> tuple[str, ...]:
-    """Those in `STAGE_INPUTS`, and a fixed camera's for the heatmap stage."""
+    """Those in `STAGE_INPUTS`, a fixed camera's for the heatmap stage, and with a map the signals."""
     camera = ("image", "boxes") if stage == "heatmap" and settings.heatmap.homography else ()
-    return *STAGE_INPUTS[stage], *camera
+    signals = ("signals",) if stage != "box" and settings.map.file else ()
+    return *STAGE_INPUTS[stage], *camera, *signals
 
 
 def model_names(settings: Settings) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Which of a bag's topics feeds each input."""
 
+import logging
 from collections.abc import Mapping, Sequence
 
 from traj_predictor.core.errors import InputError
@@ -9,6 +10,9 @@ from traj_predictor.pipeline._tf_topics import TF_INPUTS, tf_topics
 from traj_predictor.pipeline.inputs import INPUT_TYPES
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, inputs_of
+
+_log = logging.getLogger(__name__)
+_PLANNERS_SIGNALS = "/perception/traffic_light_recognition/traffic_signals"
 
 
 def topics_for_stages(
@@ -54,6 +58,8 @@ def choose_topics(
             candidates = [topic for topic, held in present.items() if _fits(name, topic, held.type, inputs)]
             if name in TF_INPUTS:
                 candidates = _nearest_tf(name, candidates, {**given, **chosen})
+        if len(candidates) > 1 and name == "signals":
+            candidates = _planners_signals(candidates)
         if len(candidates) > 1:
             ambiguous.append(f"{name} ({', '.join(sorted(candidates))})")
         elif candidates:
@@ -78,6 +84,17 @@ def _fits(name: str, topic: str, message_type: str, inputs: Sequence[str]) -> bo
         return topic.endswith("tf_static") == (name == "tf_static")
     # The box stage passes their 3D boxes on, where there are any.
     return not (name == "objects" and message_type in INPUT_TYPES["boxes"] and "boxes" in inputs)
+
+
+def _planners_signals(candidates: list[str]) -> list[str]:
+    """Autoware has many such topics, of which its planners read one. Signals are never a reason to refuse."""
+    if _PLANNERS_SIGNALS in candidates:
+        return [_PLANNERS_SIGNALS]
+    names = ", ".join(sorted(candidates))
+    _log.warning(
+        "several topics hold signals (%s), so none is used: choose with --topic signals=/NAME", names
+    )
+    return []
 
 
 def _nearest_tf(name: str, candidates: list[str], others: Mapping[str, str]) -> list[str]:

@@ -8,6 +8,7 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from traj_predictor.core._link import Jump
+from traj_predictor.core._road_features import Signals
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.health import Health
@@ -22,7 +23,7 @@ from traj_predictor.stages._classes import ClassChecks
 from traj_predictor.stages._ids import Ids
 from traj_predictor.stages._pose_checks import PoseChecks
 
-Value = Tracks | Transform | Camera | Image
+Value = Tracks | Transform | Camera | Image | Signals
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
 
 MAX_SCORE = 1e6
@@ -125,6 +126,8 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
             self._ingest_transform(value, received)
         elif isinstance(value, Camera | Image):
             self._add_view(value)
+        elif isinstance(value, Signals):
+            self._add_signals(replace(value, stamp=value.stamp or received))
         return False
 
     def predict(self) -> _Predictions | None:
@@ -172,6 +175,9 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
     def _corrected(self, tracks: _Tracks) -> _Tracks:
         """The same objects, with what is certainly wrong put right. Reports what is doubtful."""
         return tracks
+
+    def _add_signals(self, signals: Signals) -> None:
+        """For a stage that heeds traffic signals."""
 
     def _add_view(self, view: Camera | Image) -> None:
         """Take a calibration or an image; only stages with a camera do."""

@@ -47,6 +47,11 @@ def draw_bird_eye(
             canvas.line(view.pixels(origin + line), _LINES)
     for border in view.pixels(borders).reshape(-1, borders.shape[2], 2):
         canvas.line(border, _BORDER)
+    if around and len(around.strokes):
+        for stroke, (red, green, blue) in zip(
+            view.pixels(around.strokes), around.colours.tolist(), strict=True
+        ):
+            canvas.line(stroke, (red, green, blue), 2, 0.7)
     if heatmaps is not None:
         draw_heat(canvas.pixels, heatmaps, view)
     if vehicle is not None:

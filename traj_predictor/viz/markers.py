@@ -10,17 +10,17 @@ from traj_predictor.core.poses import quaternion
 from traj_predictor.core.predictions import GroundPredictions
 from traj_predictor.io.fields import Fields, Outgoing, header
 from traj_predictor.viz.colours import colour_of, opacity_of
-from traj_predictor.viz.scenery import Scenery
+from traj_predictor.viz.scenery import Scenery, Surroundings
 
 MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
 
 _CUBE, _CYLINDER, _LINE_STRIP, _LINE_LIST = 1, 3, 4, 5  # Marker's types
 _ADD, _DELETE = 0, 2  # and its actions
-_MOST_MODES = 6
+_MOST_MODES = 16
 _LEAST_PROBABILITY = 0.03
 _LEAST_EXTENT = 0.3  # m
 _LIFT = 0.05  # m above the ground, so that a line does not fight with a map for its pixels
-_LANES = ("lanes", 0)
+_LANES, _MARKS = ("lanes", 0), ("road_marks", 0)
 
 
 class MarkerPainter:
@@ -35,7 +35,7 @@ class MarkerPainter:
         self._header = header(0, "")
 
     def paint(self, predictions: GroundPredictions) -> Outgoing:
-        """A MarkerArray, with the namespaces `bodies`, `paths` and `lanes`."""
+        """A MarkerArray, with the namespaces `bodies`, `paths`, `lanes` and `road_marks`."""
         self._header = header(predictions.stamp, predictions.frame)
         tracks = [track or f"no id {row}" for row, track in enumerate(predictions.ids)]
         taken = set(self._slots.values())
@@ -48,11 +48,17 @@ class MarkerPainter:
         ]
         # Lanes have many points and stand still, so they are only sent in time to stay alive.
         keep_lanes = _LANES in self._shown and 0 <= predictions.stamp - self._lanes_stamp < self._lifetime / 4
-        if self._scenery and not keep_lanes and len(borders := self._scenery.around(predictions).borders):
-            markers.append(_lane_marker(borders))
+        if self._scenery and not keep_lanes and len((around := self._scenery.around(predictions)).borders):
+            markers += [
+                _lane_marker(around.borders),
+                *([_marks_marker(around)] if len(around.strokes) else []),
+            ]
             self._lanes_stamp = predictions.stamp
         common = {"header": self._header, "action": _ADD, "lifetime": header(self._lifetime, "")["stamp"]}
-        return self._array([{**common, **marker} for marker in markers], {_LANES} if keep_lanes else set())
+        return self._array(
+            [{**common, **marker} for marker in markers],
+            self._shown & {_LANES, _MARKS} if keep_lanes else set(),
+        )
 
     def clear(self) -> Outgoing | None:
         """The MarkerArray that deletes what is shown; None if nothing is."""
@@ -108,6 +114,16 @@ def _lane_marker(borders: Floats) -> Fields:
         "scale": {"x": 0.1},
         "color": {"r": 0.55, "g": 0.6, "b": 0.7, "a": 0.8},
         "points": [_xyz(end) for end in ends],
+    }
+
+
+def _marks_marker(around: Surroundings) -> Fields:
+    """Crosswalks, stop lines and fences."""
+    colours = (around.colours / 255).repeat(2, 0).tolist()
+    return _lane_marker(around.strokes[:, None]) | {
+        "ns": _MARKS[0],
+        "scale": {"x": 0.4},
+        "colors": [dict(zip("rgba", (*colour, 0.8), strict=True)) for colour in colours],
     }
 
 

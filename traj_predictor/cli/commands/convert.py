@@ -129,7 +129,8 @@ def _convert_scene(arguments: argparse.Namespace) -> None:
         raise InputError(f"{path} has no tracks{f' in the split {arguments.split}' * bool(arguments.split)}")
     if arguments.map_out and scene.lanes is None:
         raise InputError(f"{path} comes without lanes: leave out --map-out")
-    write_objects((tracks for _, tracks in scene.frames()), arguments.out, storage=arguments.storage)
+    frames = (tracks for _, tracks in scene.frames())
+    write_objects(frames, arguments.out, storage=arguments.storage, signals=scene.signals)
     if scene.lanes and arguments.map_out:
         write_lanes(scene.lanes, arguments.map_out)
         _log.info("to replay it on its lanes, add: --map %s", shlex.quote(str(arguments.map_out)))

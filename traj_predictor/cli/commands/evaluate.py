@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="WHAT",
-        help="also compare with a bundle, `kalman`, a /topic of predictions in the bag, or "
+        help="also compare with a bundle, `kalman`, `lane-following`, a /topic of predictions in the bag, or "
         "`recorded` for all such topics; may be repeated for other stages",
     )
     parser.add_argument(

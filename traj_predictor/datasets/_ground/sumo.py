@@ -1,10 +1,12 @@
-"""The lanes for cars in a SUMO network."""
+"""The lanes for cars and the crosswalks in a SUMO network."""
 
+from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from traj_predictor.core._road_features import Crosswalk, RoadFeatures
 from traj_predictor.core.arrays import Floats, pairs
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_xml
@@ -36,7 +38,14 @@ def read_lanes(path: Path, turn: complex = 1, shift: complex = 0) -> LaneGraph:
             if last in rows
         ]
         widths = np.array([float(lanes[name].get("width", _USUAL_WIDTH)) for name in kept])
-        return LaneGraph.connected(FRAME, kept, [lines[name] for name in kept], widths, successor=following)
+        graph = LaneGraph.connected(FRAME, kept, [lines[name] for name in kept], widths, successor=following)
+        crosswalks = tuple(
+            Crosswalk(
+                np.pad(_line(lane, turn, shift), ((0, 0), (0, 1))), float(lane.get("width", _USUAL_WIDTH))
+            )
+            for lane in net.iterfind("edge[@function='crossing']/lane")
+        )
+        return replace(graph, features=RoadFeatures(crosswalks))
     except (KeyError, ValueError, IndexError) as error:
         raise InputError(f"{path} is not a SUMO network with lanes for cars ({error!r})") from error
 

@@ -34,9 +34,8 @@ class Driving:
             np.ones(shape),
         )
         self._lane_widths = np.array([[road.width] for road in roads])
-        self._curvatures = np.stack(
-            [np.diff(road.headings, append=road.headings[:, -1:]) for road in roads]
-        )  # (S, 4, LENGTH)
+        turns = [np.diff(road.headings, append=road.headings[:, -1:]) for road in roads]
+        self._curvatures = np.stack(turns)  # (S, 4, LENGTH)
         self._limits = _bend_speeds(self._curvatures)
         self.speeds = np.minimum(self.speeds, self._limits[self._ahead(0)])
         heavy = (drivers.lengths > 7) | (drivers.labels == "cyclist")

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from traj_predictor.core._road_features import Signals
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
@@ -47,6 +48,7 @@ class Scene:
     credits: tuple[Credit, ...] = ()
     focal: int = -1  # the row that the data set's own benchmark predicts from
     pixel: float = 1.0  # m: the size of a pixel, where a benchmark counts in them
+    signals: tuple[Signals, ...] = ()  # in the order of their stamps, which are those of `frames`
 
     @classmethod
     def from_rows(

@@ -1,5 +1,7 @@
 """A scene's lanes as a Lanelet2 map, which `replay` and the nodes can load."""
 
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement
 
@@ -7,10 +9,11 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from traj_predictor.core._road_features import Crosswalk
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.files import whole_output
 from traj_predictor.core.lanes import LaneGraph
-from traj_predictor.core.polylines import to_the_left
+from traj_predictor.core.polylines import to_the_left, unit
 
 _BORDER_POINTS = 12
 _SHARED = 1.0  # m between two borders that are written as one
@@ -31,20 +34,46 @@ def write_lanes(lanes: LaneGraph, path: Path) -> None:
     ends = len(points) + np.cumsum([len(line) for line in lanes.centrelines])
     centres = [np.arange(end - len(line), end) for end, line in zip(ends, lanes.centrelines, strict=True)]
     root, first_way = Element("osm", version="0.6"), int(ends[-1]) + 1
-    for number, (x, y) in enumerate(np.vstack([points, *lanes.centrelines]).tolist(), 1):
-        node = SubElement(root, "node", id=str(number), lat="", lon="")
-        _tag(node, local_x=f"{x:.3f}", local_y=f"{y:.3f}", ele="0")
+    for number, point in enumerate(np.vstack([points, *lanes.centrelines]).tolist(), 1):
+        _node(root, number, point)
     for number in np.unique(ways).tolist():
         way, (lane, role) = SubElement(root, "way", id=str(first_way + number)), divmod(number, 3)
         for row in (*nodes[lane], centres[lane])[role].tolist():
             SubElement(way, "nd", ref=str(row + 1))
-    for number, own in enumerate(ways.tolist(), first_way + ways.size):
-        lanelet = SubElement(root, "relation", id=str(number))
+    numbers = count(first_way + ways.size)
+    for lane, own in enumerate(ways.tolist()):
+        lanelet = SubElement(root, "relation", id=str(next(numbers)))
+        if line := lanes.features.stop_lines.get(lane):
+            SubElement(lanelet, "member", type="relation", role="regulatory_element", ref=line.signal)
         for role, member in zip(_ROLES, own, strict=True):
             SubElement(lanelet, "member", type="way", role=role, ref=str(first_way + member))
         _tag(lanelet, type="lanelet", subtype="road", one_way="yes")
+    # Without a line of its own, a signal stops vehicles at the lane's end, as all scenes have it.
+    for signal in sorted({line.signal for line in lanes.features.stop_lines.values()}):
+        _tag(SubElement(root, "relation", id=signal), type="regulatory_element", subtype="traffic_light")
+    for crosswalk in lanes.features.crosswalks:
+        _add_crosswalk(root, crosswalk, numbers)
     with whole_output(path) as draft:
         ElementTree(root).write(draft, "utf-8", xml_declaration=True)
+
+
+def _add_crosswalk(root: Element, crosswalk: Crosswalk, numbers: Iterator[int]) -> None:
+    middle = crosswalk.centreline[:, :2]
+    across = to_the_left(unit(np.gradient(middle, axis=0))) * crosswalk.width / 2
+    lanelet = SubElement(root, "relation", id=str(next(numbers)))
+    for role, border in (("left", middle + across), ("right", middle - across)):
+        way = SubElement(root, "way", id=str(next(numbers)))
+        for point in border.tolist():
+            SubElement(way, "nd", ref=_node(root, next(numbers), point))
+        SubElement(lanelet, "member", type="way", role=role, ref=way.attrib["id"])
+    _tag(lanelet, type="lanelet", subtype="crosswalk", one_way="no")
+
+
+def _node(root: Element, number: int, point: list[float]) -> str:
+    """Returns its id."""
+    node = SubElement(root, "node", id=str(number), lat="", lon="")
+    _tag(node, local_x=f"{point[0]:.3f}", local_y=f"{point[1]:.3f}", ele="0")
+    return str(number)
 
 
 def _tag(element: Element, **tags: str) -> None:

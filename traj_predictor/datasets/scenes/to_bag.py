@@ -1,16 +1,19 @@
 """A drive as a bag."""
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
 
+from traj_predictor.core._road_features import Signals
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.camera import Camera
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.datasets.scenes.drive import CAMERA_FRAME, Drive
+from traj_predictor.io._signal_messages import signals_message
 from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.box_messages import TRACKED_BOXES, box_tracks_message
 from traj_predictor.io.images import image_message
@@ -53,8 +56,16 @@ def write_drive(
                 bag.write(topic, stamp + 1000 * order, message)
 
 
-def write_objects(frames: Iterable[GroundTracks], path: Path, *, storage: str = "sqlite3") -> None:
-    """Write tracks that are in a fixed frame, and so need nothing beside them."""
+def write_objects(
+    frames: Iterable[GroundTracks], path: Path, *, storage: str = "sqlite3", signals: Iterable[Signals] = ()
+) -> None:
+    """Write tracks that are in a fixed frame, and the signals of their time."""
+    waiting = deque(signals)
     with bag_writer(path, storage) as bag:
         for tracks in frames:
+            newest = None
+            while waiting and waiting[0].stamp < tracks.stamp:
+                newest = waiting.popleft()
+            if newest:
+                bag.write("/signals", newest.stamp, signals_message(newest))
             bag.write("/objects", tracks.stamp, ground_tracks_message(tracks))

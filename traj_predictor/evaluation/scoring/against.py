@@ -9,6 +9,7 @@ from typing import Any
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.health import Health
 from traj_predictor.core.predictions import KALMAN
+from traj_predictor.evaluation._lane_following import LANE_FOLLOWING
 from traj_predictor.evaluation.scoring.forecast import Published
 from traj_predictor.io import prediction_messages as ours
 from traj_predictor.io.autoware_messages import PREDICTED_OBJECTS, read_predicted_objects
@@ -37,15 +38,18 @@ class Against:
 
     models: tuple[tuple[str, str], ...] = ()  # a setting, such as `box.model`, and its value
     topics: tuple[str, ...] = ()  # names, or `RECORDED` for those that have a fitting type
+    lane_following: bool = False  # the agent stage is compared with that baseline
 
     @staticmethod
     def parse(texts: Sequence[str]) -> "Against":
-        """From bundles' names or folders, `kalman`, topics' names and `recorded`."""
+        """From bundles' names or folders, `kalman`, `lane-following`, topics' names and `recorded`."""
         models: dict[str, str] = {}
         topics = []
         for text in dict.fromkeys(texts):
             if text == RECORDED or (text.startswith("/") and not Path(text).exists()):
                 topics.append(text)
+            elif text == LANE_FOLLOWING:
+                continue
             elif text == KALMAN:
                 models = dict.fromkeys(MODEL_SETTINGS.values(), KALMAN) | models
             else:
@@ -55,12 +59,17 @@ class Against:
                 if models.get(key, KALMAN) != KALMAN:
                     raise InputError(f"--against: '{models[key]}' and '{text}' both replace {key}: give one")
                 models[key] = text
-        return Against(tuple(models.items()), tuple(topics))
+        following = LANE_FOLLOWING in texts
+        if following and (others := [model for key, model in models.items() if key.startswith("agent.")]):
+            raise InputError(
+                f"--against: both {others[0]} and {LANE_FOLLOWING} fit the agent stage: name one"
+            )
+        return Against(tuple(models.items()), tuple(topics), following)
 
     @property
     def replayed(self) -> dict[str, str]:
         """By stage, the name of the models that replace ours."""
-        names: dict[str, dict[str, None]] = {}
+        names: dict[str, dict[str, None]] = {"agent": {LANE_FOLLOWING: None}} if self.lane_following else {}
         for key, model in self.models:
             names.setdefault(key.partition(".")[0], {})[model] = None
         return {stage: " and ".join(models) for stage, models in names.items()}

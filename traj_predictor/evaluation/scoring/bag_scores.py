@@ -3,21 +3,26 @@
 import heapq
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.core.predictions import KALMAN
+from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.core.schema import updated
+from traj_predictor.evaluation._lane_following import LaneFollower
 from traj_predictor.evaluation.scoring.against import Against, recorded_predictions
 from traj_predictor.evaluation.scoring.forecast import Published
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.scorer import Scorer
+from traj_predictor.features.social_stage.windows import FUTURE_TIMES
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.pipeline.replay import Replay
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import model_names
+
+_MODES = 6
 
 
 @dataclass(frozen=True)
@@ -60,14 +65,16 @@ def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
             if name != KALMAN and stage not in replay.stages:
                 raise InputError(f"--against {name} is for the {stage} stage, which does not run on {path}")
         streams: list[Iterator[tuple[int, bool, Any]]] = [
-            ((time, False, event) for time, event in replay.events(progress=progress))
+            ((time, False, event) for time, event in _events(replay, progress))
         ]
         if replayed:
             stages = ["box"] if list(replayed) == ["box"] else job.stages
             # Bundles are named outright, or `models: open` would replace the rival's too.
             theirs = model_names(job.settings) | dict(job.against.models) | {"models": "default"}
-            other = Replay(reader(), updated(job.settings, theirs), stages, job.topics)
-            streams.append(_other_predictions(other.events(progress=False), replayed))
+            follower = {"agent": partial(LaneFollower, job.settings, replay.lanes)}
+            builders = follower if job.against.lane_following else None
+            other = Replay(reader(), updated(job.settings, theirs), stages, job.topics, builders=builders)
+            streams.append(_other_predictions(_events(other, progress=False), replayed))
         if recorded:
             predictions = recorded_predictions(reader(), list(recorded.values()), job.settings, replay.health)
             streams.append(_other_predictions(predictions, recorded))
@@ -84,6 +91,20 @@ def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
             names = ", ".join(replayed | recorded)
             raise InputError(f"--against is for the {names} stage, which predicted nothing in {path}")
         return BagResult(results, warnings, bag.damage, replay.topics.get("image", ""))
+
+
+def _events(replay: Replay, progress: bool) -> Iterator[tuple[int, object]]:
+    """Past the trajectories' own horizon, the paths for Autoware are scored: the six likeliest."""
+    horizon = replay.settings.scoring.horizon
+    for time, event in replay.events(progress=progress):
+        if isinstance(event, GroundPredictions) and horizon > FUTURE_TIMES[-1] + 1e-3:
+            long = replay.stages[event.stage].long_trajectories(replay.settings.autoware.step, horizon)
+            kept = {
+                name: getattr(long, name)[:, :_MODES] for name in ("probabilities", "points", "covariances")
+            }
+            kept["probabilities"] = kept["probabilities"] / kept["probabilities"].sum(1, keepdims=True)
+            event = replace(event, step=long.step, **kept)
+        yield time, event
 
 
 def _other_predictions(

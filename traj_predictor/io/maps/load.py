@@ -1,7 +1,7 @@
 """Loading a Lanelet2 map, without the `lanelet2` package, which has no wheel for Jetson."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.limits import MAX_MAP_BYTES
 from traj_predictor.core.schema import setting
+from traj_predictor.io.maps._features import feature_nodes, road_features
 from traj_predictor.io.maps.lanelets import lane_graph, vehicle_lanelets
-from traj_predictor.io.maps.osm import read_osm
+from traj_predictor.io.maps.osm import Osm, read_osm
 from traj_predictor.io.maps.projection import PROJECTIONS, Projection, read_projector_info
 
 _log = logging.getLogger(__name__)
@@ -23,7 +25,7 @@ _FARTHEST = 1e8  # m
 class MapSettings:
     """The lane map."""
 
-    file: str = setting("", "A Lanelet2 .osm file, or the folder that holds it; empty for none")
+    file: str = setting("", "A Lanelet2 .osm file, or the folder that holds it or its tiles; empty for none")
     frame: str = setting("map", "The TF frame of the map's coordinates")
     projection: str = setting(
         "auto",
@@ -36,16 +38,22 @@ class MapSettings:
 
 
 def load_lanes(settings: MapSettings) -> LaneGraph | None:
-    """The map's lanes for vehicles; None if no map is set."""
+    """The map's lanes for vehicles, with its crosswalks, fences and signals; None if no map is set."""
     if not settings.file:
         return None
-    path = map_file(Path(settings.file).expanduser())
-    osm, projection = read_osm(path), _stated_projection(settings, path)
+    path = Path(settings.file).expanduser()
+    path = path / _AUTOWARE_MAP if (path / _AUTOWARE_MAP).exists() else path
+    tiles = _osm_files(path) if path.is_dir() else []
+    path = path if len(tiles) > 1 else map_file(path)
+    osm, projection = _merged(tiles or [path]), _stated_projection(settings, path)
     try:
         lanelets, names = vehicle_lanelets(osm)
+        needed, names = len(names), names + feature_nodes(osm)
         nodes = np.array([osm.nodes[name] for name in names])
-        nodes = _positions(nodes, names, projection or _likely_projection(nodes, path))
+        nodes = _positions(nodes, names[:needed], projection or _likely_projection(nodes[:needed], path))
         lanes = lane_graph(settings.frame, lanelets, nodes)
+        usable = {names[row]: nodes[row] for row in np.flatnonzero(np.abs(nodes).max(1) < _FARTHEST)}
+        lanes = replace(lanes, features=road_features(osm, usable, lanes))
     except (InputError, ValueError) as error:
         raise InputError(f"cannot use the map {path}: {error}") from None
     _log.info("%s has %d lanes for vehicles", path, len(lanes))
@@ -58,18 +66,45 @@ def map_file(path: Path) -> Path:
         return path
     if (path / _AUTOWARE_MAP).is_file():
         return path / _AUTOWARE_MAP
-    found = sorted(file for file in path.iterdir() if file.suffix.lower() == ".osm" and file.is_file())
+    found = _osm_files(path)
     if len(found) != 1:
         names = ", ".join(file.name for file in found[:10]) or "no .osm file"
         raise InputError(f"the map's folder {path} holds {names}: give one Lanelet2 file")
     return found[0]
 
 
+def _osm_files(folder: Path) -> list[Path]:
+    files = (file for file in folder.iterdir() if file.is_file() and not file.name.startswith("."))
+    return sorted(file for file in files if file.suffix.lower() == ".osm")
+
+
+def _merged(tiles: list[Path]) -> Osm:
+    """Tiles repeat the elements at their borders, under the same ids."""
+    if len(tiles) > 1 and sum(tile.stat().st_size for tile in tiles) > MAX_MAP_BYTES:
+        raise InputError(
+            f"the tiles in {tiles[0].parent} exceed {MAX_MAP_BYTES >> 20} MB: take out unused ones"
+        )
+    whole = read_osm(tiles[0])
+    for tile in tiles[1:]:
+        part = read_osm(tile)
+        for name in part.nodes.keys() & whole.nodes.keys():
+            if not np.allclose(part.nodes[name], whole.nodes[name], rtol=0, atol=1e-4, equal_nan=True):
+                raise InputError(
+                    f"the map's folder {tile.parent} holds {', '.join(each.name for each in tiles[:10])}: "
+                    "give one Lanelet2 file. "
+                    f"They are not tiles of one map, since they differ on the node {name}"
+                )
+        for kind, elements in vars(part).items():
+            getattr(whole, kind).update(elements)
+    return whole
+
+
 def _stated_projection(settings: MapSettings, path: Path) -> Projection | None:
     if settings.projection != "auto" or settings.origin:
         return Projection("utm" if settings.projection == "auto" else settings.projection, settings.origin)
-    info = path.with_name(_PROJECTOR_INFO)
-    return read_projector_info(info) if info.exists() else None
+    # Among the tiles, or beside them.
+    places = path / _PROJECTOR_INFO, path.absolute().with_name(_PROJECTOR_INFO)
+    return next((read_projector_info(info) for info in places if info.exists()), None)
 
 
 def _likely_projection(nodes: Floats, path: Path) -> Projection:
@@ -83,7 +118,10 @@ def _likely_projection(nodes: Floats, path: Path) -> Projection:
 
 
 def _positions(nodes: Floats, names: list[str], projection: Projection) -> Floats:
-    """(P, 3) in metres, from (P, 5) latitudes, longitudes, local x, local y and heights."""
+    """(P, 3) in metres, from (P, 5) latitudes, longitudes, local x, local y and heights.
+
+    The first nodes, which have `names`, must be usable.
+    """
     degrees, local, heights = nodes[:, :2], nodes[:, 2:4], np.nan_to_num(nodes[:, 4:])
     if projection.kind == "local" and np.isnan(local).all():
         raise InputError(
@@ -98,6 +136,6 @@ def _positions(nodes: Floats, names: list[str], projection: Projection) -> Float
         if (on_earth := (np.abs(degrees) <= (90, 180)).all(1)).any():
             plane[on_earth] = projection.metres(degrees[on_earth])
     positions = np.hstack([plane, heights])
-    if not (finite := (np.abs(positions) < _FARTHEST).all(1)).all():
+    if not (finite := (np.abs(positions[: len(names)]) < _FARTHEST).all(1)).all():
         raise InputError(f"the node {names[finite.argmin()]} has no usable {needed}")
     return positions

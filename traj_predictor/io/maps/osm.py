@@ -13,10 +13,11 @@ NODE_COLUMNS = ("lat", "lon", "local_x", "local_y", "ele")
 
 @dataclass
 class Relation:
-    """Its ways' ids by role, and its tags in lower case."""
+    """Its ways' ids by role, its tags in lower case, and the ids of its regulatory elements."""
 
     ways: dict[str, str] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
+    rules: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -26,6 +27,7 @@ class Osm:
     nodes: dict[str, list[float]] = field(default_factory=dict)  # NODE_COLUMNS; NaN where one is missing
     ways: dict[str, list[str]] = field(default_factory=dict)  # their nodes' ids
     relations: dict[str, Relation] = field(default_factory=dict)
+    way_types: dict[str, str] = field(default_factory=dict)  # their `type` tags in lower case
 
 
 def read_osm(path: Path) -> Osm:
@@ -57,6 +59,7 @@ class _Builder:
         self._depth = 0
         self._node: list[float] | None = None
         self._way: list[str] | None = None
+        self._way_id = ""
         self._relation: Relation | None = None
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
@@ -81,19 +84,24 @@ class _Builder:
             self._node = [_number(attributes.get(column, "")) for column in NODE_COLUMNS]
             self.osm.nodes[attributes["id"]] = self._node
         elif name == "way":
-            self._way = self.osm.ways[attributes["id"]] = []
+            self._way_id = attributes["id"]
+            self._way = self.osm.ways[self._way_id] = []
         elif name == "relation":
             self._relation = self.osm.relations[attributes["id"]] = Relation()
 
     def _add_part(self, name: str, attributes: dict[str, str]) -> None:
         if self._way is not None and name == "nd":
             self._way.append(attributes["ref"])
+        elif self._way is not None and name == "tag" and attributes.get("k") == "type":
+            self.osm.way_types[self._way_id] = attributes.get("v", "").strip().lower()
         elif self._node is not None and name == "tag" and attributes["k"] in NODE_COLUMNS:
             self._node[NODE_COLUMNS.index(attributes["k"])] = _number(attributes["v"])
         elif self._relation is not None and name == "tag":
             self._relation.tags[attributes["k"].strip().lower()] = attributes["v"].strip().lower()
         elif self._relation is not None and name == "member" and attributes.get("type") == "way":
             self._relation.ways[attributes.get("role", "").strip().lower()] = attributes["ref"]
+        elif self._relation is not None and attributes.get("role") == "regulatory_element":
+            self._relation.rules.append(attributes.get("ref", ""))
 
 
 def _number(text: str) -> float:

@@ -17,12 +17,8 @@ _LEAST_SCALE = 3e-4  # m
 _LEAST_CELL = 1e-3  # m
 _SMOOTH = 2e-3  # m a step: below this, every track is as smooth as another
 _LOGISTIC = 0.55  # the scale of a logistic distribution with a standard deviation of 1
-_OWN_SCALES = (
-    0.4,
-    1.0,
-    3.0,
-    1.0,
-)  # of the peak, the body and the tail on the likeliest path, and on the lane
+# Of the peak, the body and the tail on the likeliest path, and on the lane.
+_OWN_SCALES = (0.4, 1.0, 3.0, 1.0)
 _KEPT = 0.3  # of a moving agent's probability, which stays with the prior's modes at least
 _MOST_SHIFT = 0.5  # of the prior's standard deviation about its likeliest path
 _CREEP = 0.5  # m: a likeliest path that stays within this may be held at rest

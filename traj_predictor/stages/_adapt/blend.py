@@ -63,9 +63,8 @@ class Blend:
         self._groups: dict[tuple[str, ...], int] = {}
         self._weights: Floats = np.zeros((0, len(knots), 2, _MODELS))
         self._products: Floats = np.zeros((0, len(knots), 2, _MODELS, _MODELS + 1))  # of offers and errors
-        self._sums: Floats = np.zeros(
-            (0, len(knots), 3)
-        )  # truths, and their errors with the blend and without
+        # The number of truths, and their errors with the blend and without.
+        self._sums: Floats = np.zeros((0, len(knots), 3))
         self._usual: Floats = np.zeros((0, 2))  # tracks, and their disagreements
         self._stale: set[int] = set()
 

@@ -1,11 +1,12 @@
 """The agent stage: ranked trajectories in metres, for tracks on the ground."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
+from traj_predictor.core._road_features import Signals
 from traj_predictor.core.arrays import Floats, Ints, Points
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
@@ -18,7 +19,9 @@ from traj_predictor.runtime.model import Model
 from traj_predictor.stages._adapt.adaptation import Adaptation
 from traj_predictor.stages.agent._adapted import blended, calibrated, ground_subjects
 from traj_predictor.stages.agent._joint import Company, chosen_together
+from traj_predictor.stages.agent._long_paths import LongPredictions, long_predictions
 from traj_predictor.stages.agent._road_users import EgoVehicle, RoadUsers
+from traj_predictor.stages.agent._roads.rules import Plan, RoadRules
 from traj_predictor.stages.agent.answer import Answer, strongest_influences
 from traj_predictor.stages.agent.frm import VehiclePredictor
 from traj_predictor.stages.agent.networks import VehicleNetwork
@@ -53,6 +56,10 @@ class AgentSettings:
     )
     ego_width: float = setting(0.0, "Its width; 0 is a robot's 0.6, or a car's", "m", low=0, high=10)
     ego_offset: float = setting(0.0, "How far its middle is ahead of `frames.base`", "m", low=-25, high=25)
+    road_rules: bool = setting(
+        True, "Hold paths to routes, crosswalks, fences and signals, and standing vehicles in place"
+    )
+    signal_timeout: float = setting(2.0, "Older traffic signals count as unknown", "s", low=0.01, high=600)
 
 
 class TrajectoryStage(GroundStage[_Predictions]):
@@ -71,11 +78,14 @@ class TrajectoryStage(GroundStage[_Predictions]):
     ) -> None:
         """The Kalman filter answers in place of a model that is None. With no model, nothing is adapted."""
         super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes)
-        self._step = settings.step
+        self._agent_settings, self._lanes = settings, lanes
+        self._signals = Signals()
+        self._planned: tuple[GroundPredictions, Plan | None] | None = None
         self._newest_answer: tuple[GroundPredictions, RoadUsers] | None = None
         self._ego = EgoVehicle(settings.ego_length, settings.ego_width, settings.ego_offset)
         times = settings.step * np.arange(1, math.ceil(FUTURE_TIMES[-1] / settings.step - 1e-6) + 1)
         self._times = times
+        self._rules = RoadRules(lanes, times) if settings.road_rules and (model or vehicle_model) else None
         self._kalman = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), times)
         self._people = PeoplePredictor(model, times, settings.merge_distance, health) if model else None
         self._vehicles: VehiclePredictor | None = None
@@ -90,6 +100,16 @@ class TrajectoryStage(GroundStage[_Predictions]):
         if self._newest_answer is None and self._moment is not None and self._placed is not None:
             self._newest_answer = self._trajectories(self._moment, self._placed)
         return self._newest_answer
+
+    def long_trajectories(self, step: float, horizon: float) -> LongPredictions | None:
+        """The newest trajectories at another step and to another horizon, both in seconds."""
+        if self.trajectories() is None or self._planned is None:
+            return None
+        distance = self._agent_settings.merge_distance
+        return long_predictions(*self._planned, step, horizon, self._lanes, self.map_pose, distance)
+
+    def _add_signals(self, signals: Signals) -> None:
+        self._signals = signals
 
     def _before_news(self) -> None:
         super()._before_news()
@@ -128,11 +148,15 @@ class TrajectoryStage(GroundStage[_Predictions]):
             modes = calibrated(self._adaptation, subjects, modes, tracks.packed_covariances, correction)
         else:
             modes = chosen_together(modes, company, self._times)
+        plan = None
+        if self._rules:
+            signals = self._signals.at(moment.time, self._agent_settings.signal_timeout)
+            modes, plan = self._rules.plan(modes, users, learned, moment.keys, moment.time, map_pose, signals)
         influence_ids, influence_weights = strongest_influences(tracks.ids, answers)
         predictions = GroundPredictions(
             stamp=tracks.stamp,
             frame=tracks.frame,
-            step=self._step,
+            step=self._agent_settings.step,
             ids=tracks.ids,
             labels=tracks.labels,
             models=models,
@@ -146,7 +170,10 @@ class TrajectoryStage(GroundStage[_Predictions]):
             extents=tracks.extents,
             covariances=modes.covariances,
         )
-        return predictions, users
+        self._planned = predictions, plan
+        if plan is not None:
+            modes = plan.applied(modes, self._times, self._agent_settings.merge_distance)[0]
+        return replace(predictions, **vars(modes)), users
 
     def _joined(
         self, tracks: GroundTracks, samples: Floats, lengths: Ints, answers: list[Answer]
@@ -176,6 +203,8 @@ class TrajectoryStage(GroundStage[_Predictions]):
     def _forget_tracks(self) -> None:
         super()._forget_tracks()
         self._ego.forget()
+        if self._rules:
+            self._rules.forget()
 
 
 class AgentStage(TrajectoryStage[GroundPredictions]):

@@ -163,9 +163,8 @@ def completed(history: Floats, cut: Bools) -> Floats:
         return history
     sizes = history[..., 2:] - history[..., :2]
     whole = ~(cut[..., :2] | cut[..., 2:])
-    scales = np.where(whole & whole[:, -1:], sizes / sizes[:, -1:], 1)[
-        ..., ::-1
-    ]  # as the other axis shows it
+    # Each axis has grown as the other one shows.
+    scales = np.where(whole & whole[:, -1:], sizes / sizes[:, -1:], 1)[..., ::-1]
     sizes = np.maximum(sizes[:, -1:] * scales, sizes)
     return np.where(
         entered, np.concatenate([history[..., 2:] - sizes, history[..., :2] + sizes], -1), history

@@ -21,15 +21,7 @@ from traj_predictor.training.task import TrainingData
 _VALIDATION_BATCH, _VALIDATION_BATCHES = 250, 16
 _MOVING = 0.3  # m/s
 _FAST, _MOST_BOOST = 10.0, 25.0  # m/s
-_LENGTHS = (
-    "motion",
-    "paths",
-    "deviations",
-    "lane_path",
-    "pixel",
-    "blocks",
-    "future",
-)  # the tensors in metres
+_LENGTHS = ("motion", "paths", "deviations", "lane_path", "pixel", "blocks", "future")  # in metres
 _FEWEST = 50  # moving targets, below which a kind is not calibrated
 _WIDENINGS = np.array([0.8, 1.0, 1.25])
 

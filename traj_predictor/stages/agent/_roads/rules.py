@@ -1,0 +1,165 @@
+"""The networks' modes, held to the road: one frame's plan, which gives paths at any times."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from traj_predictor.core._road_features import Signals
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
+from traj_predictor.core.labels import PEDESTRIAN
+from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.poses import planar
+from traj_predictor.stages.agent._road_users import MOTOR_VEHICLES, RoadUsers
+from traj_predictor.stages.agent._roads import fences
+from traj_predictor.stages.agent._roads.confidence import HEEDED, led_by_first, merged
+from traj_predictor.stages.agent._roads.crossings import Crossing, Crosswalks, People, Reasons
+from traj_predictor.stages.agent._roads.driving import LEARNED, STEP, TIMES
+from traj_predictor.stages.agent._roads.paths import MapPaths, slots_of
+from traj_predictor.stages.agent._roads.routes import RouteFinder
+from traj_predictor.stages.agent._roads.standing import at_rest, kept_at_rest
+from traj_predictor.stages.agent._roads.vehicles import Likeliest, Routed, Vehicles, routed
+from traj_predictor.stages.ground.modes import Modes
+
+_CYCLIST = "cyclist"
+_ROLLING = 1.0  # m/s from which the direction of travel counts, and not the tracker's heading
+_REVERSING = 3.0  # m/s: a faster vehicle that faces backwards has a wrong heading
+_FENCE_REACH = 60.0  # m
+_CROSSING_SPREAD = 0.35  # m/s
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the road adds to the modes of one frame's N tracks."""
+
+    places: Points  # (N,) m in the map's frame
+    pose: tuple[complex, complex] = (1, 0)  # the turn and the shift from the map's frame to the tracks'
+    routed: Routed | None = None
+    crossing: Crossing | None = None
+    walkers: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # the rows that fences stop
+    fences: Points = field(default_factory=lambda: np.zeros((0, 2), complex))
+
+    def applied(self, modes: Modes, times: Floats, merge_distance: float) -> tuple[Modes, Floats]:
+        """The new ranked modes at (T,) times in seconds, and their (N, M, T) metres above the present height.
+
+        Each track's first mode stays the likeliest, and new modes that end together are merged.
+        """
+        rises: Floats = np.zeros(modes.points.shape[:3])
+        changed = np.zeros(len(rises), bool)
+        if self.routed:
+            paths = self.routed.at(times)
+            changed[paths.rows] = True
+            others = replace(modes, probabilities=modes.probabilities * ~changed[:, None])
+            modes, rises = self._added(others, rises, paths, 0 * times)
+        if self.crossing:
+            paths, own = self.crossing.at(times), (modes.probabilities > 0).sum(1, keepdims=True)
+            changed[paths.rows] = True
+            modes, rises = self._added(modes, rises, paths, _CROSSING_SPREAD * times)
+            weights, rows = modes.probabilities, np.unique(paths.rows)
+            floors = HEEDED * (weights > 0) * (np.arange(weights.shape[1]) >= own)
+            weights[rows] = led_by_first(weights[rows], floors[rows])
+        if len(self.fences):
+            points, (turn, shift) = modes.points.copy(), self.pose
+            for row in self.walkers.tolist():
+                on_map = (points[row] @ (1, 1j) - shift) / turn
+                points[row] = pairs(fences.held_back(self.places[row], on_map, self.fences) * turn + shift)
+            modes = replace(modes, points=points)
+        return merged(modes, rises, changed, merge_distance)
+
+    def _added(
+        self, modes: Modes, rises: Floats, paths: MapPaths, deviations: Floats
+    ) -> tuple[Modes, Floats]:
+        """Copies with the paths after each track's own modes, wider than their sources by (T,) metres."""
+        own, (turn, shift) = modes.probabilities.shape[1], self.pose
+        cells = paths.rows, slots_of(paths.rows) + (modes.probabilities > 0).sum(1)[paths.rows]
+        slots = np.arange(max(own, cells[1].max() + 1))
+        columns = np.minimum(slots, own - 1)
+        weights, rises = modes.probabilities[:, columns] * (slots < own), rises[:, columns]
+        points, covariances = modes.points[:, columns], modes.covariances[:, columns]
+        weights[cells], rises[cells] = paths.probabilities, paths.rises
+        points[cells] = pairs(paths.points * turn + shift)
+        covariances[cells] = modes.covariances[paths.rows, paths.sources] + deviations[:, None] ** 2 * (
+            1,
+            0,
+            1,
+        )
+        return Modes(weights, points, covariances), rises
+
+
+class RoadRules:
+    """Remembers likeliest routes and reasons to cross, so that paths change only on evidence."""
+
+    def __init__(self, lanes: LaneGraph | None, times: Floats) -> None:
+        """The modes are at (T,) future times in seconds."""
+        self._finder = RouteFinder(lanes) if lanes else None
+        self._crosswalks = Crosswalks(lanes) if lanes and lanes.features.crosswalks else None
+        self._fences = (lanes.features.fences[..., :2] if lanes else np.zeros((0, 2, 2))) @ (1, 1j)
+        knots = np.append(0, times)
+        self._shares = make_interp_spline(knots, np.eye(len(knots)), k=1)(TIMES[: 1 + LEARNED]).T
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what earlier frames showed."""
+        self._time: int | None = None
+        self._before: tuple[dict[str, Likeliest], Reasons] = ({}, {})
+        self._now = self._before
+
+    def plan(
+        self,
+        modes: Modes,
+        users: RoadUsers,
+        learned: Bools,
+        keys: list[str],
+        time: int,
+        map_pose: Floats | None,
+        signals: Signals,
+    ) -> tuple[Modes, Plan]:
+        """The modes without unfounded starts, and their plan. Asking again for one `time` ns changes nothing.
+
+        Only the (N,) `learned` tracks are changed. `map_pose` is the lanes' frame in the tracks'.
+        """
+        if time != self._time:
+            self._time, self._before = time, self._now
+        count = users.tracked
+        labels, headings = np.array(users.labels[:count], object), users.headings[:count]
+        motors = np.array([label in MOTOR_VEHICLES for label in labels], bool)
+        places = users.samples[:count, -1] @ (1, 1j)
+        paths = np.insert(modes.points @ (1, 1j) - places[:, None, None], 0, 0, 2) @ self._shares
+        velocities = paths[:, 0, 1] / STEP  # the likeliest path has seen through the tracker's noise
+        resting = at_rest(places, velocities, headings, places + paths[:, 0, -1], motors) & learned
+        modes = kept_at_rest(modes, resting)
+        if self._finder is None or map_pose is None or not count:
+            return modes, Plan(places)
+        paths[resting], pose = paths[resting, :1], planar(map_pose)
+        places, velocities, paths = (places - pose[1]) / pose[0], velocities / pose[0], paths / pose[0]
+        speeds, facing = np.abs(velocities), np.nan_to_num(np.exp(1j * headings)) / pose[0]
+        onward = (velocities * facing.conjugate()).real
+        reversing = (onward < -0.3) & (speeds < _REVERSING)
+        rolling = (speeds > _ROLLING) | ((facing == 0) & (speeds > 0.3))
+        # A heading that agrees with the motion shows a turn sooner than the path does.
+        both = velocities / (speeds + 1e-12) + facing * (onward > 0.5 * speeds)
+        directions = np.where(rolling, both / (np.abs(both) + 1e-12), facing)
+        rows = np.flatnonzero((motors | ((labels == _CYCLIST) & rolling)) & learned & ~reversing)
+        routes, (likeliest, reasons) = None, self._before
+        if len(rows):
+            everyone = Vehicles(
+                rows=np.arange(count),
+                keys=keys,
+                cyclists=labels == _CYCLIST,
+                sizes=users.sizes,
+                directions=directions,
+                speeds=speeds,
+                probabilities=modes.probabilities,
+                points=paths + places[:, None, None],
+            )
+            routes, likeliest = routed(everyone.take(rows), self._finder, signals, time, likeliest)
+        walkers = np.flatnonzero((labels == PEDESTRIAN) | (labels == _CYCLIST))
+        walkers = np.setdiff1d(walkers, routes.rows) if routes else walkers
+        crossing, near = None, self._fences[:0]
+        if len(walkers):
+            near = fences.nearby(self._fences, places[walkers], _FENCE_REACH)
+            if self._crosswalks:
+                people = People(walkers, [keys[row] for row in walkers], places[walkers], velocities[walkers])
+                crossing, reasons = self._crosswalks.crossings(people, near, signals, time, reasons)
+        self._now = likeliest, reasons
+        return modes, Plan(places, pose, routes, crossing, walkers, near)
