@@ -13,10 +13,11 @@ LEVEL = 0.9
 BOUNDS = (0.33, 4.0)  # of a factor on the standard deviations
 
 _AGES = np.array([0.15, 0.35, 0.7])  # shares of a whole history that divide the tracks by age
-_AIM = 0.91  # a little more, since a region that is too small does more harm than one that is too large
+_AIM = 0.915  # a little more, since a region that is too small does more harm than one that is too large
+_STANDING_AIM = 0.95  # those who stand are missed only when they start, which is when it matters
 _SLOPE = 0.3  # coverage that is gained per factor of e, near 90 %
 _PRIOR, _AGE_PRIOR = 15, 60  # truths that a factor of 1 is worth: for a class, and for one age within it
-_MEMORY = 500  # truths
+_MEMORY = 200  # truths
 _PER_CLASS = 8  # regions that are kept of one frame
 _STANDING = "standing"
 
@@ -77,7 +78,7 @@ class Spread:
         self._logs: Floats = np.zeros((0, knots, len(_AGES) + 2))
         self._counts: Floats = self._logs.copy()
         self._hits: Floats = np.zeros((0, knots))  # the recent share of truths in the region
-        self._lowest = np.zeros(0)
+        self._lowest, self._aims = np.zeros((2, 0))
 
     def factors(self, subjects: Subjects) -> Floats:
         """(N, K) for the standard deviations."""
@@ -106,7 +107,11 @@ class Spread:
         logs, counts = self._logs[:, knot], self._counts[:, knot]
         for columns, prior in ((ages, _AGE_PRIOR), (np.full_like(ages, -1), _PRIOR)):
             np.add.at(counts, (groups, columns), 1)
-            np.add.at(logs, (groups, columns), (_AIM - hits) / (_SLOPE * (prior + counts[groups, columns])))
+            np.add.at(
+                logs,
+                (groups, columns),
+                (self._aims[groups] - hits) / (_SLOPE * (prior + counts[groups, columns])),
+            )
         np.add.at(self._hits[:, knot], groups, (hits - self._hits[groups, knot]) / counts[groups, -1])
         np.minimum(counts, _MEMORY, out=counts)
         # What cannot take effect is not stored up, or it would take as long to unlearn.
@@ -134,7 +139,9 @@ class Spread:
             self._logs, self._counts, self._hits = (
                 grown(each, count) for each in (self._logs, self._counts, self._hits)
             )
-            self._lowest = np.log([1 if name[-1] else BOUNDS[0] for name in self._groups])
+            standing = np.array([name[-1] == _STANDING for name in self._groups])
+            self._lowest = np.where(standing, 0, np.log(BOUNDS[0]))
+            self._aims = np.where(standing, _STANDING_AIM, _AIM)
         return groups, np.searchsorted(_AGES, subjects.counts / subjects.past.shape[1])
 
     def _factors(self, groups: Ints, ages: Ints) -> Floats:

@@ -15,6 +15,7 @@ from traj_predictor.stages.ground.history import SAMPLE_STEP
 from traj_predictor.stages.ground.modes import Modes
 
 _SPEED_SAMPLES = 5
+_BEHIND = 0.9  # of the likeliest mode's probability
 _OFF_LANE = 0.5  # m by which a path on lanes may move sideways
 JITTER_SHARE = 0.3  # of a tracker's stated deviation; the rest is a bias, which its later positions share
 
@@ -61,12 +62,17 @@ def blended(
     return replace(modes, points=pairs(moved)), correction
 
 
-def calibrated(
-    adaptation: Adaptation, subjects: Subjects, modes: Modes, stated: Floats, correction: Correction
-) -> Modes:
+def calibrated(adaptation: Adaptation, subjects: Subjects, modes: Modes, stated: Floats) -> Modes:
     """With the learned spread. The (N, 3) covariances that the tracker states stay part of it in full."""
+    factors, odds = adaptation.spread_factors(subjects), modes.probabilities.copy()
+    own = (modes.covariances - stated[:, None, None]) * factors[:, None, :, None] ** 2
+    # Those who stand are missed when they start, so their other modes become likelier too, but never first.
+    most = np.maximum(_BEHIND * odds[:, 0] / odds[:, 1:].max(1, initial=1e-9), 1)
+    odds[:, 1:] *= np.where(subjects.moving > 0, 1, np.minimum(factors[:, -1], most))[:, None]
+    return Modes(odds / odds.sum(1, keepdims=True), modes.points, own + stated[:, None, None])
+
+
+def regions_of(modes: Modes, stated: Floats) -> Mixtures:
+    """As the tracker's later positions should fall, which share most of its (N, 3) stated covariances."""
     own = modes.covariances - stated[:, None, None]
-    own *= adaptation.spread_factors(subjects)[:, None, :, None] ** 2
-    regions = Mixtures(modes.probabilities, as_points(modes.points), own, JITTER_SHARE**2 * stated)
-    adaptation.remember(subjects, regions, correction)
-    return replace(modes, covariances=own + stated[:, None, None])
+    return Mixtures(modes.probabilities, as_points(modes.points), own, JITTER_SHARE**2 * stated)

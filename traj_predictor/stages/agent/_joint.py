@@ -62,11 +62,13 @@ class Company:
         deviations[:count] = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
         levels[:count] = tracks.positions[:, 2]
         lag = np.clip(users.sample_counts[count:].sum() - 1, 1, _EGO_LAG)
+        # A track's first frame does not say that it stands.
+        measured = (users.sample_counts > 1) | np.isfinite(users.velocities).all(1)
         return cls(
             Bodies.of(users.labels, users.sizes, axes, deviations, levels),
             samples[:, -1],
             free,
-            np.array([label in USUAL_SIZES for label in users.labels], bool),
+            np.array([label in USUAL_SIZES for label in users.labels], bool) & measured,
             np.argsort(sorted(range(count), key=tracks.ids.__getitem__)),
             (samples[count:, -1] - samples[count:, -1 - lag]) / (lag * SAMPLE_STEP),
         )

@@ -8,14 +8,14 @@ from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
 from traj_predictor.core.labels import UNKNOWN
 from traj_predictor.features.frm._bodies import KINDS, Bodies, half_extents
 from traj_predictor.features.frm.windows import HORIZON, MIN_HISTORY_STEPS
-from traj_predictor.stages._paths import as_points, distances_along, points_along
+from traj_predictor.stages._paths import as_points, directions, distances_along, points_along
 from traj_predictor.stages.ground.modes import Modes
 
 _STANDING = 0.7  # m/s
 _LEAVING = 1.5  # m within the horizon: a vehicle whose likeliest path is longer is no obstacle
 _BRAKING, _HARDEST = 3.0, 5.0  # m/s²: a path brakes no earlier than the first needs, and never by the second
-_CREEPING = 0.5  # m/s from which a vehicle can stop at once
-_MARGIN = 1.0  # m that are left free
+_CREEPING = 1.5  # m/s from which a vehicle can stop at once
+_MARGIN, _SIDE_MARGIN = 1.0, 0.3  # m that are left free ahead, and in passing
 _DRIVES_OFF = 0.15  # probability that may pass, since what stands now may not stay
 _HALF = 0.5  # m of shift for an influence of one half
 
@@ -85,20 +85,21 @@ def _gaps(paths: Points, travelled: Floats, forward: Points, obstacles: Points, 
 
     Places count from the vehicle, and the (P, 2) bodies are its own and the obstacle's.
     """
-    pair, mode = np.indices(paths.shape[:2])
-    nearest = np.abs(paths - obstacles[:, None, None]).round(4).argmin(-1)
-    # The last two metres give the direction, as a path that has stopped has none of its own.
-    earlier = np.maximum((travelled < travelled[pair, mode, nearest, None] - 2).sum(-1) - 1, 0)
-    directions = paths[pair, mode, nearest] - paths[pair, mode, earlier] + 0.2 * forward[:, None]
-    turn = directions.conj() / np.maximum(np.abs(directions), 1e-9)
-    places = (obstacles[:, None] - paths[pair, mode, nearest]) * turn
-    reach = (
-        half_extents(bodies.sizes[:, 1:], bodies.headings[:, 1:] * turn, 0 * turn) + bodies.sizes[:, :1] / 2
-    )
-    along = travelled[pair, mode, nearest] + places.real
+    steps = np.diff(paths, append=paths[..., -1:])
+    # A path that has stopped has no direction of its own, and faces the way that it came.
+    turn = directions(steps + 0.05 * (paths + 4 * forward[:, None, None])).conj()
+    places, headings = (obstacles[:, None, None] - paths) * turn, bodies.headings[:, 1, None, None] * turn
+    own, other = bodies.sizes.swapaxes(0, 1)[:, :, None, None]
+    extents = half_extents(other, headings, 0 * turn)
+    # Each step sweeps a box, which meets the obstacle unless an axis of either separates them.
+    sweeps = np.abs(steps) + _MARGIN
+    swept, offsets = own + pairs(sweeps + 2j * _SIDE_MARGIN), places - sweeps / 2
+    back = np.where(headings == 0, 1, headings).conj()
+    blocked = (np.abs(pairs(offsets)) < extents + swept / 2).all(-1)
+    blocked &= (np.abs(pairs(offsets * back)) < half_extents(swept, back, 0 * turn) + other / 2).all(-1)
     # A track that lies mostly within the vehicle's own body is a part of it, or a double.
-    blocked = (np.abs(places.imag) < reach[..., 1]) & (along > reach[..., 0] / 2)
-    return np.where(blocked, along - reach[..., 0], np.inf)
+    along, reach = travelled + places.real, extents[..., 0] + own[..., 0] / 2
+    return np.where(blocked & (along > reach / 2), along - reach, np.inf).min(-1)
 
 
 def _to_slow(excess: Floats, probabilities: Floats) -> Bools:

@@ -17,7 +17,7 @@ from traj_predictor.features.frm.windows import HISTORY_TIMES
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages._adapt.adaptation import Adaptation
-from traj_predictor.stages.agent._adapted import blended, calibrated, ground_subjects
+from traj_predictor.stages.agent._adapted import blended, calibrated, ground_subjects, regions_of
 from traj_predictor.stages.agent._joint import Company, chosen_together
 from traj_predictor.stages.agent._long_paths import LongPredictions, long_predictions
 from traj_predictor.stages.agent._road_users import EgoVehicle, RoadUsers
@@ -138,20 +138,22 @@ class TrajectoryStage(GroundStage[_Predictions]):
         models, modes = self._joined(tracks, samples, lengths, answers)
         learned = np.array([model != KALMAN for model in models], bool)
         company = Company.of(users, tracks, learned)
-        if self._adaptation and len(tracks):
+        adaptation, stated = self._adaptation if len(tracks) else None, tracks.packed_covariances
+        if adaptation:
             subjects = ground_subjects(moment.keys, tracks.labels, models, samples, lengths)
             on_lanes = np.zeros(len(tracks), bool)
             if vehicles and map_pose is not None:
                 on_lanes[vehicles.rows] = True
-            modes, correction = blended(self._adaptation, subjects, modes, company, on_lanes, self._times)
-            modes = chosen_together(modes, company, self._times)
-            modes = calibrated(self._adaptation, subjects, modes, tracks.packed_covariances, correction)
-        else:
-            modes = chosen_together(modes, company, self._times)
+            modes, correction = blended(adaptation, subjects, modes, company, on_lanes, self._times)
+            modes = calibrated(adaptation, subjects, modes, stated)
+        published = modes = chosen_together(modes, company, self._times)
         plan = None
         if self._rules:
             signals = self._signals.at(moment.time, self._agent_settings.signal_timeout)
             modes, plan = self._rules.plan(modes, users, learned, moment.keys, moment.time, map_pose, signals)
+            published = plan.applied(modes, self._times, self._agent_settings.merge_distance)[0]
+        if adaptation and adaptation.wants_lesson:
+            adaptation.remember(subjects, regions_of(published, stated), correction)
         influence_ids, influence_weights = strongest_influences(tracks.ids, answers)
         predictions = GroundPredictions(
             stamp=tracks.stamp,
@@ -171,9 +173,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
             covariances=modes.covariances,
         )
         self._planned = predictions, plan
-        if plan is not None:
-            modes = plan.applied(modes, self._times, self._agent_settings.merge_distance)[0]
-        return replace(predictions, **vars(modes)), users
+        return replace(predictions, **vars(published)), users
 
     def _joined(
         self, tracks: GroundTracks, samples: Floats, lengths: Ints, answers: list[Answer]
