@@ -29,11 +29,11 @@ _INTO_BRANCH = 25.0  # m, at most, where a path must be on it
 _ON_LINE = 1.5  # m
 
 
-def forks(lanes: LaneGraph, settings: Settings, every: int = 1) -> tuple[Bools, Floats]:
+def forks(lanes: LaneGraph, settings: Settings) -> tuple[Bools, Floats]:
     """For each approach, whether every branch has a heeded path; and each such path's m/s² sideways."""
     stage, covered, sideways = _stage(lanes, settings), [], []
     before, after = lanes.edges["successor"].T
-    for fork in np.flatnonzero(np.bincount(before) > 1)[::every].tolist():
+    for fork in np.flatnonzero(np.bincount(before) > 1).tolist():
         way = Polylines([np.vstack([lanes.centrelines[lane] for lane in _leading_to(lanes, fork)])])
         branches = after[before == fork]
         goals = lanes.lines.at(branches, np.minimum(lanes.lines.lengths[branches], _INTO_BRANCH)) @ (1, 1j)

@@ -23,6 +23,14 @@ def cli(capsys, caplog):
 
 
 @pytest.fixture
+def never_stopped(monkeypatch):
+    """The agent stage publishes FRM's modes, also where they drive into what stands."""
+    monkeypatch.setattr(
+        "traj_predictor.stages.agent.frm.stopped_in_time", lambda modes, *rest: (modes, 0 * rest[-2])
+    )
+
+
+@pytest.fixture
 def chosen_apart(monkeypatch):
     """The agent stage publishes the networks' modes, also where they collide."""
     monkeypatch.setattr("traj_predictor.stages.agent.stage.chosen_together", lambda modes, *_: modes)

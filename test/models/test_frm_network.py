@@ -178,7 +178,9 @@ def test_the_paper_configs_noise_depends_only_on_the_seed_and_the_id(cli, tmp_pa
     assert "Argoverse" in model.bundle.data_licence and "KITTI" not in model.bundle.data_licence
 
     def points(where, ids, seed=0):
-        return after(vehicle_stage(bend(), model, seed=seed), cars(where, PAST, ids=ids)).points
+        return after(
+            vehicle_stage(bend(), model, seed=seed, road_rules=False), cars(where, PAST, ids=ids)
+        ).points
 
     first = points(traffic(0), ids)
     np.testing.assert_allclose(

@@ -180,14 +180,13 @@ def test_confidences_keep_their_floors_and_the_first_leads(seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "origin", "every"),
-    [("autoware_test_map", (), 1), ("autoware_right_hand", (), 2), ("mapping_example", (49.0, 8.4), 3)],
+    ("name", "origin"),
+    [("autoware_test_map", ()), ("autoware_right_hand", ()), ("mapping_example", (49.0, 8.4))],
 )
-def test_the_forks_and_kerbs_of_real_maps(data, name, origin, every):
-    """Of some forks; benchmarks/road_rules.py takes them all."""
+def test_the_forks_and_kerbs_of_real_maps(data, name, origin):
     settings = load_settings(overrides={"map.file": str(data / f"lanelet2/{name}.osm"), "map.origin": origin})
     lanes = load_lanes(settings.map)
-    covered, sideways = forks(lanes, settings, every)
+    covered, sideways = forks(lanes, settings)
     assert covered.mean() >= 0.95
     assert np.mean(sideways < 5) >= 0.97
     assert kerbs(lanes, settings, red=False).min() >= 0.9

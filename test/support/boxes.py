@@ -23,7 +23,9 @@ def shipped_model():
 
 
 def new_stage(settings=None, model=shipped_model):
-    return box_stage(model and model(), load_settings(overrides=settings), Health())
+    return box_stage(
+        model and model(), load_settings(overrides={"adapt": False} | (settings or {})), Health()
+    )
 
 
 def stamp(seconds):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Points, pairs
+from traj_predictor.core.arrays import Floats, Ints, Points, pairs
 from traj_predictor.core.history import resample
 
 
@@ -33,3 +33,8 @@ def points_along(paths: Points, distances: Floats) -> Points:
     own = distances_along(paths)
     beyond = np.maximum(distances - own[:, -1:], 0) * directions(paths[:, -1:] - paths[:, -2:-1])
     return as_points(resample(own, pairs(paths), distances)[0]) + beyond
+
+
+def slots_of(rows: Ints) -> Ints:
+    """(P,): each path's place among those of its agent. The (P,) rows never fall."""
+    return np.arange(len(rows)) - np.searchsorted(rows, rows)

@@ -19,6 +19,8 @@ _AUDIBLE = 0.005  # m: less jitter is hardly told from none
 _DROWNING = np.array([0.012, 0.007])  # m of grain at which each bend counts half
 _GENTLE = 0.45  # m/s²: a smaller bend is faded out, so that a gentle track gives the same at any rate
 _GRAIN_GAIN = 5.2  # of the third differences of white noise
+# (S, 8): from the steps to the samples on the lines between them.
+_HATS = np.maximum(1 - np.abs(np.arange(SAMPLES)[:, None] / PER_STEP - np.arange(HISTORY_STEPS)), 0)
 
 
 def _fit(length: int) -> Floats:
@@ -26,7 +28,7 @@ def _fit(length: int) -> Floats:
     first, sample_step = HISTORY_STEPS - length, STEP / PER_STEP
     times, samples = np.arange(SAMPLES) / PER_STEP, np.eye(SAMPLES)
     seen = times >= first
-    hats = np.maximum(1 - np.abs(times[:, None] - np.arange(first, HISTORY_STEPS)), 0) * seen[:, None]
+    hats = _HATS[:, first:] * seen[:, None]
     corners = np.linalg.pinv(hats)
     parabola = 2 * np.polyfit(STEP * times[: PER_STEP + 1], samples[-PER_STEP - 1 :], 2)[0]
     lead = (samples[-1] - samples[-2]) / sample_step - (samples[-1] - samples[-1 - PER_STEP]) / STEP
@@ -67,8 +69,9 @@ def fitted_steps(samples: Points, lengths: Ints) -> tuple[Points, Floats, Points
 def own_details(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
     """(N, 6): the noise, and the bends in the agent's frame as far as they stand out from that."""
     if windows.details is None:
-        return np.zeros((len(windows), DETAIL_SIZE))
-    noise, bends = windows.details.noise, windows.details.bends
+        _, noise, bends = fitted_steps(windows.history @ (1, 1j) @ _HATS.T, windows.lengths)
+    else:
+        noise, bends = windows.details.noise, windows.details.bends
     size = np.abs(bends)
     trust = size**4 / ((size**4 + _GENTLE**4) * (1 + size / 6) * (1 + (noise[:, 1:] / _DROWNING) ** 2))
     bends = bends * trust * (4 * STEP**2 * axes.conj() / units)[:, None]

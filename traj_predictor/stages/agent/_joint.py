@@ -7,7 +7,7 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.stages._paths import as_points, directions, distances_along, dots, points_along
+from traj_predictor.stages._paths import as_points, directions, distances_along, dots, points_along, slots_of
 from traj_predictor.stages.agent._contacts import Bodies, Contacts, closest_approach, contacts, nearby
 from traj_predictor.stages.agent._road_users import RoadUsers
 from traj_predictor.stages.ground.history import SAMPLE_STEP
@@ -17,6 +17,7 @@ _STANDING = 0.3  # m within the horizon
 _HEADED = 1.5  # m that a track without a heading must have moved to show one
 _EGO_LAG = 3  # samples over which the ego vehicle's velocity is taken
 _ROUNDS = 4  # of choices: so many cars of a queue can learn, one from the next, that they must brake
+_MOST_OTHERS = 16  # that one agent's options are tried against, or a pile of tracks would take seconds
 # An option costs its mean distance from the likeliest mode in metres, times:
 _OWN_MAKING = 1.5  # if it is none of the network's modes
 _PER_LOG_ODDS = 0.25  # plus this much for each factor of e by which its mode is less likely
@@ -273,7 +274,10 @@ class _Choice:
             )
             apart = np.abs(closest_approach(options[own, 0] - self._paths[others]))
             within = (apart < np.maximum(spans[:, 1:], spans[:, :-1])).any(1)
-            own, others = own[within], others[within]
+            order = np.lexsort((apart.min(1).round(6), own))
+            order = order[within[order]]
+            order = order[slots_of(own[order]) < _MOST_OTHERS]
+            own, others = own[order], others[order]
         trials, others = (own[:, None] * size + np.arange(size)).ravel(), others.repeat(size)
         if allowed is not None:
             trials, others = trials[allowed.ravel()[trials]], others[allowed.ravel()[trials]]

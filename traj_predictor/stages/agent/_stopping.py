@@ -16,7 +16,7 @@ _LEAVING = 1.5  # m within the horizon: a vehicle whose likeliest path is longer
 _BRAKING, _HARDEST = 3.0, 5.0  # m/s²: a path brakes no earlier than the first needs, and never by the second
 _CREEPING = 1.5  # m/s from which a vehicle can stop at once
 _MARGIN, _SIDE_MARGIN = 1.0, 0.3  # m that are left free ahead, and in passing
-_DRIVES_OFF = 0.15  # probability that may pass, since what stands now may not stay
+_DRIVES_OFF = 0.1  # probability that may pass, since what stands now may not stay
 _HALF = 0.5  # m of shift for an influence of one half
 
 

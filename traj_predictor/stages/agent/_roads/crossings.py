@@ -9,8 +9,9 @@ from traj_predictor.core._road_features import GREEN, RED, Signals
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.polylines import Polylines
+from traj_predictor.stages._paths import slots_of
 from traj_predictor.stages.agent._roads.fences import crosses
-from traj_predictor.stages.agent._roads.paths import MapPaths, slots_of
+from traj_predictor.stages.agent._roads.paths import MapPaths
 
 _PACE = 1.39  # m/s at least, as Autoware's planner assumes
 _STANDING = 0.35  # m/s
@@ -75,8 +76,11 @@ class Crosswalks:
 
     def crossings(
         self, people: People, fences: Points, signals: Signals, time: int, before: Reasons
-    ) -> tuple[Crossing | None, Reasons]:
-        """The paths at `time` ns, and the reasons to remember. `fences` are (F, 2) ends of pieces."""
+    ) -> tuple[Crossing | None, Ints, Reasons]:
+        """The paths at `time` ns, the tracks that wait at red, and the reasons to remember.
+
+        `fences` are the (F, 2) ends of their pieces.
+        """
         who, ways, along, aside, ahead = self._near(people.places)
         places, velocities, half_widths = people.places[who], people.velocities[who], self._half_widths[ways]
         speeds, onward = np.abs(velocities), (velocities * ahead.conjugate()).real
@@ -100,6 +104,7 @@ class Crosswalks:
         reasons = {key: then for key, then in before.items() if time - then < _HOLD}
         reasons |= {key: time for key, given in zip(keys, likely.tolist(), strict=True) if given}
         colours = np.array([signals.for_people(self._signals[way]) for way in ways.tolist()])
+        waiting = people.rows[who[standing & likely & ~begun & (colours == RED)]]
         chosen = np.flatnonzero(
             [key in reasons for key in keys] & (begun | ((along < _KERB) & (colours != RED)))
         )
@@ -107,11 +112,13 @@ class Crosswalks:
         chosen = chosen[np.lexsort((metres[chosen].round(6), who[chosen]))]
         chosen = chosen[slots_of(who[chosen]) < _MOST]
         if not len(chosen):
-            return None, reasons
+            return None, waiting, reasons
         weights = np.where(colours == GREEN, _GREEN_WEIGHT, _WEIGHT) * np.exp(-metres / _FADING)
         columns: tuple[Any, ...] = (ways, places, entries, joins, kept, paces)
-        rows = people.rows[who[chosen]]
-        return Crossing(rows, weights[chosen], self._ways, *(each[chosen] for each in columns)), reasons
+        crossing = Crossing(
+            people.rows[who[chosen]], weights[chosen], self._ways, *(each[chosen] for each in columns)
+        )
+        return crossing, waiting, reasons
 
     def _near(self, places: Points) -> tuple[Ints, Ints, Floats, Floats, Points]:
         """Pairs of a person and a way nearby: both, the metres along and left of it, and its direction."""

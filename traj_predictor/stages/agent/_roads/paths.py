@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from traj_predictor.core.arrays import Floats, Ints, Points
 
 
@@ -16,8 +14,3 @@ class MapPaths:
     probabilities: Floats  # (P,)
     points: Points  # (P, T) m
     rises: Floats  # (P, T) m above the agent's present height
-
-
-def slots_of(rows: Ints) -> Ints:
-    """(P,): each path's place among those of its agent. The (P,) rows never fall."""
-    return np.arange(len(rows)) - np.searchsorted(rows, rows)

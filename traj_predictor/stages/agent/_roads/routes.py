@@ -28,7 +28,7 @@ _LANE_CHANGE = 0.05  # its weight against keeping the lane
 _BEND_LENGTHS, _BEND_TIME = (4, 8, 16, 32), 1.0  # m; s that a bend must last in order to slow a vehicle
 _MOST_LANES = 100  # in one route
 # m/s² sideways in a bend and of braking before it: what drivers choose, and what they seldom exceed.
-_EASY, _HARD = (3.0, 1.2), (4.0, 3.5)
+_EASY, _HARD = (3.0, 1.2), (3.6, 3.5)
 
 Chain = tuple[int, ...]
 """Lanes that follow each other."""
@@ -75,7 +75,7 @@ class RouteFinder:
         A vehicle that is on no lane has no route.
         """
         lanes, along, ahead, offsets = self.lanes.lines.nearest_places(pairs(places), _PLACES)
-        yaws = np.abs(np.angle(directions[:, None] / (ahead @ (1, 1j) + 1e-12)))
+        yaws = np.abs(yaws_between(ahead @ (1, 1j), directions[:, None]))
         aside, beyond = dot(offsets, to_the_left(ahead)), dot(offsets, ahead)
         held = (np.abs(aside) < 0.6 * self.lanes.widths[lanes]) & (np.abs(beyond) < 0.7)
         costs = (aside / _OFFSET) ** 2 + (yaws / _YAW) ** 2 + 10 * beyond**2
@@ -196,6 +196,11 @@ class Courses:
             offsets = (points - middles) * directions.conjugate()
             along = along + offsets.real
         return along, offsets.imag, directions
+
+
+def yaws_between(lanes: Points, directions: Points) -> Floats:
+    """Radians to the left. An unknown direction, 0, suits any lane, whatever the signs of its zeros."""
+    return np.angle(directions * lanes.conjugate()) * (directions != 0)
 
 
 def continues(earlier: Chain, later: Chain) -> bool:

@@ -10,12 +10,13 @@ from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import planar
+from traj_predictor.stages._paths import slots_of
 from traj_predictor.stages.agent._road_users import MOTOR_VEHICLES, RoadUsers
 from traj_predictor.stages.agent._roads import fences
 from traj_predictor.stages.agent._roads.confidence import HEEDED, led_by_first, merged
 from traj_predictor.stages.agent._roads.crossings import Crossing, Crosswalks, People, Reasons
 from traj_predictor.stages.agent._roads.driving import LEARNED, STEP, TIMES
-from traj_predictor.stages.agent._roads.paths import MapPaths, slots_of
+from traj_predictor.stages.agent._roads.paths import MapPaths
 from traj_predictor.stages.agent._roads.routes import RouteFinder
 from traj_predictor.stages.agent._roads.standing import at_rest, kept_at_rest
 from traj_predictor.stages.agent._roads.vehicles import Likeliest, Routed, Vehicles, routed
@@ -160,6 +161,7 @@ class RoadRules:
             near = fences.nearby(self._fences, places[walkers], _FENCE_REACH)
             if self._crosswalks:
                 people = People(walkers, [keys[row] for row in walkers], places[walkers], velocities[walkers])
-                crossing, reasons = self._crosswalks.crossings(people, near, signals, time, reasons)
+                crossing, waiting, reasons = self._crosswalks.crossings(people, near, signals, time, reasons)
+                modes = kept_at_rest(modes, np.isin(np.arange(count), waiting))
         self._now = likeliest, reasons
         return modes, Plan(places, pose, routes, crossing, walkers, near)

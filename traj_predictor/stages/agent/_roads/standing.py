@@ -1,4 +1,4 @@
-"""A vehicle that stands has no path that drives off, unless there is a sign that it will."""
+"""Who stands has no path that leaves, unless there is a sign that they will."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def at_rest(places: Points, velocities: Points, headings: Floats, ends: Points, 
 
 
 def kept_at_rest(modes: Modes, resting: Bools) -> Modes:
-    """A resting vehicle's other modes become one that stays too, with a spread that holds them all."""
+    """A resting agent's other modes become one that stays too, with a spread that holds them all."""
     rows = np.flatnonzero(resting & (modes.probabilities[:, 1:] > 0).any(1))
     if not len(rows):
         return modes

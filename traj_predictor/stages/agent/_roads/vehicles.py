@@ -8,17 +8,25 @@ from scipy.interpolate import make_interp_spline
 
 from traj_predictor.core._road_features import Signals
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
+from traj_predictor.stages._paths import slots_of
 from traj_predictor.stages.agent._roads.confidence import HEEDED, led_by_first
 from traj_predictor.stages.agent._roads.driving import LEARNED, STEP, TIMES, Drives, distances
-from traj_predictor.stages.agent._roads.paths import MapPaths, slots_of
-from traj_predictor.stages.agent._roads.routes import Chain, Courses, Route, RouteFinder, continues
+from traj_predictor.stages.agent._roads.paths import MapPaths
+from traj_predictor.stages.agent._roads.routes import (
+    Chain,
+    Courses,
+    Route,
+    RouteFinder,
+    continues,
+    yaws_between,
+)
 from traj_predictor.stages.agent._roads.traffic import Held, held_by_signals, vehicles_ahead
 
 _WIDEST, _WIDEST_CYCLIST = 0.785, 0.6  # rad from a lane's direction, as in Autoware
 _LEAST_REACH = 40.0  # m
 _CHANGING_SPEED = 2.0  # m/s from which lane changes are listed
 _TOWN_SPEED, _CYCLING_SPEED = 12.0, 5.0  # m/s on a free road
-_WANDER = 1.0  # m by which the network's path may leave a vehicle's usual line, however wide the lane
+_WANDER = 0.8  # m by which the network's path may leave a vehicle's usual line, however wide the lane
 _MISS, _EXCESS = 0.8, 3.0  # m beside a route and m/s too fast for it: the deviations that rank routes
 _SWITCH = 2.0  # times as likely as the last likeliest route, for another to take its place
 _LEAST_SHARE = 0.01
@@ -124,7 +132,7 @@ class _Fan:
         points, speeds, sizes = vehicles.points[owners], vehicles.speeds[owners], vehicles.sizes[owners]
         guesses = np.array([route.along for route in self.routes])
         self.starts, self._left, ahead = self.courses.project(indices, guesses, points[:, 0, 0])
-        self._slopes = np.tan(np.angle(vehicles.directions[owners] / ahead).clip(-0.5, 0.5))
+        self._slopes = np.tan(yaws_between(ahead, vehicles.directions[owners]).clip(-0.5, 0.5))
         self._changing = np.array([route.changes_lane for route in self.routes])
         half_widths = self.courses.widths[self.courses.rows(indices, self.starts)] / 2
         # Cyclists keep to the side of their lane, and cars near its middle.
@@ -209,12 +217,15 @@ class _Fan:
         queued = (gaps[routes] < 8) & in_lane & (vehicles.speeds[leaders[routes]] > 0.5)
         speeding_up = learned[:, -1] > np.maximum(learned[:, -3] + 0.15, 1)
         cruising = np.where(learned[:, -1] > 1, np.maximum(speeds, learned[:, -1]), 0)
+        # A mode that stops suits a sharp turn best, but that route's first path must show where it leads.
+        shows_way = (np.diff(routes, prepend=-1) != 0) & (speeds > 1)
+        shows_way[first] = False
         return Drives(
             courses=routes,
             starts=self.starts[routes],
             speeds=speeds,
             learned=learned,
-            cruising=np.where(green | queued | speeding_up, np.maximum(free, cruising), cruising),
+            cruising=np.where(green | queued | speeding_up | shows_way, np.maximum(free, cruising), cruising),
             released=green & (speeds < 2) & (gaps[routes] > 4),
             stops=np.where(stopping, np.array([each.metres for each in self._held])[routes], np.inf),
             leaders=first[leaders[routes]],
