@@ -85,7 +85,7 @@ def test_the_rate_hardly_matters(model, rate):
     np.testing.assert_allclose(found.points[:, 0], expected.points[:, 0], atol=0.05)
 
 
-def test_the_stage_and_the_benchmarks_predict_alike(model):
+def test_the_stage_and_the_benchmarks_predict_alike(model, chosen_apart):
     where, network = crowd(2), AgentNetwork(model)
     steps, ids = np.divmod(np.arange(8 * 12), 12)
     positions = np.concatenate([where(0.4 * step) for step in range(8)])

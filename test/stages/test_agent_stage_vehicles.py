@@ -9,6 +9,7 @@ from support.ground import after, agent_stage, stamp
 from support.vehicles import PAST, bend, bundle_model, cars, on_bend, predicted, traffic, vehicle_stage
 from traj_predictor.core.arrays import pairs
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.poses import Odometry, Transform, quaternion
 from traj_predictor.datasets.scenes.vehicles import VehicleScene
 from traj_predictor.datasets.tables.frm import VehicleTable, VehicleTracks
@@ -82,12 +83,13 @@ def test_order_origin_heading_and_distant_cars_change_nothing(seed):
     assert (np.diff(plain.probabilities) <= 0).all() and np.allclose(plain.probabilities.sum(1), 1)
 
 
-def test_the_stage_predicts_what_the_benchmarks_score(chosen_apart):
+def test_the_stage_predicts_what_the_benchmarks_score(chosen_apart, never_stopped):
     positions = pairs(np.stack([traffic(0)(seconds) for seconds in PAST], 1))
     tracks = VehicleTracks([VehicleScene.bridged("bend", positions, np.ones(8, bool), bend())])
     network = VehicleNetwork(bundle_model())
     windows = VehicleTable(tracks, np.flatnonzero(tracks.steps == 20), network.features).windows(np.arange(8))
-    staged = after(vehicle_stage(bend(), step=0.1, merge_distance=0.001), cars(traffic(0)))
+    frames = [replace(frame, extents=0 * frame.extents) for frame in cars(traffic(0))]
+    staged = after(vehicle_stage(bend(), step=0.1, merge_distance=0.001, road_rules=False), frames)
     scored = network.predict(windows)[0].distinct(0.001)
     np.testing.assert_allclose(staged.points[:, :, :30], scored.points, atol=1e-3)
 
@@ -129,12 +131,19 @@ def test_a_map_nowhere_near_the_tracks_is_reported_with_the_distance_and_the_fix
 
 
 def test_the_ego_vehicle_is_a_neighbour_and_is_not_published(chosen_apart):
+    length, width, _ = USUAL_SIZES["car"]
+
     def with_ego(place):
         poses = [Odometry(stamp(seconds), "map", "base_link", (place, 0, 0), LEVEL) for seconds in PAST]
-        return after(vehicle_stage(), [*poses, *cars(lambda seconds: 9 * seconds)])
+        return after(
+            vehicle_stage(ego_length=length, ego_width=width), [*poses, *cars(lambda seconds: 9 * seconds)]
+        )
 
     blocked, free = with_ego(20), with_ego(-500)
-    as_a_track = predicted(lambda seconds: [9 * seconds, 20])
+    frames = cars(lambda seconds: [9 * seconds, 20])
+    for frame in frames:
+        frame.headings[1], frame.extents[1] = 0, USUAL_SIZES["car"]
+    as_a_track = after(vehicle_stage(), frames)
     assert blocked.ids == ["0"] and blocked.influence_ids == [["", "", ""]]
     assert as_a_track.influence_ids[0][0] == "1"
     np.testing.assert_allclose(blocked.points[0], as_a_track.points[0], atol=1e-3)
@@ -152,7 +161,7 @@ def test_a_given_velocity_serves_from_the_first_frame():
 
 def test_a_given_heading_tells_which_way_a_standing_car_may_leave():
     frames = [replace(frame, headings=np.array([np.pi / 2])) for frame in cars(lambda _: 0)]
-    predictions = after(vehicle_stage(), frames)
+    predictions = after(vehicle_stage(road_rules=False), frames)
     ends = points_of(predictions)[0, :, THREE_SECONDS]
     assert predictions.models == ["frm"] and abs(np.angle(ends[np.abs(ends).argmax()]) - np.pi / 2) < 0.7
 
@@ -160,7 +169,11 @@ def test_a_given_heading_tells_which_way_a_standing_car_may_leave():
 @pytest.mark.parametrize("step", [0.07, 1.2])
 def test_each_class_gets_its_own_model(step):
     people = bundle_model("social-stage")
-    frames = cars(traffic(1, 5), label=["pedestrian", "cyclist", "truck", "motorcycle", "sign"])
+    beside, labels = (
+        40j * np.array([-1, -1.2, 0, 0, 0]),
+        ["pedestrian", "cyclist", "truck", "motorcycle", "sign"],
+    )
+    frames = cars(lambda seconds: traffic(1, 5)(seconds) + beside, label=labels)
     both, alone = (
         after(vehicle_stage(bend(), people=people, step=step), frames),
         after(agent_stage(people, step=step), frames),
