@@ -140,6 +140,17 @@ def test_who_waits_at_a_crosswalk_or_heads_for_it_crosses_unless_it_is_red(predi
         assert (crossing(short) >= 0.05) == (colour != "red")
 
 
+def test_off_the_lanes_the_likeliest_end_follows_a_swerve_without_a_jump(predictor):
+    predictor.predict(0, [], [], np.zeros((0, 2)))
+    ends = []
+    for time in np.arange(-15, 16) / 10:
+        predictor.predict(100 + time, [1], ["bicycle"], [[50 + 6 * min(time, 0), 60 + 6 * max(time, 0)]])
+        once, again = (predictor._agent_stage.long_trajectories(0.5, 8).points[0, 0, -1] for _ in range(2))
+        assert (once == again).all()
+        ends.append(once @ (1, 1j))
+    assert abs(np.diff(ends[10:])).max() < 3 and abs(ends[-1] - ends[15]) > 25
+
+
 def test_a_stale_red_allows_crossing(predictor):
     def signals(time):
         return {WALK_SIGNAL: "red"} if time < -2.5 else None

@@ -11,7 +11,9 @@ _WINDOWS = np.array([1, 2, 4, 8, 16, 32])  # samples over which each constant ve
 _CHANGES = 3  # accelerations, each from one window to the next; across the path they are turns
 _CHANGE_TIME = 1.5  # s in which an acceleration fades
 _CHANGE_SHARE, _STANDING_SHARE = 0.45, 0.1  # of these models' paths, since smaller weights are expected
-_MODELS = len(_WINDOWS) + _CHANGES + 3  # with standing, the mean of the modes, and the place's own error
+_MODELS = (
+    len(_WINDOWS) + _CHANGES + 4
+)  # and standing, the modes' mean, the place's error, the stated velocity
 
 _LEAST_SAMPLES = 6
 _STANDING = 0.1  # units per second: such a path is not corrected, and one twice as long is in full
@@ -97,7 +99,9 @@ class Blend:
         steady = velocities[:, None] * times[:, None] - gone[..., None]
         changes = -np.diff(velocities[:, : _CHANGES + 1]) / (_WINDOWS[:_CHANGES] * self._step / 2)
         changed = changes[:, None] * (_CHANGE_SHARE * times**2 / 2 / (1 + times / _CHANGE_TIME))[:, None]
-        others = np.stack([-_STANDING_SHARE * gone, forecast.mean - forecast.best, local_errors], -1)
+        stated = np.reshape(subjects.stated, (-1, 1)) * times - gone
+        stated[~(np.abs(stated) < _MOST_SHIFT * times * units)] = 0  # unknown, or beyond belief
+        others = np.stack([-_STANDING_SHARE * gone, forecast.mean - forecast.best, local_errors, stated], -1)
         frames = axes * units
         offers = np.concatenate([steady, changed, others], -1) / frames[..., None]
         disagreements = (np.abs(offers[..., : len(_WINDOWS)]).mean(2) / times).mean(1)

@@ -23,6 +23,7 @@ class Subjects:
     past: Points  # (N, S) evenly spaced, up to the present
     counts: Ints  # (N,) how many of the last samples were seen; earlier ones repeat the oldest
     units: Floats  # (N,) a length that makes tracks comparable: a metre, or a box's height
+    stated: Points | complex = np.nan  # (N,) velocities per second, as the tracker gives them; NaN without
 
     @cached_property
     def classes(self) -> list[str]:

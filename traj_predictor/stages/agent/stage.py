@@ -19,7 +19,7 @@ from traj_predictor.runtime.model import Model
 from traj_predictor.stages._adapt.adaptation import Adaptation
 from traj_predictor.stages.agent._adapted import blended, calibrated, ground_subjects, regions_of
 from traj_predictor.stages.agent._joint import Company, chosen_together
-from traj_predictor.stages.agent._long_paths import LongPredictions, long_predictions
+from traj_predictor.stages.agent._long_paths import LongPredictions, SteadyEnds, long_predictions
 from traj_predictor.stages.agent._road_users import EgoVehicle, RoadUsers
 from traj_predictor.stages.agent._roads.rules import Plan, RoadRules
 from traj_predictor.stages.agent.answer import Answer, strongest_influences
@@ -79,7 +79,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
         """The Kalman filter answers in place of a model that is None. With no model, nothing is adapted."""
         super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes)
         self._agent_settings, self._lanes = settings, lanes
-        self._signals = Signals()
+        self._signals, self._ends = Signals(), SteadyEnds()
         self._planned: tuple[GroundPredictions, Plan | None] | None = None
         self._newest_answer: tuple[GroundPredictions, RoadUsers] | None = None
         self._ego = EgoVehicle(settings.ego_length, settings.ego_width, settings.ego_offset)
@@ -103,10 +103,11 @@ class TrajectoryStage(GroundStage[_Predictions]):
 
     def long_trajectories(self, step: float, horizon: float) -> LongPredictions | None:
         """The newest trajectories at another step and to another horizon, both in seconds."""
-        if self.trajectories() is None or self._planned is None:
+        if self.trajectories() is None or self._planned is None or self._moment is None:
             return None
-        distance = self._agent_settings.merge_distance
-        return long_predictions(*self._planned, step, horizon, self._lanes, self.map_pose, distance)
+        (free, plan), distance = self._planned, self._agent_settings.merge_distance
+        long = long_predictions(free, plan, step, horizon, self._lanes, self.map_pose, distance)
+        return self._ends.steadied(long, plan, self._moment.keys, self._moment.time) if plan else long
 
     def _add_signals(self, signals: Signals) -> None:
         self._signals = signals
@@ -141,6 +142,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
         adaptation, stated = self._adaptation if len(tracks) else None, tracks.packed_covariances
         if adaptation:
             subjects = ground_subjects(moment.keys, tracks.labels, models, samples, lengths)
+            subjects = replace(subjects, stated=tracks.velocities @ (1, 1j))
             on_lanes = np.zeros(len(tracks), bool)
             if vehicles and map_pose is not None:
                 on_lanes[vehicles.rows] = True
@@ -203,6 +205,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
     def _forget_tracks(self) -> None:
         super()._forget_tracks()
         self._ego.forget()
+        self._ends.forget()
         if self._rules:
             self._rules.forget()
 
