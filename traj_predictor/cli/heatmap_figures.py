@@ -32,7 +32,7 @@ def heatmap_table(result: dict[str, Any], groups: dict[str, dict[str, Any]]) -> 
         if part is group or 0 < part["windows"] < group["windows"]
     ]
     heading = ["", "Windows", "NLL", "Student-t", "Gaussian", "ADE / FDE", "Constant velocity"]
-    heading += ["Mixture: NLL", "ADE / FDE", "Agreement"] * mixed
+    heading += ["Mixture: NLL", "As a map", "ADE / FDE", "Agreement"] * mixed
     mixture = (
         "Mixture: the agent stage's. Agreement: the share of its likeliest path in the maps' 90 % region, "
         "and its mean distance from their peaks\n"
@@ -49,10 +49,11 @@ def heatmap_table(result: dict[str, Any], groups: dict[str, dict[str, Any]]) -> 
 
 def _mixture_cells(group: dict[str, Any], digits: int) -> list[str]:
     if "mixture" not in group:
-        return [""] * 3
+        return [""] * 4
     mixture, agreement = group["mixture"], group["agreement"]
     return [
         f"{mixture['nll']:.2f} ({100 * mixture['coverage_90']:.1f} %)",
+        f"{mixture['map_nll']:.2f}",
         f"{mixture['ade']:.{digits}f} / {mixture['fde']:.{digits}f}",
         f"{100 * agreement['in_90']:.1f} %, {agreement['distance']:.2f} m",
     ]

@@ -13,10 +13,10 @@ from traj_predictor.core.poses import planar
 from traj_predictor.core.predictions import GroundPredictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.pipeline.settings import Settings
+from traj_predictor.stages._paths import slots_of
 from traj_predictor.stages.agent._long_paths import LongPredictions, steps_to
 from traj_predictor.stages.agent._road_users import MOTOR_VEHICLES, RoadUsers
 from traj_predictor.stages.agent._roads.crossings import Crosswalks, People
-from traj_predictor.stages.agent._roads.paths import slots_of
 from traj_predictor.stages.agent._roads.routes import Courses, RouteFinder
 from traj_predictor.stages.agent.stage import AgentStage
 from traj_predictor.stages.stage import Moment

@@ -83,6 +83,7 @@ def prediction_cases(
     cases = map_cases(maps, points, truth)
     if prior is None:
         return cases
+    cases["mixture_map_nll"] = map_cases(*prior.maps(rows, maps.cells.shape[-1]), truth)["nll"]
     return cases | mixture_cases(prior.outlook.prior.take(prior.slots[rows]), maps, points, truth)
 
 

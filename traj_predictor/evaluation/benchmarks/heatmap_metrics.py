@@ -19,7 +19,8 @@ Cases = dict[str, Floats]
 what they are, and `pixel` (N,) is the unit of errors in metres. `misses` (N, W, T, 2) is the truth less
 constant velocity's path for W windows, along and across the direction of travel. Three are optional:
 `motion` (N, 2) is the speed and roughness of the past in m/s, `travel` (N,) the metres from the present to
-the truth's end, and `range` (N,) the metres from the camera. So are the (N, T) arrays of `mixture_cases`.
+the truth's end, and `range` (N,) the metres from the camera. So are the (N, T) arrays of `mixture_cases`,
+with `mixture_map_nll`: that of the mixture when it is drawn on a map's cells.
 """
 
 _LEAST_VARIANCE = 1e-6  # m²
@@ -140,6 +141,7 @@ def _summary(cases: Cases) -> dict[str, Any]:
     return metrics | {
         "mixture": {
             **likelihood("mixture_"),
+            "map_nll": float(cases["mixture_map_nll"].mean()),
             "nll_gain_interval": gain_interval("mixture_"),
             "ade": float(likeliest.mean()),
             "fde": float(likeliest[:, -1].mean()),

@@ -19,8 +19,10 @@ _SMOOTH = 2e-3  # m a step: below this, every track is as smooth as another
 _LOGISTIC = 0.55  # the scale of a logistic distribution with a standard deviation of 1
 # Of the peak, the body and the tail on the likeliest path, and on the lane.
 _OWN_SCALES = (0.4, 1.0, 3.0, 1.0)
-_KEPT = 0.3  # of a moving agent's probability, which stays with the prior's modes at least
-_MOST_SHIFT = 0.5  # of the prior's standard deviation about its likeliest path
+# The bounds are tight, since a prior that has learned on the job knows its site better than this network.
+_KEPT = 0.8  # of a moving agent's probability, which stays with the prior's modes at least
+_MOST_CHANGE = 0.8  # of the logarithms of those modes' scales
+_MOST_SHIFT = 0.2  # of the prior's standard deviation about its likeliest path
 _CREEP = 0.5  # m: a likeliest path that stays within this may be held at rest
 _NEVER = 40.0  # off a logit
 _MOST_OFF_CENTRE = 0.25  # of a map's side
@@ -150,9 +152,9 @@ class Correction(nn.Module):
         odds = torch.cat([odds[..., :-1], odds[..., -1:] + _NEVER * (inputs["on_lane"][:, None] - 1)], -1)
 
         hidden = nn.functional.silu(self.of_modes(reading.modes) + self.to_modes(state)[:, None])
-        favour, factors = _bounded(self.modes(hidden), 2.5).transpose(1, 2).split([1, 2], -1)
+        favour, factors = _bounded(self.modes(hidden), _MOST_CHANGE).transpose(1, 2).split([1, 2], -1)
         weights = inputs["probabilities"][:, None] * (favour[..., 0] / 2).exp()
-        floor = _KEPT * (distance[:, -1:] / 2).tanh().square()
+        floor = _KEPT * distance[:, -1:].tanh().square()
         kept = floor + (1 - floor) * kept.sigmoid()
         weights = [kept * weights / weights.sum(-1, keepdim=True), (1 - kept) * odds.softmax(-1)]
         scales = torch.cat([_LOGISTIC * inputs["deviations"].transpose(1, 2) * factors.exp(), scales], 2)

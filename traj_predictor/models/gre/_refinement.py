@@ -8,7 +8,7 @@ from traj_predictor.models.gre.losses import offsets
 
 GAINS = 5  # for all lanes, those that the target can join, any body, a large one, and a large one that stands
 
-_MOST_PULL = 2.5  # of a lane on the logarithm of the density
+_MOST_PULL = 1.0  # of a lane on the logarithm of the density
 _MOST_EXCLUSION = 0.98  # of the density within a body
 _EDGE = 0.05  # m: the least blur of a body's outline
 _GIVE = 0.12  # m by which people's usual boxes overlap in a crowd
