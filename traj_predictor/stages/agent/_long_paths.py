@@ -14,6 +14,7 @@ from traj_predictor.stages.ground.modes import Modes
 
 _LEARNED, _FAR = 3.0, 8.0  # s: a path is left alone up to the first, and steadied in full from the second
 _SLEW = 20.0  # m/s at which its far point may move, beyond the agent's own motion
+_FAR_MERGE = 1.0  # m within which paths that reach so far count as one
 _MEMORY = 1.0  # s
 
 
@@ -79,5 +80,6 @@ def long_predictions(
     # The variance grows as under a random acceleration.
     covariances = free.covariances[:, :, nearest - 1] * (times / (free.step * nearest))[:, None] ** 3
     modes = Modes(free.probabilities, points, covariances)
+    merge_distance = max(merge_distance, _FAR_MERGE * (horizon >= _FAR))
     modes, rises = plan.applied(modes, times, merge_distance) if plan else (modes, np.zeros(points.shape[:3]))
     return LongPredictions(**vars(replace(free, step=step, **vars(modes))), rises=rises)

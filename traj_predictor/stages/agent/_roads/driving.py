@@ -11,11 +11,11 @@ STEP = 0.4  # s
 TIMES = STEP * np.arange(39)  # from the present to 15.2 s
 LEARNED = 8  # steps that the network's path gives
 
-_TREND_TIME = 1.5  # s in which the network's last acceleration fades
-_ACCELERATION = 1.6  # m/s², from rest on a free road
+_TREND_TIME = 0.8  # s in which the network's last acceleration fades
+_ACCELERATION = 2.3  # m/s², from rest on a free road
 _BRAKING, _HARD_BRAKING, _FULL_BRAKING = 1.5, 3.0, 7.0  # m/s²
-_HEADWAY = 1.0  # s behind a leader
-_REACTION = 3  # steps before a vehicle that is released moves off
+_HEADWAY = 0.8  # s behind a leader
+_REACTION = 4  # steps before a usual driver who is released moves off
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Drives:
     speeds: Floats  # (N,) m/s, now
     learned: Floats  # (N, LEARNED) m/s in each of the first steps
     cruising: Floats  # (N,) m/s on a free road
+    vigour: Floats  # (N,) how keen the driver is: a factor on the acceleration
     released: Bools  # (N,) it waits now, but its signal is green
     stops: Floats  # (N,) m to go before it must rest; infinite if it need not
     leaders: Ints  # (N,) the path of the vehicle ahead, or any path if there is none
@@ -44,10 +45,12 @@ def distances(drives: Drives, courses: Courses) -> Floats:
         # Half a step's way is taken off, since the limit is for the step's mean speed.
         ahead = np.maximum(drives.gaps + now[drives.leaders] - now - _HEADWAY * speeds, 0)
         following = np.sqrt(speeds[drives.leaders] ** 2 + 2 * _BRAKING * ahead)
-        gain = STEP * _ACCELERATION * np.maximum(1 - (speeds / cruising) ** 2, 0)
+        gain = STEP * _ACCELERATION * drives.vigour * np.maximum(1 - (speeds / cruising) ** 2, 0)
         free = np.minimum(np.minimum(speeds + gain, np.maximum(speeds, drives.cruising)), following)
         if step < LEARNED:
-            wanted = np.maximum(learned[:, step], free * (drives.released & (step >= _REACTION)))
+            wanted = np.maximum(
+                learned[:, step], free * (drives.released & (step * drives.vigour >= _REACTION))
+            )
             bend = np.maximum(courses.hard_speeds[rows], speeds - STEP * _FULL_BRAKING)
         else:
             share = np.exp((LEARNED - step) * STEP / _TREND_TIME)

@@ -16,10 +16,11 @@ from traj_predictor.stages.agent._roads import fences
 from traj_predictor.stages.agent._roads.confidence import HEEDED, led_by_first, merged
 from traj_predictor.stages.agent._roads.crossings import Crossing, Crosswalks, People, Reasons
 from traj_predictor.stages.agent._roads.driving import LEARNED, STEP, TIMES
+from traj_predictor.stages.agent._roads.fan import Likeliest, Vehicles
 from traj_predictor.stages.agent._roads.paths import MapPaths
 from traj_predictor.stages.agent._roads.routes import RouteFinder
 from traj_predictor.stages.agent._roads.standing import at_rest, kept_at_rest
-from traj_predictor.stages.agent._roads.vehicles import Likeliest, Routed, Vehicles, routed
+from traj_predictor.stages.agent._roads.vehicles import Routed, routed
 from traj_predictor.stages.ground.modes import Modes
 
 _CYCLIST = "cyclist"
