@@ -161,7 +161,7 @@ def test_a_given_velocity_serves_from_the_first_frame():
 
 def test_a_given_heading_tells_which_way_a_standing_car_may_leave():
     frames = [replace(frame, headings=np.array([np.pi / 2])) for frame in cars(lambda _: 0)]
-    predictions = after(vehicle_stage(road_rules=False), frames)
+    predictions = after(vehicle_stage(), frames)
     ends = points_of(predictions)[0, :, THREE_SECONDS]
     assert predictions.models == ["frm"] and abs(np.angle(ends[np.abs(ends).argmax()]) - np.pi / 2) < 0.7
 

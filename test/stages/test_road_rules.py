@@ -103,10 +103,13 @@ def test_a_car_that_can_no_longer_stop_goes_through(predictor):
     assert (points[:, 5].real > STOP_LINE).all()
 
 
-@pytest.mark.parametrize("place", [STOP_LINE - 3, 100 + 1j * WIDTH, 50 + 40j])
-def test_a_standing_car_has_no_path_that_drives_off(predictor, place):
-    for predictions in last(predictor, ("car", place, 0), signals={CAR_SIGNAL: "red"}):
-        assert abs(paths(predictions)[1] - place).max() < 0.5
+@pytest.mark.parametrize(
+    ("place", "known"), [(STOP_LINE - 3, True), (50 + 40j, True), (100 + 1j * WIDTH, False)]
+)
+def test_a_standing_car_drives_off_for_no_planner_and_at_red_or_parked_for_nobody(predictor, place, known):
+    short, long = last(predictor, ("car", place, 0), signals={CAR_SIGNAL: "red"})
+    assert abs(paths(long)[1] - place).max() < 0.5
+    assert (abs(paths(short)[1] - place).max() < 0.5) == known
 
 
 def test_a_queue_drives_off_at_green_and_nobody_drives_through_it_at_red(predictor):

@@ -81,5 +81,9 @@ def long_predictions(
     covariances = free.covariances[:, :, nearest - 1] * (times / (free.step * nearest))[:, None] ** 3
     modes = Modes(free.probabilities, points, covariances)
     merge_distance = max(merge_distance, _FAR_MERGE * (horizon >= _FAR))
-    modes, rises = plan.applied(modes, times, merge_distance) if plan else (modes, np.zeros(points.shape[:3]))
+    modes, rises = (
+        plan.applied(modes, times, merge_distance, starts=False)
+        if plan
+        else (modes, np.zeros(points.shape[:3]))
+    )
     return LongPredictions(**vars(replace(free, step=step, **vars(modes))), rises=rises)

@@ -153,7 +153,7 @@ class TrajectoryStage(GroundStage[_Predictions]):
         if self._rules:
             signals = self._signals.at(moment.time, self._agent_settings.signal_timeout)
             modes, plan = self._rules.plan(modes, users, learned, moment.keys, moment.time, map_pose, signals)
-            published = plan.applied(modes, self._times, self._agent_settings.merge_distance)[0]
+            published = plan.applied(modes, self._times, self._agent_settings.merge_distance, starts=True)[0]
         if adaptation and adaptation.wants_lesson:
             adaptation.remember(subjects, regions_of(published, stated), correction)
         influence_ids, influence_weights = strongest_influences(tracks.ids, answers)

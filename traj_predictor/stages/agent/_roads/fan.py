@@ -109,6 +109,7 @@ class Fan:
             held_by_signals(course, start, speed, length, signals) if signals.lamps else Held()
             for course, start, speed, (length, _) in states
         ]
+        self.signalled = owners[[each != Held() for each in self._held]]  # vehicles, with repeats
         limits = finder.lanes.features.speed_limits
         self._limits = np.array([limits.get(route.chain[0], _TOWN_SPEED) for route in self.routes])
         gone = arcs[..., -1]

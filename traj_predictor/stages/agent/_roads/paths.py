@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from traj_predictor.core.arrays import Floats, Ints, Points
 
 
@@ -14,3 +16,7 @@ class MapPaths:
     probabilities: Floats  # (P,)
     points: Points  # (P, T) m
     rises: Floats  # (P, T) m above the agent's present height
+
+    def without(self, rows: Ints) -> "MapPaths":
+        """Those of all other tracks."""
+        return MapPaths(*(each[~np.isin(self.rows, rows)] for each in vars(self).values()))

@@ -35,21 +35,27 @@ class Plan:
     """What the road adds to the modes of one frame's N tracks."""
 
     places: Points  # (N,) m in the map's frame
+    undecided: Ints  # the vehicles that stand, of which nothing says whether they will stay
     pose: tuple[complex, complex] = (1, 0)  # the turn and the shift from the map's frame to the tracks'
     routed: Routed | None = None
     crossing: Crossing | None = None
     walkers: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # the rows that fences stop
     fences: Points = field(default_factory=lambda: np.zeros((0, 2), complex))
 
-    def applied(self, modes: Modes, times: Floats, merge_distance: float) -> tuple[Modes, Floats]:
+    def applied(
+        self, modes: Modes, times: Floats, merge_distance: float, *, starts: bool
+    ) -> tuple[Modes, Floats]:
         """The new ranked modes at (T,) times in seconds, and their (N, M, T) metres above the present height.
 
-        Each track's first mode stays the likeliest, and new modes that end together are merged.
+        Each track's first mode stays the likeliest, and new modes that end together are merged. With
+        `starts`, the undecided keep the network's modes: that is not for planners that heed every path.
         """
         rises: Floats = np.zeros(modes.points.shape[:3])
         changed = np.zeros(len(rises), bool)
+        if not starts:
+            modes = kept_at_rest(modes, np.isin(np.arange(len(rises)), self.undecided))
         if self.routed:
-            paths = self.routed.at(times)
+            paths = self.routed.at(times).without(self.undecided if starts else self.undecided[:0])
             changed[paths.rows] = True
             others = replace(modes, probabilities=modes.probabilities * ~changed[:, None])
             modes, rises = self._added(others, rises, paths, 0 * times)
@@ -74,7 +80,7 @@ class Plan:
         """Copies with the paths after each track's own modes, wider than their sources by (T,) metres."""
         own, (turn, shift) = modes.probabilities.shape[1], self.pose
         cells = paths.rows, slots_of(paths.rows) + (modes.probabilities > 0).sum(1)[paths.rows]
-        slots = np.arange(max(own, cells[1].max() + 1))
+        slots = np.arange(max(own, cells[1].max(initial=0) + 1))
         columns = np.minimum(slots, own - 1)
         weights, rises = modes.probabilities[:, columns] * (slots < own), rises[:, columns]
         points, covariances = modes.points[:, columns], modes.covariances[:, columns]
@@ -129,9 +135,8 @@ class RoadRules:
         paths = np.insert(modes.points @ (1, 1j) - places[:, None, None], 0, 0, 2) @ self._shares
         velocities = paths[:, 0, 1] / STEP  # the likeliest path has seen through the tracker's noise
         resting = at_rest(places, velocities, headings, places + paths[:, 0, -1], motors) & learned
-        modes = kept_at_rest(modes, resting)
         if self._finder is None or map_pose is None or not count:
-            return modes, Plan(places)
+            return modes, Plan(places, np.flatnonzero(resting))
         paths[resting], pose = paths[resting, :1], planar(map_pose)
         places, velocities, paths = (places - pose[1]) / pose[0], velocities / pose[0], paths / pose[0]
         speeds, facing = np.abs(velocities), np.nan_to_num(np.exp(1j * headings)) / pose[0]
@@ -151,10 +156,13 @@ class RoadRules:
                 sizes=users.sizes,
                 directions=directions,
                 speeds=speeds,
-                probabilities=modes.probabilities,
+                probabilities=kept_at_rest(modes, resting).probabilities,
                 points=paths + places[:, None, None],
             )
             routes, likeliest = routed(everyone.take(rows), self._finder, signals, time, likeliest)
+        # Beside the lanes a vehicle is parked, and at a signal the signal decides.
+        undecided = np.setdiff1d(routes.rows[resting[routes.rows]], routes.signalled) if routes else rows[:0]
+        resting[undecided] = False
         walkers = np.flatnonzero((labels == PEDESTRIAN) | (labels == _CYCLIST))
         walkers = np.setdiff1d(walkers, routes.rows) if routes else walkers
         crossing, near = None, self._fences[:0]
@@ -163,6 +171,6 @@ class RoadRules:
             if self._crosswalks:
                 people = People(walkers, [keys[row] for row in walkers], places[walkers], velocities[walkers])
                 crossing, waiting, reasons = self._crosswalks.crossings(people, near, signals, time, reasons)
-                modes = kept_at_rest(modes, np.isin(np.arange(count), waiting))
+                resting[waiting] = True
         self._now = likeliest, reasons
-        return modes, Plan(places, pose, routes, crossing, walkers, near)
+        return kept_at_rest(modes, resting), Plan(places, undecided, pose, routes, crossing, walkers, near)

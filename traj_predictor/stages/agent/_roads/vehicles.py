@@ -36,6 +36,7 @@ class Routed:
     indices: Ints  # (P,) of the courses
     along: Floats  # (P, T) m
     aside: Floats  # (P, T) m to the left
+    signalled: Ints  # the tracks that a signal holds or releases
 
     def at(self, times: Floats) -> MapPaths:
         """At (T,) rising times in seconds."""
@@ -77,7 +78,14 @@ def routed(
     }
     along, aside = fan.starts[routes, None] + gone, fan.aside(routes, modes, gone)
     paths = Routed(
-        vehicles.rows[fan.owners[routes]], modes, choices.probabilities, fan.courses, routes, along, aside
+        vehicles.rows[fan.owners[routes]],
+        modes,
+        choices.probabilities,
+        fan.courses,
+        routes,
+        along,
+        aside,
+        vehicles.rows[fan.signalled],
     )
     return paths, before | now
 
