@@ -13,7 +13,7 @@ LEVEL = 0.9
 BOUNDS = (0.33, 4.0)  # of a factor on the standard deviations
 
 _AGES = np.array([0.15, 0.35, 0.7])  # shares of a whole history that divide the tracks by age
-_AIM = 0.915  # a little more, since a region that is too small does more harm than one that is too large
+_AIM = 0.92  # a little more, since a region that is too small does more harm than one that is too large
 _STANDING_AIM = 0.95  # those who stand are missed only when they start, which is when it matters
 _SLOPE = 0.3  # coverage that is gained per factor of e, near 90 %
 _PRIOR, _AGE_PRIOR = 15, 60  # truths that a factor of 1 is worth: for a class, and for one age within it
