@@ -1,8 +1,5 @@
 """What every shipped bundle must meet, and the choice of those whose data allows commercial use."""
 
-import shutil
-from dataclasses import replace
-
 import pytest
 
 from traj_predictor.api import Predictor
@@ -51,11 +48,7 @@ def test_an_absent_open_bundle_is_named_and_never_replaced_by_the_default(monkey
         setup.open_model("frm", load_settings(overrides={"models": "open"}))
 
 
-def test_the_api_predicts_with_the_open_bundles(monkeypatch, tmp_path):
-    for name in ("social-stage", "frm"):
-        folder = shutil.copytree(SHIPPED / name, tmp_path / f"{name}-open")
-        replace(open_bundle(folder), name=folder.name).write_manifest()
-    monkeypatch.setattr("traj_predictor.runtime.bundle.SHIPPED", tmp_path)
+def test_the_api_predicts_with_the_open_bundles():
     predictor = Predictor(settings={"models": "open", "box.model": "kalman"})
     for time in (0.0, 0.4, 0.8, 1.2):
         paths = predictor.predict(

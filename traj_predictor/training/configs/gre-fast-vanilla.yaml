@@ -1,4 +1,4 @@
-# The first stage of the shipped `gre`: the encoder, the relation gate and the prediction network.
+# The first stage of `gre-fast`: the encoder, the relation gate and the prediction network.
 model: gre
 name: gre-vanilla
 network: {refine: false, drawn_maps: 16}
