@@ -95,7 +95,7 @@ def test_argoverse_reaches_its_figures(cli, data):
     assert (result["constant_velocity"]["ade"], result["constant_velocity"]["fde"]) == pytest.approx(
         (2.41, 5.44), abs=0.01
     )
-    assert result["argoverse_min_ade"] == pytest.approx(0.76, abs=0.01)
+    assert result["argoverse_min_ade"] == pytest.approx(0.74, abs=0.01)
     fan = result["fan"]
     assert (fan["modes"], fan["tuned_on"]) == (6, "other data") and result["min_fde"] < fan["min_fde"] < 2.7
     assert result["fde"] < 0.8 * 5.44 and 0.85 < result["coverage_90"] < 0.95

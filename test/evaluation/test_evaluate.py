@@ -72,9 +72,8 @@ def test_brief_prints_the_errors_of_json_without_tables(cli, drive):
     box, lines = cli(*options, "--json").json["box"], cli(*options, "--brief").output.splitlines()
     assert len(lines) == 4
     assert lines[0].startswith(f"Boxes, 1.5 s ahead, {box['tracks']} tracks: mean squared error")
-    assert lines[1].endswith(
-        f"constant velocity: {box['mse_15']:.1f} against {box['constant_velocity']['mse_15']:.1f} px²"
-    )
+    straight, more = box["constant_velocity"]["mse_15"], round(100 * (box["constant_velocity"]["ratio"] - 1))
+    assert lines[1].endswith(f"velocity: {box['mse_15']:.1f} against {straight:.1f} px², {more} % higher")
     theirs, percent = box["against"]["theirs"]["mse_15"], round(100 * (box["against"]["ratio"] - 1))
     assert lines[3] == f"  Worse than iaptp: {box['mse_15']:.1f} against {theirs:.1f} px², {percent} % higher"
     assert re.search(r"the Kalman filter: (\S+) against \1 px²$", lines[2])

@@ -22,7 +22,7 @@ from traj_predictor.runtime.bundle import sample_inputs
 from traj_predictor.stages.heatmap.gre import HeatmapNetwork
 from traj_predictor.training.config import load_task
 from traj_predictor.training.export import export_network, export_run
-from traj_predictor.training.trainer import start_from_bundle, train
+from traj_predictor.training.trainer import train
 
 SMALL_PAPER = {
     "features": {"pixels": 64},
@@ -78,7 +78,9 @@ def test_the_papers_loss_is_zero_at_its_true_heatmap():
 def test_a_batch_of_moments_is_laid_out_as_each_alone():
     task = load_task("gre-fast", {"network.samples": 1})
     network = task.network()
-    start_from_bundle(network, "gre")
+    torch.manual_seed(0)
+    for weights in network.parameters():  # layers that start at zero would hide a wrong layout
+        weights.data += 0.05 * torch.randn_like(weights)
     batch, frames = heatmap_tensors(scenes_of([0, 1]), task.config.features)
     masks = {
         name: np.ones_like(each)

@@ -163,7 +163,10 @@ def test_after_a_stall_it_skips_to_the_newest_frame_with_whole_histories():
         probe.wait_for(lambda: answers and stamp_of(answers[-1]) == frames[-1].stamp, "the newest frame")
         status.wait_for("boxes_received", "30")
         assert int(status.wait_for("skipped_frames")) == 30 - len(answers)
-    assert np.abs(read_box_predictions(answers[-1]).best - feed(new_stage(), frames).best).max() < 0.05
+    assert (
+        np.abs(read_box_predictions(answers[-1]).best - feed(new_stage({"adapt": True}), frames).best).max()
+        < 0.05
+    )
 
 
 def test_a_node_that_publishes_nothing_says_why_and_survives_bad_messages():

@@ -47,8 +47,8 @@ def test_each_timed_frame_predicts_every_agent_once(clock, part):
     assert part(AGENTS, FRAMES).tolist() == [AGENTS] * FRAMES
 
 
-def test_each_timed_heatmap_frame_predicts_every_agent_once(clock):
-    assert gre_timing.heatmap_stage(SETTINGS, AGENTS, FRAMES, clock).tolist() == [AGENTS] * FRAMES
+def test_each_timed_heatmap_frame_predicts_every_agent_s_prior_and_maps_once(clock):
+    assert gre_timing.heatmap_stage(SETTINGS, AGENTS, FRAMES, clock).tolist() == [2 * AGENTS] * FRAMES
 
 
 def test_the_paper_s_network_and_its_core_are_timed_on_every_agent(monkeypatch):

@@ -147,7 +147,7 @@ def test_box_training_has_the_stages_answers_and_a_truth_that_it_turns_into_the_
 
     monkeypatch.setattr(BoxForecaster, "forecast", with_the_truth)
     with BagReader(bags / "drive") as bag:
-        events = Replay(bag, Settings(), ["box"], topics).events()
+        events = Replay(bag, Settings(adapt=False), ["box"], topics).events()
         frames = list(islice((event for _, event in events if isinstance(event, BoxPredictions)), 121))
     boxes = np.array([frame.boxes[0] for frame in frames])
     assert len(indices) == 25

@@ -34,7 +34,8 @@ class Mixture:
         """(N, T, C, 2, size): of each column and row, for maps with (N, T, 2) middles and (N, T) cells."""
         edges = middles[..., None] + cells[..., None, None] * offsets(size + 1, cells)
         below = ((edges[:, :, None] - self.centres[..., None]) / self.scales[..., None]).sigmoid()
-        return below[..., 1:] - below[..., :-1]
+        # A back end's sigmoid may fall by a rounding error, and a negative share has no logarithm.
+        return (below[..., 1:] - below[..., :-1]).relu()
 
     def maps(self, middles: Tensor, cells: Tensor, size: int) -> Tensor:
         """(N, T, size, size): the probability of each cell."""
