@@ -18,6 +18,7 @@ _MEMORY = 3.0  # s
 # Of the horizon's row on people's boxes, in box heights. 99 % are below 0.23 on JAAD, and above 0.22 on PETS.
 _SCATTER = (0.18, 0.27)  # below which a view is at eye level again, and above which it no longer is
 _LEAST_SCATTER = 0.04  # of the image's height: far people on a slope scatter by many of their own heights
+_ABOVE_HEADS = -0.75  # box heights from a top down to the horizon, for a camera that is `_HIGHEST`
 
 
 class Viewpoint:
@@ -61,12 +62,15 @@ class Viewpoint:
             kept = math.exp(-max(time - self._time, 0) * 1e-9 / _MEMORY)
             self._time, self._moments = time, kept * self._moments + rows.T @ rows
             height = math.sqrt(self._moments[2, 2] / self._moments[0, 0])
-            least = _LEAST_SCATTER * image_height * self._at_eye_level
-            self._at_eye_level = self._scatter() < max(_SCATTER[self._at_eye_level] * height, least)
+            scatter, share = self._scatter()
+            # Steps and slopes scatter people too, so that takes twice as much unless the horizon is high.
+            least = _LEAST_SCATTER * image_height * self._at_eye_level * (1 + (share > _ABOVE_HEADS))
+            self._at_eye_level = scatter < max(_SCATTER[self._at_eye_level] * height, least)
 
-    def _scatter(self) -> float:
-        """In pixels."""
+    def _scatter(self) -> tuple[float, float]:
+        """In pixels; and the share of a box from its top down to the horizon that fits best."""
         means = self._moments / self._moments[0, 0]
         (tops, both), (_, heights) = (means[1:, 1:] - np.outer(means[0, 1:], means[0, 1:])).tolist()
-        share = min(max(-both / (heights + 1e-6), -0.3), 1)  # of a box, from its top down to the horizon
-        return math.sqrt(max(tops + 2 * share * both + share**2 * heights, 0))
+        best = -both / (heights + 1e-6)
+        share = min(max(best, -0.3), 1)
+        return math.sqrt(max(tops + 2 * share * both + share**2 * heights, 0)), best
