@@ -35,7 +35,7 @@ function(install_executable name module destination)
   install(PROGRAMS "${script}" DESTINATION ${destination})
 endfunction()
 
-foreach(node box_predictor agent_predictor heatmap_predictor visualizer evaluator bag_player)
+foreach(node box_predictor agent_predictor heatmap_predictor risk_predictor visualizer evaluator bag_player)
   install_executable(${node} nodes.${node} lib/${PROJECT_NAME})
 endforeach()
 install_executable(traj-predictor cli.main bin)

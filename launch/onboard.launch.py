@@ -10,9 +10,10 @@ from launch.events.process import ProcessExited, ShutdownProcess
 from launch_ros.actions import Node
 
 from traj_predictor.pipeline.families import FAMILIES
+from traj_predictor.pipeline.setup import STAGE_INPUTS, STAGES, WITH_RISK
 
 _PACKAGE = "traj_predictor"
-_NODES = {family.stage: f"{family.stage}_predictor" for family in FAMILIES.values()}
+_NODES = {stage: f"{stage}_predictor" for stage in STAGES}
 _TOPICS = {
     "boxes": ("boxes", "tracked boxes: Detection2DArray, yolo_msgs DetectionArray or TrackedBoxArray"),
     "objects": ("objects", "3D tracks; without a publisher, the boxes are lifted to the ground instead"),
@@ -21,6 +22,7 @@ _TOPICS = {
     "odom": ("odom", "the vehicle's Odometry"),
     "signals": ("signals", "Autoware's traffic signals, which are used with a map"),
     "predicted_objects": ("predictions/objects", "the PredictedObjects that are published for Autoware"),
+    "speed_limit": ("predictions/speed_limit", "the SpeedLimit that the risk stage publishes for Nav2"),
 }
 _SETTINGS = {
     "map": ("map.file", "A Lanelet2 .osm file, or the folder of it or its tiles"),
@@ -33,7 +35,8 @@ _SETTINGS = {
     "sync": ("sync", "stamp or approximate"),
 }
 _OPTIONS = {
-    "stages": (",".join(_NODES), "The stages to run"),
+    "stages": (",".join(STAGE_INPUTS), "The stages to run; `risk` may be added"),
+    "plan": ("", "Topic of the robot's Path or Autoware Trajectory; naming one adds the risk stage"),
     "namespace": ("", "Of the nodes and their topics"),
     "tf": ("/tf", "Topic of TF, if it is not in `namespace` or above; static TF is on that name + _static"),
     "use_sim_time": ("false", "Stamp /diagnostics by /clock"),
@@ -72,6 +75,11 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
     stages = arguments["stages"].lower().replace(",", " ").split()
     if not stages or not set(stages) <= set(_NODES):
         raise ValueError(f"stages:={arguments['stages']} must be some of {','.join(_NODES)}")
+    stages += ["risk"] if arguments["plan"] else []
+    if "risk" in stages and "agent" not in stages:
+        raise ValueError(
+            f"stages:={arguments['stages']} lacks agent, whose trajectories the risk stage takes"
+        )
     file = Path(arguments["params_file"]).expanduser()
     if not file.is_file():
         raise ValueError(f"params_file:={file} is not a file")
@@ -80,6 +88,9 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
     clock = {"use_sim_time": _is_true(arguments["use_sim_time"])}
     overrides = {key: arguments[name] for name, (key, _) in _SETTINGS.items() if arguments[name]}
     topics = {topic: arguments[name] for name, (topic, _) in _TOPICS.items()}
+    if "risk" in stages:
+        topics["plan"] = arguments["plan"] or "plan"
+        overrides |= WITH_RISK
     if _is_true(arguments["replace_autoware"]):
         topics |= _AUTOWARE_TOPICS
         overrides |= {"autoware.output": "always", "autoware.timing": True}

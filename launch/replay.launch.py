@@ -42,8 +42,10 @@ def generate_launch_description() -> LaunchDescription:
 
 def _player(context: LaunchContext) -> list[Node]:
     arguments = context.launch_configurations
-    options = ["--speed", arguments["speed"], "--stages", arguments["stages"]]
-    chosen = {name: arguments[name] for name in _INPUTS if arguments[name] != name}
+    plan = {"plan": arguments["plan"]} if arguments["plan"] else {}
+    topics = {name: arguments[name] for name in _INPUTS} | plan
+    options = ["--speed", arguments["speed"], "--stages", arguments["stages"] + ",risk" * bool(plan)]
+    chosen = {name: topic for name, topic in topics.items() if topic != name}
     options += [f"--topic={name}={'' if topic == 'none' else topic}" for name, topic in chosen.items()]
     options += [f"--topic=tf={arguments['tf']}"] if arguments["tf"] != "/tf" else []
     options += ["--loop"] if arguments["loop"].lower() in ("true", "1", "yes", "on") else []
@@ -53,7 +55,7 @@ def _player(context: LaunchContext) -> list[Node]:
         namespace=arguments["namespace"] or None,
         arguments=[str(Path(arguments["bag"]).expanduser()), *options],
         remappings=[
-            *((name, arguments[name]) for name in _INPUTS),
+            *topics.items(),
             ("/tf", arguments["tf"]),
             ("/tf_static", arguments["tf"] + "_static"),
         ],

@@ -52,6 +52,7 @@ def write_stand_ins(folder):
         "yolo_msgs",
         "autoware_perception_msgs",
         "autoware_internal_debug_msgs",
+        "nav2_msgs",
     ):
         found = importlib.util.find_spec(package)
         if found and not Path(found.origin).is_relative_to(folder.parent):

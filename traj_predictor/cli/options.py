@@ -33,7 +33,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=key_and_value,
         metavar="INPUT=/NAME",
-        help="the topic of boxes, objects, image, camera_info, odom, tf or tf_static; "
+        help="the topic of boxes, objects, image, camera_info, odom, signals, plan, tf or tf_static; "
         "an empty name turns the input off",
     )
     parser.add_argument("--map", type=Path, metavar="FILE", help="a Lanelet2 .osm file, or its folder")
@@ -46,8 +46,8 @@ def add_replay_options(parser: argparse.ArgumentParser) -> None:
         "--stages",
         default=[],
         type=lambda text: text.lower().replace(",", " ").split(),
-        metavar="box,agent,heatmap",
-        help="default: all stages whose inputs are in the bag",
+        metavar="box,agent,heatmap,risk",
+        help="default: all stages but risk whose inputs are in the bag",
     )
     add_input_options(parser)
     add_set_option(parser)

@@ -79,3 +79,9 @@ class Occupancy:
     origin: Floats  # (3,) float64 m: the outer corner of the cell in row 0 and column 0, on the ground
     resolution: float  # m
     cells: Floats  # (H, W) from 0 to 1; columns count along x, rows along y
+
+
+def _square_around(centre: Floats, size: float, resolution: float) -> tuple[Floats, int]:
+    """A grid's (2,) corner in metres, and its cells along a side. The cells stay put as the centre moves."""
+    count = max(round(size / resolution), 1)
+    return (np.round(centre[:2] / resolution) - count // 2) * resolution, count

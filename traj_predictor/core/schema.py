@@ -102,10 +102,12 @@ def _checked(entry: Entry, value: Any) -> Any:
     if typing.get_origin(entry.kind) is not tuple:
         return _checked_scalar(entry, entry.kind, value)
     if isinstance(value, str):
-        items = [item.strip(" '\"") for item in value.strip("[] ").split(",")]
+        items = [item.strip(" '\"[]") for item in value.split(",")]
         value = [item for item in items if item]
     elif not isinstance(value, list | tuple):
         value = [value]
+    if all(isinstance(item, list | tuple) for item in value):  # points or rows, as Nav2 writes a footprint
+        value = [number for item in value for number in item]
     if entry.rule.size not in (None, len(value)):
         raise InputError(f"{entry.key} takes {entry.rule.size} values, not {len(value)}")
     return tuple(_checked_scalar(entry, typing.get_args(entry.kind)[0], item) for item in value)

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from traj_predictor.core.files import whole_output
 from traj_predictor.core.predictions import GroundPredictions, HeatmapPredictions, Predictions
+from traj_predictor.core.risk import Risk
 from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.fields import Outgoing
-from traj_predictor.io.jsonl import json_lines
+from traj_predictor.io.jsonl import json_lines, risk_line
 from traj_predictor.pipeline import setup as topics
 from traj_predictor.pipeline.outputs import messages_of
 from traj_predictor.pipeline.replay import Event, Replay
@@ -44,6 +45,8 @@ def jsonl_output(path: Path) -> Iterator[Output]:
         def write(_: int, event: Event) -> None:
             if isinstance(event, Predictions):
                 file.writelines(json_lines(event))
+            elif isinstance(event, Risk):
+                file.write(risk_line(event))
 
         yield write
 

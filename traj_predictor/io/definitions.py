@@ -83,6 +83,13 @@ _FOREIGN["autoware_auto_perception_msgs"] = {
 }
 _FOREIGN["autoware_perception_msgs"] |= _SIGNALS
 _FOREIGN["autoware_internal_debug_msgs"] = {"Float64Stamped": "builtin_interfaces/Time stamp, float64 data"}
+_FOREIGN["autoware_planning_msgs"] = {
+    "Trajectory": "std_msgs/Header header, TrajectoryPoint[] points",
+    "TrajectoryPoint": "builtin_interfaces/Duration time_from_start, geometry_msgs/Pose pose, "
+    "float32 longitudinal_velocity_mps, float32 lateral_velocity_mps, float32 acceleration_mps2, "
+    "float32 heading_rate_rps, float32 front_wheel_angle_rad, float32 rear_wheel_angle_rad",
+}
+_FOREIGN["nav2_msgs"] = {"SpeedLimit": "std_msgs/Header header, bool percentage, float64 speed_limit"}
 
 
 def foreign_definitions() -> dict[str, str]:

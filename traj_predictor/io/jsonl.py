@@ -1,4 +1,4 @@
-"""Predictions as JSON lines: one per agent, stamp and stage."""
+"""Predictions as JSON lines: one per agent, stamp and stage, and one for each risk."""
 
 import json
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
+from traj_predictor.core.risk import Risk
 
 _PIXEL_DIGITS, _METRE_DIGITS, _PROBABILITY_DIGITS = 3, 4, 8
 
@@ -49,6 +50,22 @@ def json_lines(predictions: BoxPredictions | GroundPredictions | HeatmapPredicti
             "modes": modes,
         }
         yield json.dumps(line, separators=(",", ":"), allow_nan=False) + "\n"
+
+
+def risk_line(risk: Risk) -> str:
+    """With its line end. Of the agents, only the one of the likeliest contact is named."""
+    line = {
+        "stamp": risk.stamp,
+        "stage": risk.stage,
+        "probability": None if risk.probability is None else round(risk.probability, _PROBABILITY_DIGITS),
+        "id": risk.id,
+        "time": None if risk.time is None else round(risk.time, 3),
+        "speed_limit": round(risk.speed_limit, _METRE_DIGITS),
+        "limited": risk.limited,
+        "unknown": risk.unknown or None,
+        "missing_inputs": risk.missing_inputs,
+    }
+    return json.dumps(line, separators=(",", ":"), allow_nan=False) + "\n"
 
 
 def _rounded(values: Floats, digits: int) -> Any:

@@ -16,7 +16,7 @@ from traj_predictor.io.bags.reader import BagReader, Recorded
 from traj_predictor.io.fields import Outgoing, header
 from traj_predictor.io.sensor_messages import read_odometry, transform_message
 from traj_predictor.nodes.base import BaseNode, Output, run_node
-from traj_predictor.pipeline.setup import STAGE_OUTPUTS
+from traj_predictor.pipeline.setup import RISK_TOPIC, STAGE_OUTPUTS
 from traj_predictor.pipeline.topic_choice import topics_for_stages
 
 _PERIOD = 0.004  # s between looks at what is due
@@ -37,6 +37,7 @@ class BagPlayer(BaseNode):
         self._bag = self._stack.enter_context(BagReader(arguments.bag))
         stages = arguments.stages.lower().replace(",", " ").split()
         self._awaited = [STAGE_OUTPUTS[stage] for stage in stages if stage in STAGE_OUTPUTS]
+        self._awaited += [RISK_TOPIC] if "risk" in stages else []
         given = {name: topic for name, _, topic in (each.partition("=") for each in arguments.topic)}
         # With all stages running, either kind of tracks will do.
         self._topics = topics_for_stages(

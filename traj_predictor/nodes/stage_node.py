@@ -3,6 +3,7 @@
 import statistics
 import time
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.nodes.base import Output
 from traj_predictor.nodes.sensor_node import SensorNode
-from traj_predictor.nodes.subscriptions import Input
+from traj_predictor.nodes.subscriptions import Input, Receiver
 from traj_predictor.pipeline.inputs import INPUT_TYPES
 from traj_predictor.pipeline.outputs import OUTPUT_TOPICS, messages_of
 from traj_predictor.pipeline.setup import (
@@ -23,7 +24,7 @@ from traj_predictor.pipeline.setup import (
     open_stage,
 )
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.stage import Stage, Value
+from traj_predictor.stages.stage import Value
 
 _TRACKS_DEPTH = 100  # so that a stall of a few seconds leaves the histories whole
 
@@ -31,7 +32,7 @@ _TRACKS_DEPTH = 100  # so that a stall of a few seconds leaves the histories who
 class StageNode(SensorNode):
     """Ingests every frame of tracks, and predicts for the newest one that has arrived."""
 
-    stage: Stage[Any, Any]
+    stage: Any  # a `Stage`, or the `RiskStage`
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -57,9 +58,7 @@ class StageNode(SensorNode):
 
     def add_tracks(self, topic: str, name: str) -> Input:
         """An input that triggers predictions."""
-        tracks = self.add_input(topic, INPUT_TYPES[name], partial(self.receive, name), depth=_TRACKS_DEPTH)
-        tracks.before, tracks.after = self.catch_up, partial(self._drain_and_predict, tracks)
-        return tracks
+        return self._add_trigger(topic, INPUT_TYPES[name], partial(self.receive, name))
 
     def ingest(self, value: Value) -> None:
         """Pass one value to the stage."""
@@ -111,6 +110,11 @@ class StageNode(SensorNode):
     def catch_up(self) -> None:
         self._woken = time.perf_counter()
         super().catch_up()
+
+    def _add_trigger(self, topic: str, types: Sequence[str], receive: Receiver) -> Input:
+        tracks = self.add_input(topic, types, receive, depth=_TRACKS_DEPTH)
+        tracks.before, tracks.after = self.catch_up, partial(self._drain_and_predict, tracks)
+        return tracks
 
     def _drain_and_predict(self, tracks: Input) -> None:
         tracks.drain()

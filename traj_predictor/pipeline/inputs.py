@@ -6,6 +6,7 @@ from typing import Any
 from traj_predictor.core.errors import MessageError
 from traj_predictor.io import box_messages, images, object_messages, sensor_messages
 from traj_predictor.io._earlier_layouts import VISION_ARRAYS, foxy_message, in_current_layout
+from traj_predictor.io._plan_messages import AUTOWARE_TRAJECTORY, PATH, read_autoware_trajectory, read_path
 from traj_predictor.io._signal_messages import TRAFFIC_LIGHTS, TRAFFIC_SIGNALS, earlier_groups, read_signals
 from traj_predictor.io.vision_cdr import read_vision_bytes
 from traj_predictor.pipeline.settings import Settings
@@ -44,6 +45,10 @@ _READERS: dict[str, dict[str, _Reader]] = {
         )
     },
     "signals": dict.fromkeys((TRAFFIC_LIGHTS, TRAFFIC_SIGNALS), lambda message, _: read_signals(message)),
+    "plan": {
+        PATH: lambda message, _: read_path(message),
+        AUTOWARE_TRAJECTORY: lambda message, _: read_autoware_trajectory(message),
+    },
     "tf": {sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=False)},
     "tf_static": {
         sensor_messages.TF: lambda message, _: sensor_messages.read_transforms(message, static=True)

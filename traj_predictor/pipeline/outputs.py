@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
+from traj_predictor.core.risk import Risk
 from traj_predictor.core.tracks import GroundTracks
+from traj_predictor.io._risk_messages import CONTACT_RISK, risk_message, speed_limit_message
 from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.io.heatmap_messages import HEATMAPS, OCCUPANCY_GRID, heatmaps_message, occupancy_message
@@ -34,8 +36,10 @@ OUTPUT_TOPICS = {
     setup.TRAJECTORIES_TOPIC: OutputTopic("agent", TRAJECTORIES),
     setup.HEATMAPS_TOPIC: OutputTopic("heatmap", HEATMAPS),
     setup.OCCUPANCY_TOPIC: OutputTopic("heatmap", OCCUPANCY_GRID, latched=True),
+    setup.RISK_TOPIC: OutputTopic("risk", CONTACT_RISK),
+    setup.RISK_GRID_TOPIC: OutputTopic("risk", OCCUPANCY_GRID, latched=True),
 }
-"""Autoware's topic is not here: its package may be missing, so it is offered only once it is wanted."""
+"""The topics of Autoware's and Nav2's types are not here, since their packages may be missing."""
 
 
 def messages_of(
@@ -55,3 +59,7 @@ def messages_of(
     elif isinstance(result, HeatmapPredictions):
         yield setup.HEATMAPS_TOPIC, heatmaps_message(result)
         yield setup.OCCUPANCY_TOPIC, occupancy_message(stages[result.stage].occupancy(result))
+    elif isinstance(result, Risk):
+        yield setup.SPEED_LIMIT_TOPIC, speed_limit_message(result)
+        yield setup.RISK_TOPIC, risk_message(result)
+        yield setup.RISK_GRID_TOPIC, occupancy_message(stages[result.stage].grid(result))

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.health import Health
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
+from traj_predictor.core.risk import Risk
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.bags.reader import BagReader, Recorded
@@ -19,13 +20,13 @@ from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
 from traj_predictor.pipeline.inputs import read_bytes, read_values
 from traj_predictor.pipeline.settings import Settings
-from traj_predictor.pipeline.setup import STAGE_INPUTS, open_stage
+from traj_predictor.pipeline.setup import STAGE_INPUTS, STAGES, open_stage, settings_for
 from traj_predictor.pipeline.topic_choice import topics_for_stages
 from traj_predictor.stages.stage import Stage, Value
 
 _log = logging.getLogger(__name__)
 
-Event = Value | BoxPredictions | GroundPredictions | HeatmapPredictions
+Event = Value | BoxPredictions | GroundPredictions | HeatmapPredictions | Risk
 """A value from the bag, or a stage's result. The only `GroundTracks` among them are the lifted ones."""
 
 
@@ -41,17 +42,18 @@ class Replay:
         *,
         builders: Mapping[str, Callable[[Health], Stage[Any, Any]]] | None = None,
     ) -> None:
-        """Without `stages`, all run for which the bag has input. `topics` names some inputs' topics.
+        """Without `stages`, all but `risk` run for which the bag has input.
 
-        `builders` make other stages in the place of the usual ones of their names.
+        `topics` names some inputs' topics. `builders` make other stages in the place of the usual ones.
         """
+        settings = settings_for(stages, settings)
         self.health, self.settings, self._bag = Health(), settings, bag
         self.topics = topics_for_stages(bag, settings, stages, topics or {})
         self.lanes = load_lanes(settings.map)
         self.autoware = AutowareOutput(settings.autoware, self.lanes)
         builders = builders or {}
         self.stages: dict[str, Any] = {}
-        for name in STAGE_INPUTS:
+        for name in STAGES:
             if name in (stages or STAGE_INPUTS) and (name != "box" or "boxes" in self.topics):
                 agent = None if "agent" in builders else self.stages.get("agent")
                 self.stages[name] = (
@@ -83,11 +85,19 @@ class Replay:
 
         `pictures` asks for every image, and `lifted` for the lifted tracks where no stage needs them.
         """
+        risk, before = self.stages.get("risk"), None
         for time, value in self._arrivals(pictures, progress):
+            # The clock runs on only once all that came at the same time has been taken.
+            if risk and before is not None and time > before and (unknown := risk.overdue(before)):
+                yield before, unknown
+            before = time
             if not isinstance(value, GroundTracks):
                 yield time, value
             for stage, lifted_tracks in self._ingest(value, time, lifted):
-                yield from ((time, each) for each in (stage.predict(), lifted_tracks) if each is not None)
+                result = stage.predict()
+                yield from ((time, each) for each in (result, lifted_tracks) if each is not None)
+                if risk and risk.ingest(result, time):
+                    yield time, risk.predict()
 
     def new_tracks(self) -> Iterator[Stage[Any, Any]]:
         """Each stage, whenever it has taken a new frame of tracks. Nothing is predicted."""

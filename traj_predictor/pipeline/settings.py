@@ -18,6 +18,7 @@ from traj_predictor.stages.agent.stage import AgentSettings
 from traj_predictor.stages.box.camera import CameraSettings
 from traj_predictor.stages.box.stage import BoxSettings
 from traj_predictor.stages.heatmap.stage import HeatmapSettings
+from traj_predictor.stages.risk.stage import RiskSettings
 from traj_predictor.stages.stage import FrameSettings
 
 
@@ -36,7 +37,16 @@ class ScoreSettings:
 
 _log = logging.getLogger(__name__)
 _RELIABILITIES = ("auto", "reliable", "best_effort")
-_OUR_NODES = ("*", "**", "box_predictor", "agent_predictor", "heatmap_predictor", "visualizer", "evaluator")
+_OUR_NODES = (
+    "*",
+    "**",
+    "box_predictor",
+    "agent_predictor",
+    "heatmap_predictor",
+    "risk_predictor",
+    "visualizer",
+    "evaluator",
+)
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
 
@@ -76,6 +86,7 @@ class Settings(RuntimeSettings):
     frames: FrameSettings = FrameSettings()
     labels: LabelTable = LabelTable()
     scoring: ScoreSettings = ScoreSettings()
+    risk: RiskSettings = RiskSettings()
 
 
 def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:

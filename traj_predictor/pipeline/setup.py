@@ -1,7 +1,8 @@
 """What all drivers agree on: how each stage is built, what it reads, and where it writes."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -10,6 +11,7 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN
+from traj_predictor.core.schema import updated
 from traj_predictor.pipeline.families import FAMILIES
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.runtime.bundle import open_bundle, shipped_names
@@ -18,6 +20,7 @@ from traj_predictor.stages.agent.stage import AgentStage
 from traj_predictor.stages.box.stage import BoxStage
 from traj_predictor.stages.heatmap.gre import takes_prior
 from traj_predictor.stages.heatmap.stage import HeatmapStage
+from traj_predictor.stages.risk.stage import RiskStage
 from traj_predictor.stages.stage import Stage
 
 _log = logging.getLogger(__name__)
@@ -30,7 +33,13 @@ STAGE_INPUTS = {
     "agent": (*POSE_INPUTS, "objects"),
     "heatmap": (*POSE_INPUTS, "objects"),
 }
-"""The tracks, which trigger a prediction, come last."""
+"""Of the stages that run by default. The tracks, which trigger a prediction, come last."""
+
+STAGES = (*STAGE_INPUTS, "risk")
+"""In the order in which they run. The risk stage runs only when asked for, on the agent stage's results."""
+
+WITH_RISK = {"heatmap.keep_missed": True}
+"""The settings that the risk stage turns on for the other stages."""
 
 MODEL_SETTINGS = {name: family.setting for name, family in FAMILIES.items()}
 """The setting that names the bundle of each family. It starts with its stage's name."""
@@ -43,6 +52,10 @@ PROCESSING_TIME_TOPIC = "predictions/debug/processing_time_ms"
 CYCLIC_TIME_TOPIC = "predictions/debug/cyclic_time_ms"
 HEATMAPS_TOPIC = "predictions/heatmaps"
 OCCUPANCY_TOPIC = "predictions/occupancy"
+RISK_TOPIC = "predictions/risk"
+RISK_GRID_TOPIC = "predictions/risk_grid"
+SPEED_LIMIT_TOPIC = "predictions/speed_limit"
+RISK_MARKERS_TOPIC = "predictions/risk_markers"
 MARKERS_TOPIC = "predictions/markers"
 HEAT_CLOUD_TOPIC = "predictions/heat_cloud"
 OVERLAY_TOPIC = "predictions/overlay"
@@ -53,9 +66,16 @@ STAGE_OUTPUTS = {"box": BOX_PREDICTIONS_TOPIC, "agent": TRAJECTORIES_TOPIC, "hea
 
 def inputs_of(stage: str, settings: Settings) -> tuple[str, ...]:
     """Those in `STAGE_INPUTS`, a fixed camera's for the heatmap stage, and with a map the signals."""
+    if stage == "risk":
+        return *POSE_INPUTS, "plan"
     camera = ("image", "boxes") if stage == "heatmap" and settings.heatmap.homography else ()
     signals = ("signals",) if stage != "box" and settings.map.file else ()
     return *STAGE_INPUTS[stage], *camera, *signals
+
+
+def settings_for(stages: Collection[str], settings: Settings) -> Settings:
+    """The settings with which these stages run together."""
+    return updated(settings, WITH_RISK) if "risk" in stages else settings
 
 
 def model_names(settings: Settings) -> dict[str, str]:
@@ -94,10 +114,11 @@ def open_stage(
     shared = agent if alike else None
     if name == "heatmap" and not shared:
         models |= _prior_models(models["model"], settings, background)
-    builders: dict[str, Callable[..., Stage[Any, Any]]] = {
+    builders: dict[str, Callable[..., Stage[Any, Any] | RiskStage]] = {
         "box": box_stage,
         "agent": partial(agent_stage, lanes=lanes),
         "heatmap": partial(_heatmap_stage, lanes=lanes, shared=shared),
+        "risk": risk_stage,
     }
     stage = builders[name](settings=settings, health=health, **models)
     return stage, [model for model in models.values() if model]
@@ -148,6 +169,12 @@ def heatmap_stage(
 ) -> HeatmapStage:
     """The heatmap stage with its part of the settings. It opens the agent stage's bundles if need be."""
     return _heatmap_stage(model, settings, health, lanes, None, **_prior_models(model, settings, False))
+
+
+def risk_stage(settings: Settings, health: Health) -> RiskStage:
+    """The risk stage with its part of the settings. Tracks that are reported as missing are stale too."""
+    timeout = min(settings.risk.tracks_timeout, settings.input_timeout)
+    return RiskStage(replace(settings.risk, tracks_timeout=timeout), settings.frames, health)
 
 
 def _heatmap_stage(

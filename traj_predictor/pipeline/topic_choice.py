@@ -9,23 +9,33 @@ from traj_predictor.pipeline._image_topics import without_unusable_images
 from traj_predictor.pipeline._tf_topics import TF_INPUTS, tf_topics
 from traj_predictor.pipeline.inputs import INPUT_TYPES
 from traj_predictor.pipeline.settings import Settings
-from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, inputs_of
+from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, STAGES, inputs_of
 
 _log = logging.getLogger(__name__)
-_PLANNERS_SIGNALS = "/perception/traffic_light_recognition/traffic_signals"
+# Autoware and Nav2 have many topics of these optional inputs' types. These are the ones that they act on.
+_USUAL_TOPICS = {
+    "signals": ("/perception/traffic_light_recognition/traffic_signals",),
+    "plan": ("/planning/trajectory", "/planning/scenario_planning/trajectory", "/plan"),
+}
 
 
 def topics_for_stages(
     bag: BagReader, settings: Settings, stages: Sequence[str], given: Mapping[str, str]
 ) -> dict[str, str]:
     """`choose_topics` for these stages, or for all if none is named. Refuses a bag without their tracks."""
-    if unknown := [stage for stage in stages if stage not in STAGE_INPUTS]:
-        raise InputError(f"there is no stage '{unknown[0]}': the stages are {', '.join(STAGE_INPUTS)}")
-    running = [stage for stage in STAGE_INPUTS if stage in (stages or STAGE_INPUTS)]
+    if unknown := [stage for stage in stages if stage not in STAGES]:
+        raise InputError(f"there is no stage '{unknown[0]}': the stages are {', '.join(STAGES)}")
+    if "risk" in stages and "agent" not in stages:
+        raise InputError(
+            "the risk stage works on the agent stage's trajectories: choose the stages agent,risk"
+        )
+    running = [stage for stage in STAGES if stage in (stages or STAGE_INPUTS)]
     inputs = dict.fromkeys(name for stage in running for name in inputs_of(stage, settings))
     present = without_unusable_images(bag) if "image" in inputs and "image" not in given else bag.topics
     topics = choose_topics(present, list(inputs), given)
-    if "box" in stages:
+    if set(stages) == set(STAGES):
+        needed = ["boxes", "objects"]
+    elif "box" in stages:
         needed = ["boxes"]
     elif stages and not (running == ["heatmap"] and settings.heatmap.homography):
         needed = ["objects"]
@@ -58,8 +68,8 @@ def choose_topics(
             candidates = [topic for topic, held in present.items() if _fits(name, topic, held.type, inputs)]
             if name in TF_INPUTS:
                 candidates = _nearest_tf(name, candidates, {**given, **chosen})
-        if len(candidates) > 1 and name == "signals":
-            candidates = _planners_signals(candidates)
+        if len(candidates) > 1 and name in _USUAL_TOPICS:
+            candidates = _usual_topic(name, candidates)
         if len(candidates) > 1:
             ambiguous.append(f"{name} ({', '.join(sorted(candidates))})")
         elif candidates:
@@ -86,13 +96,15 @@ def _fits(name: str, topic: str, message_type: str, inputs: Sequence[str]) -> bo
     return not (name == "objects" and message_type in INPUT_TYPES["boxes"] and "boxes" in inputs)
 
 
-def _planners_signals(candidates: list[str]) -> list[str]:
-    """Autoware has many such topics, of which its planners read one. Signals are never a reason to refuse."""
-    if _PLANNERS_SIGNALS in candidates:
-        return [_PLANNERS_SIGNALS]
+def _usual_topic(name: str, candidates: list[str]) -> list[str]:
+    """The usual one of several topics, in any namespace, or none: they are never a reason to refuse."""
+    for usual in _USUAL_TOPICS[name]:
+        found = [usual] if usual in candidates else [topic for topic in candidates if topic.endswith(usual)]
+        if len(found) == 1:
+            return found
     names = ", ".join(sorted(candidates))
     _log.warning(
-        "several topics hold signals (%s), so none is used: choose with --topic signals=/NAME", names
+        "several topics hold %s (%s), so none is used: choose with --topic %s=/NAME", name, names, name
     )
     return []
 

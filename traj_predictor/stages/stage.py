@@ -1,4 +1,4 @@
-"""What all stages share: time, frames, and the checks on a frame of tracks."""
+"""What the stages that predict from tracks share: the checks on a frame of them."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -7,78 +7,31 @@ from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from traj_predictor.core._link import Jump
 from traj_predictor.core._road_features import Signals
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.camera import Camera, Image
 from traj_predictor.core.health import Health
 from traj_predictor.core.limits import MAX_AGENTS
-from traj_predictor.core.poses import Odometry, Transform
+from traj_predictor.core.plans import Plan
+from traj_predictor.core.poses import Transform
 from traj_predictor.core.predictions import Predictions
-from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks, Tracks
-from traj_predictor.core.transforms import TIME_JUMP, TransformBuffer
 from traj_predictor.stages._adapt.adaptation import Adaptation
+from traj_predictor.stages._base import BaseStage
+from traj_predictor.stages._base import FrameSettings as FrameSettings
+from traj_predictor.stages._base import FutureStamps as FutureStamps
 from traj_predictor.stages._classes import ClassChecks
 from traj_predictor.stages._ids import Ids
-from traj_predictor.stages._pose_checks import PoseChecks
 
-Value = Tracks | Transform | Camera | Image | Signals
+Value = Tracks | Transform | Camera | Image | Signals | Plan
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
 
 MAX_SCORE = 1e6
 """A score beyond this is treated as invalid."""
 
 _MOST_REHEARSED = 200  # tracks: with more, a node that skips frames might never catch up
-_FAR_AHEAD = 60_000_000_000  # ns more than the time that has passed
 _Tracks = TypeVar("_Tracks", bound=Tracks)
 _Predictions = TypeVar("_Predictions", bound=Predictions)
-
-
-class FutureStamps:
-    """A stamp far ahead would end every history, and make all that follow look like a new start.
-
-    So it is accepted only after two in a row.
-    """
-
-    def __init__(self, health: Health) -> None:
-        self._health = health
-        self._latest: dict[str, tuple[int, int]] = {}  # by stream: the highest stamp so far, and its arrival
-        self._suspect: set[str] = set()
-
-    def rejects(self, stream: str, stamp: int, received: int) -> bool:
-        """Whether to drop a message that arrived at `received` ns. Without either time, none is."""
-        if not stamp or not received:
-            return False
-        highest, arrival = self._latest.get(stream, (stamp, received))
-        ahead = stamp - highest - max(received - arrival, 0)
-        if ahead > _FAR_AHEAD and stream not in self._suspect:
-            self._suspect.add(stream)
-            advice = f"dropped a message of the {stream} that is stamped {ahead * 1e-9:.0f} s in the future"
-            self._health.report("future_stamp", f"{advice}: check its publisher's clock")
-            return True
-        self._suspect.discard(stream)
-        if stamp >= highest:
-            self._latest[stream] = stamp, received
-        return False
-
-
-@dataclass(frozen=True)
-class FrameSettings:
-    """Coordinate frames."""
-
-    base: str = setting(
-        "base_link", "The vehicle's frame; if it is not in TF, the odometry's child frame is used"
-    )
-    fixed: tuple[str, ...] = setting(("map", "odom", "world"), "Frames that do not move with the vehicle")
-    ground_height: float = setting(
-        0.0, "The ground's z in the vehicle's frame; 0 means that of `base_footprint`", "m", low=-20, high=20
-    )
-    max_extrapolation: float = setting(0.2, "Longest extrapolation past the newest pose", "s", low=0, high=5)
-
-    def ground_in(self, vehicle: str, transforms: TransformBuffer) -> float:
-        """The ground's z in metres, in the vehicle's frame: as it is set, or else as TF gives it."""
-        return self.ground_height or transforms.footprint_height(vehicle)
 
 
 @dataclass(frozen=True)
@@ -90,22 +43,16 @@ class Moment(Generic[_Tracks]):
     time: int  # ns: the tracks' stamp, or their arrival if the tracker sets none
 
 
-class Stage(ABC, Generic[_Tracks, _Predictions]):
+class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
     """Ingests stamped values in their order of arrival, and predicts for the newest tracks when asked."""
 
-    name: ClassVar[str]
     tracks_type: ClassVar[type[Tracks]]
 
     def __init__(self, frames: FrameSettings, max_gap: float, health: Health) -> None:
         """A history survives gaps of up to `max_gap` seconds."""
-        self.health = health
+        super().__init__(frames, health)
         self._max_gap = max_gap
-        self._frames = frames
-        self._transforms = TransformBuffer(frames.max_extrapolation, frames.base, frames.fixed)
-        self._pose_checks = PoseChecks(self._transforms, frames.base, health)
         self._moment: Moment[_Tracks] | None = None
-        self._newest: dict[str, int] = {}  # stamp by stream
-        self._future = FutureStamps(health)
         self._blanks = 0
         self._ids = Ids(health)
         self._classes = ClassChecks(health)
@@ -135,8 +82,11 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
         return None if self._moment is None else self._predict(self._moment)
 
     def learned(self) -> dict[str, str]:
-        """What the stage has learned on the job so far, in words."""
         return {name: words for each in self._adaptations for name, words in each.figures().items()}
+
+    @property
+    def _tracks_frame(self) -> str | None:
+        return self._moment.tracks.frame if self._moment else None
 
     def _before_news(self) -> None:
         """Finish with the newest frame, so that what is learned does not depend on when a driver asks."""
@@ -169,9 +119,6 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
     def _forget_tracks(self) -> None:
         """Drop every history."""
 
-    def _follow_jump(self, jump: Jump) -> None:
-        """Move whatever was placed with the earlier poses of a link that has jumped."""
-
     def _corrected(self, tracks: _Tracks) -> _Tracks:
         """The same objects, with what is certainly wrong put right. Reports what is doubtful."""
         return tracks
@@ -182,45 +129,12 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
     def _add_view(self, view: Camera | Image) -> None:
         """Take a calibration or an image; only stages with a camera do."""
 
-    def _vehicle_pose(self, frame: str, time: int) -> Floats | None:
-        """(4, 4) in that frame at `time` ns; None if it is unknown."""
-        return self._transforms.find(frame, self._transforms.vehicle_frame(self._frames.base), time)
-
     def _start_afresh(self, after: float) -> None:
-        """Poses up to the stamp `after` are already of the new time, and stay."""
-        self._transforms.clear(after)
-        self._newest.clear()
+        super()._start_afresh(after)
         self._moment = None
         self._forget_tracks()
         for adaptation in self._adaptations:
             adaptation.clear()
-
-    def _ingest_transform(self, transform: Transform, received: int) -> None:
-        if isinstance(transform, Odometry):
-            if self._future.rejects("odometry", transform.stamp, received):
-                return
-            self._follow_clock("odometry", transform.stamp)
-            if (last := self._transforms.odometry) and last.parent != transform.parent:
-                advice = f"the odometry's frame changed from '{last.parent}' to '{transform.parent}'"
-                self.health.report("odometry_jump", f"{advice}, so histories on the ground restart")
-                self._transforms.clear()
-        elif transform.child == self._frames.base and transform.parent in self._frames.fixed:
-            moving = not transform.static
-            if moving and self._future.rejects("vehicle's TF", transform.stamp, received):
-                return
-        self._pose_checks.check_parent(transform)
-        if jump := self._transforms.add(transform):
-            self._follow_jump(jump)
-            if jump.large and self._is_affected(jump):
-                self._pose_checks.report_jump(jump)
-        if isinstance(transform, Odometry):
-            self._pose_checks.check_odometry(transform, jump is not None)
-
-    def _is_affected(self, jump: Jump) -> bool:
-        """False for a static link that places neither the vehicle nor the tracks, such as a gripper's."""
-        vehicle = self._transforms.vehicle_frame(self._frames.base)
-        ends = (*self._frames.fixed, self._moment.tracks.frame) if self._moment else ()
-        return jump.stamp > 0 or any(self._transforms.step_in(end, vehicle, jump) is not None for end in ends)
 
     def _ingest_tracks(self, tracks: _Tracks, received: int) -> bool:
         time = tracks.stamp
@@ -260,20 +174,6 @@ class Stage(ABC, Generic[_Tracks, _Predictions]):
             advice = f"tracks came {gap:.1f} s apart, so they have no history: raise {self.name}.max_gap"
             self.health.report("slow_tracks", advice)
         self._add_tracks(self._moment)
-        return True
-
-    def _follow_clock(self, stream: str, stamp: int) -> bool:
-        """Restart if the stream's time jumps back. False if the stamp is merely late."""
-        newest = self._newest.get(stream)
-        if newest is not None and stamp < newest - TIME_JUMP:
-            advice = (
-                f"the time of the {stream} jumped back by {(newest - stamp) * 1e-9:.1f} s: histories restart"
-            )
-            self.health.report("time_jump", advice)
-            self._start_afresh(stamp + TIME_JUMP)
-        elif newest is not None and stamp <= newest:
-            return False
-        self._newest[stream] = stamp
         return True
 
     def _distinct(self, tracks: _Tracks) -> _Tracks:

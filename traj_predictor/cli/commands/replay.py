@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from traj_predictor.core.predictions import Predictions
+    from traj_predictor.core.risk import Risk
     from traj_predictor.evaluation.replay_outputs import bag_output, jsonl_output
     from traj_predictor.io.bags.reader import BagReader
     from traj_predictor.pipeline.replay import Replay
@@ -34,6 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     settings = replay_settings(arguments)
     files = (arguments.out, arguments.jsonl, arguments.video)
     models: dict[str, Counter[str]] = {}
+    risks: Counter[str] = Counter()
     with BagReader(arguments.bag) as bag, ExitStack() as stack:
         named = [
             Path(name).expanduser() for name in (*model_names(settings).values(), settings.map.file) if name
@@ -55,6 +57,8 @@ def run(arguments: argparse.Namespace) -> None:
                 output(time, event)
             if isinstance(event, Predictions):
                 models.setdefault(event.stage, Counter()).update(event.models)
+            elif isinstance(event, Risk):
+                risks["unknown" if event.unknown else "with a speed limit" if event.limited else "free"] += 1
         for line in replay.health.summary():
             _log.warning("%s", line)
         if not models:
@@ -62,5 +66,9 @@ def run(arguments: argparse.Namespace) -> None:
     for stage, counts in models.items():
         shares = ", ".join(f"{count} by {model}" for model, count in counts.most_common())
         print(f"{stage}: {counts.total()} predictions" + f" ({shares})" * bool(shares))
+    if risks:
+        print(
+            f"risk: {risks.total()} answers ({', '.join(f'{n} {kind}' for kind, n in risks.most_common())})"
+        )
     for path in filter(None, files):
         print(f"wrote {path}")

@@ -12,10 +12,10 @@ import cv2
 import numpy as np
 from scipy.special import ndtr
 
+from traj_predictor.core._bodies import body_sizes
 from traj_predictor.core.arrays import Floats
-from traj_predictor.core.heatmaps import Occupancy
+from traj_predictor.core.heatmaps import Occupancy, _square_around
 from traj_predictor.core.history import resample
-from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.predictions import HeatmapPredictions
 
 _RANKS = ndtr(np.linspace(-3, 3, 13))  # the borders of the bands
@@ -23,19 +23,17 @@ _MOST_PARTS = 4  # into which a step is cut, so that a fast body overlaps itself
 _MOST_SAMPLES = 160  # along a side of one agent's patch
 _FINEST = 0.5  # cells between those samples
 _LONG = 1.5  # length over width, from which a body's heading matters
-_LARGEST = 50.0  # m: a longer side is a tracker's fault
 
 
 def occupancy_grid(
     predictions: HeatmapPredictions, centre: Floats, size: float, resolution: float, span: float
 ) -> Occupancy:
     """A square of `size` metres around a (3,) point on the ground, for the next `span` seconds."""
-    count = max(round(size / resolution), 1)
-    corner = (np.round(centre[:2] / resolution) - count // 2) * resolution
+    corner, count = _square_around(centre, size, resolution)
     free = np.ones((count, count), np.float32)
     span = min(span / predictions.step, predictions.points.shape[2])  # in steps from here on
     steps = max(math.ceil(span - 1e-6), 1)
-    bodies = _bodies(predictions)
+    bodies = body_sizes(predictions.labels, predictions.extents)
     yaws, cells = _along_bodies(predictions, bodies, steps)
     turns, starts = np.exp(1j * yaws), (predictions.positions[:, :2] - corner) @ (1, 1j)
     centres = (predictions.maps.centres[:, :steps] - predictions.positions[:, None, :2]) @ (1, 1j)
@@ -55,13 +53,6 @@ def occupancy_grid(
         patch = _swept(borders[row], weights[row], halves[row], samples, span)
         _take_from(free, patch, starts[row] + turns[row] * complex(*low[row]), turns[row], spacing)
     return Occupancy(predictions.stamp, predictions.frame, np.append(corner, centre[2]), resolution, 1 - free)
-
-
-def _bodies(predictions: HeatmapPredictions) -> Floats:
-    """(N, 2) m: length and width, which are the class's usual ones where the tracker gives none."""
-    usual = [USUAL_SIZES.get(label, USUAL_SIZES[PEDESTRIAN])[:2] for label in predictions.labels]
-    given = predictions.extents[:, :2]
-    return np.where((given > 0) & (given <= _LARGEST), given, np.reshape(usual, (-1, 2)))
 
 
 def _along_bodies(predictions: HeatmapPredictions, bodies: Floats, steps: int) -> tuple[Floats, Floats]:

@@ -18,6 +18,7 @@ from traj_predictor.features.gre.scenes import KINDS, Footage, HeatmapScenes, ki
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES, MIN_HISTORY_STEPS, STEP
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages._adapt.adaptation import Adaptation
+from traj_predictor.stages._missed import MissedAgents
 from traj_predictor.stages.agent._adapted import JITTER_SHARE, ground_subjects
 from traj_predictor.stages.agent.stage import AgentSettings, TrajectoryStage
 from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
@@ -59,6 +60,9 @@ class HeatmapSettings:
     grid_span: float = setting(2.0, "How far ahead the grid looks", "s", low=0, high=4.8)
     homography: tuple[float, ...] = setting(
         (), "For a fixed camera: the 3 x 3 matrix, row by row, from (column, row, 1) to ground metres"
+    )
+    keep_missed: bool = setting(
+        False, "A missed agent stays in the grid for `heatmap.max_gap`; the risk stage turns this on"
     )
 
 
@@ -109,6 +113,7 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         self._filter = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), FUTURE_TIMES)
         self._camera = FixedCamera(settings.homography, health) if settings.homography else None
         self._from_boxes = False
+        self._missed: MissedAgents[HeatmapPredictions] = MissedAgents(settings.max_gap * settings.keep_missed)
         self._due: float | None = None  # ns after `_predicted`
         self._predicted = 0  # ns: the time of the last frame that was due
         if self._network and self.needs_pixels and not self._camera:
@@ -143,9 +148,16 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         """The grid for the newest predictions, around the vehicle or else around the tracks."""
         time = self._moment.time if self._moment else predictions.stamp
         centre, settings = self._centre(predictions.frame, time, predictions.positions), self._settings
-        return occupancy_grid(
-            predictions, centre, settings.grid_size, settings.grid_resolution, settings.grid_span
+        # A missed agent's last maps are swept for longer, and the later ones are wider.
+        grid, *others = (
+            occupancy_grid(
+                each, centre, settings.grid_size, settings.grid_resolution, settings.grid_span + age
+            )
+            for age, each in [(0.0, predictions), *self._missed.kept()]
         )
+        for other in others:
+            grid = replace(grid, cells=1 - (1 - grid.cells) * (1 - other.cells))
+        return grid
 
     def _add_view(self, view: Camera | Image) -> None:
         if isinstance(view, Image) and self._camera:
@@ -192,7 +204,7 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
 
         models = [model for answer in answers for model in answer.models]
         fields = zip(*(vars(answer.maps).values() for answer in answers), strict=True)
-        return HeatmapPredictions(
+        predictions = HeatmapPredictions(
             stamp=tracks.stamp,
             frame=tracks.frame,
             step=STEP,
@@ -210,6 +222,8 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
             maps=Heatmaps(*(joined(list(parts)) for parts in fields)),
             variances=joined([answer.variances for answer in answers]),
         )
+        self._missed.add(moment.time, predictions)
+        return predictions
 
     def _around_prior(
         self, network: HeatmapNetwork, tracks: GroundTracks, moment: Moment[GroundTracks]
