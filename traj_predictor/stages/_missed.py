@@ -29,7 +29,7 @@ class MissedAgents(Generic[_Predictions]):
             if 0 < time - seen <= self._span and earlier.frame == predictions.frame:
                 rows = [row for row, track in enumerate(earlier.ids) if track not in present][:room]
                 if rows:
-                    kept.append((seen, earlier if len(rows) == len(earlier) else _rows_of(earlier, rows)))
+                    kept.append((seen, earlier if len(rows) == len(earlier) else rows_of(earlier, rows)))
                     room -= len(rows)
         self._newest, self._kept = (time, predictions), kept
 
@@ -39,7 +39,8 @@ class MissedAgents(Generic[_Predictions]):
         return [((now - seen) * 1e-9, predictions) for seen, predictions in self._kept]
 
 
-def _rows_of(predictions: _Predictions, rows: list[int]) -> _Predictions:
+def rows_of(predictions: _Predictions, rows: list[int]) -> _Predictions:
+    """The predictions of some agents."""
     taken: dict[str, Any] = {}
     for name, value in vars(predictions).items():
         if isinstance(value, np.ndarray):
