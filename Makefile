@@ -13,6 +13,8 @@ BUILD := MAKEFLAGS=-j$$(nproc) PYTHONPATH="$(CURDIR):$$PYTHONPATH" python test/b
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 ROS_PYTHON_CHECK_FIELDS=1 \
   python -m pytest --numprocesses 3
 DEMO_BAG := $(or $(BAG),out/demo_drive)
+DEMO_CAR := --set risk.speed=4.5 --set risk.footprint=3.3,0.9,-0.9,0.9,-0.9,-0.9,3.3,-0.9
+DEMO_OPTIONS := $(if $(BAG),,--stages box,agent,heatmap,risk $(DEMO_CAR)) $(OPTIONS)
 
 # pip compiles nothing, so Python must keep what it compiles on first import.
 unexport PYTHONDONTWRITEBYTECODE
@@ -28,11 +30,11 @@ endif
 demo: .venv/.runtime
 ifndef BAG
 	@rm -rf out/demo_drive
-	$(BIN)/traj-predictor convert synthetic --out out/demo_drive
+	$(BIN)/traj-predictor convert synthetic --plan --out out/demo_drive
 endif
-	$(BIN)/traj-predictor replay "$(DEMO_BAG)" --video out/demo.mp4 $(OPTIONS)
+	$(BIN)/traj-predictor replay "$(DEMO_BAG)" --video out/demo.mp4 $(DEMO_OPTIONS)
 	@rm -f out/demo.html
-	$(BIN)/traj-predictor evaluate "$(DEMO_BAG)" --no-cache --brief --report out/demo.html $(OPTIONS) \
+	$(BIN)/traj-predictor evaluate "$(DEMO_BAG)" --no-cache --brief --report out/demo.html $(DEMO_OPTIONS) \
 	  $(if $(BAG),|| echo "There is no report: see above.")
 ifndef BAG
 	@echo "This drive is synthetic. To score your own bag, run: make demo BAG=my_bag"

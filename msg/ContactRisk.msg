@@ -11,6 +11,7 @@ string[] missing_inputs      # plan: the present motion was kept up; odom: the r
 float64 step                 # s
 float32[] probabilities      # T: of any contact until each step
 float64[] path               # T x 3: the robot at each step, in metres in the header's frame
+float32[] headings           # T: rad from x towards y
 
 string[] ids                 # N agents, the likeliest contact first
 float32[] agent_probabilities  # N: of contact within the horizon

@@ -36,6 +36,7 @@ class Risk:
     step: float = 0.0  # s
     probabilities: Floats = field(default_factory=lambda: np.zeros(0))  # (T,) of any contact until each step
     path: Floats = field(default_factory=lambda: np.zeros((0, 3)))  # (T, 3) float64 m: the robot at each step
+    headings: Floats = field(default_factory=lambda: np.zeros(0))  # (T,) rad: the way that it faces
     contacts: Contacts = field(default_factory=Contacts)
     missing_inputs: tuple[str, ...] = ()  # `plan` or `odom`
 

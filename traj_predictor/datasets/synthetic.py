@@ -7,8 +7,9 @@ import numpy as np
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera, Lens
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
+from traj_predictor.core.plans import Plan
 from traj_predictor.core.poses import OPTICAL_TO_BODY, inverted, moved, planar_poses
-from traj_predictor.datasets.scenes.drive import CAMERA_FRAME, Drive
+from traj_predictor.datasets.scenes.drive import CAMERA_FRAME, ODOMETRY_FRAME, Drive
 from traj_predictor.datasets.scenes.recording import BoxTrack, Recording
 
 _IMAGE_SIZE = (1280, 720)
@@ -18,6 +19,7 @@ _RATE = 30.0  # Hz
 _SPEED, _BRAKING = 4.5, 0.6  # m/s and m/s²
 _JITTER = 0.004  # of a box's height
 _NEAREST = 2.0  # m
+_ROAD_LENGTH = 60  # m
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ def synthetic_drive(seconds: float = 8.0) -> Drive:
         "synthetic", _IMAGE_SIZE, len(times), 1 / _RATE, [each for each in tracks if len(each.frames)]
     )
     return Drive(recording, Camera(CAMERA_FRAME, _IMAGE_SIZE, _LENS), mounting, poses)
+
+
+def plan_along_road(drive: Drive) -> Plan:
+    """Straight on over the crossing, as if nobody were there."""
+    return Plan(drive.stamp(0), ODOMETRY_FRAME, np.arange(_ROAD_LENGTH + 1)[:, None] * np.array([1.0, 0, 0]))
 
 
 def _track(name: str, actor: _Actor, times: Floats, views: Floats, rng: np.random.Generator) -> BoxTrack:

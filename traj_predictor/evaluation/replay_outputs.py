@@ -13,6 +13,7 @@ from traj_predictor.io.jsonl import json_lines, risk_line
 from traj_predictor.pipeline import setup as topics
 from traj_predictor.pipeline.outputs import messages_of
 from traj_predictor.pipeline.replay import Event, Replay
+from traj_predictor.viz._risk import risk_markers
 from traj_predictor.viz.heat_cloud import heat_cloud_message
 from traj_predictor.viz.markers import MarkerPainter
 from traj_predictor.viz.scenery import Scenery
@@ -56,7 +57,8 @@ class _Painter:
 
     def __init__(self, replay: Replay) -> None:
         self._scenery = Scenery(replay.settings, replay.lanes)
-        self._markers = MarkerPainter(2 * replay.settings.input_timeout, self._scenery)
+        self._lifetime = 2 * replay.settings.input_timeout
+        self._markers = MarkerPainter(self._lifetime, self._scenery)
         self._drawn: dict[str, int] = {}  # the last stamp, by stage
 
     def drawings(self, event: Event) -> Iterator[tuple[str, Outgoing]]:
@@ -65,8 +67,10 @@ class _Painter:
             yield topics.MARKERS_TOPIC, self._markers.paint(event)
         elif isinstance(event, HeatmapPredictions) and self._is_due(event):
             yield topics.HEAT_CLOUD_TOPIC, heat_cloud_message(event.stamp, event.frame, event)
+        elif isinstance(event, Risk) and self._is_due(event):
+            yield topics.MARKERS_TOPIC, risk_markers(event, self._lifetime)
 
-    def _is_due(self, predictions: Predictions) -> bool:
+    def _is_due(self, predictions: Predictions | Risk) -> bool:
         if 0 < predictions.stamp - self._drawn.get(predictions.stage, predictions.stamp) < _DRAWING_PERIOD:
             return False
         self._drawn[predictions.stage] = predictions.stamp

@@ -11,6 +11,7 @@ import numpy as np
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.camera import Image
 from traj_predictor.core.predictions import Predictions
+from traj_predictor.core.risk import Risk
 from traj_predictor.evaluation.replay_outputs import Output
 from traj_predictor.io.video import video_writer
 from traj_predictor.pipeline.replay import Event, Replay
@@ -45,7 +46,7 @@ class _Composer:
             self.flush(self._patience)
             self._images.add(event)
             self._newest_image = event.stamp
-        elif isinstance(event, Predictions):
+        elif isinstance(event, Predictions | Risk):
             self._newest[event.stage] = event
             if event.stage == self._leader:
                 self.flush(self._patience)
@@ -71,7 +72,9 @@ class _Composer:
             around = None if ground is None else self._scenery.around(ground)
             same_frame = heatmaps is not None and ground is not None and heatmaps.frame == ground.frame
             size = len(parts[0]) if parts else _PANEL_SIZE
-            parts.append(draw_bird_eye(ground, size, around, heatmaps if same_frame else None))
+            parts.append(
+                draw_bird_eye(ground, size, around, heatmaps if same_frame else None, frame.get("risk"))
+            )
         return np.hstack(parts)
 
 

@@ -33,6 +33,7 @@ def read_risk(message: Any) -> Risk:
         step=message.step,
         probabilities=shaped(message, "probabilities", steps),
         path=shaped(message, "path", steps, 3),
+        headings=shaped(message, "headings", steps),
         contacts=contacts,
         missing_inputs=tuple(message.missing_inputs),
     )
@@ -51,6 +52,7 @@ def risk_message(risk: Risk) -> Outgoing:
         "step": risk.step,
         "probabilities": flat(risk.probabilities),
         "path": risk.path.ravel(),
+        "headings": flat(risk.headings),
         "ids": contacts.ids,
         "agent_probabilities": flat(contacts.probabilities),
         "times": flat(contacts.times),

@@ -5,6 +5,7 @@ from typing import Any
 
 from traj_predictor.core.camera import Image
 from traj_predictor.core.predictions import HeatmapPredictions
+from traj_predictor.io._risk_messages import CONTACT_RISK, read_risk
 from traj_predictor.io.heatmap_messages import HEATMAPS, read_heatmaps
 from traj_predictor.io.images import IMAGE, image_message
 from traj_predictor.io.maps.load import load_lanes
@@ -20,6 +21,7 @@ from traj_predictor.nodes.subscriptions import Input
 from traj_predictor.pipeline import setup as topics
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW, ImageQueue
 from traj_predictor.stages.stage import Value
+from traj_predictor.viz._risk import risk_markers
 from traj_predictor.viz.heat_cloud import POINT_CLOUD, heat_cloud_message
 from traj_predictor.viz.markers import MARKER_ARRAY, MarkerPainter
 from traj_predictor.viz.overlay import decoded, draw_overlay
@@ -50,6 +52,7 @@ class Visualizer(SensorNode):
             topics.TRAJECTORIES_TOPIC, [TRAJECTORIES], self._draw_paths, depth=1
         )
         self._heatmaps = self.add_input(topics.HEATMAPS_TOPIC, [HEATMAPS], self._draw_heat, depth=1)
+        self._risk = self.add_input(topics.RISK_TOPIC, [CONTACT_RISK], self._draw_risk, depth=1)
         self._boxes.before = self._trajectories.before = self.catch_up
 
     def tick(self) -> None:
@@ -58,6 +61,7 @@ class Visualizer(SensorNode):
             sensor.wanted = overlay or (markers and bool(self.settings.map.file))
         self._image.wanted = self._boxes.wanted = overlay
         self._trajectories.wanted, self._heatmaps.wanted = markers, overlay or self._cloud.is_watched
+        self._risk.wanted = markers
         if not overlay:
             self._images.clear()
         if self._is_silent(self._trajectories) and (deletions := self._painter.clear()):
@@ -89,6 +93,9 @@ class Visualizer(SensorNode):
 
     def _draw_paths(self, _: str, message: Any) -> None:
         self._markers.publish(self._painter.paint(read_trajectories(message)))
+
+    def _draw_risk(self, _: str, message: Any) -> None:
+        self._markers.publish(risk_markers(read_risk(message), 2 * self.settings.input_timeout))
 
     def _draw_heat(self, _: str, message: Any) -> None:
         self._newest_heat = heat = read_heatmaps(message)

@@ -16,7 +16,7 @@ def reliability_chart(curves: Mapping[str, Sequence[Mapping[str, float]]], kind:
             stated, hit = ([100 * row[key] for row in rows] for key in ("mean_risk", "share_hit"))
             (line,) = axes.plot(stated, hit, label=name, clip_on=False)
             axes.scatter(
-                stated, hit, [4 + row["cases"] ** 0.5 for row in rows], line.get_color(), clip_on=False
+                stated, hit, [4 + row["cases"] ** 0.5 for row in rows], color=line.get_color(), clip_on=False
             )
         axes.set(xlabel="stated risk [%]", ylabel="contact followed [%]", xlim=(0, 100), ylim=(0, 100))
         axes.grid(alpha=0.3)

@@ -5,6 +5,8 @@ import numpy as np
 from traj_predictor.core.arrays import Floats, Pixels
 from traj_predictor.core.poses import yaw_of
 from traj_predictor.core.predictions import KALMAN, GroundPredictions, HeatmapPredictions
+from traj_predictor.core.risk import Risk
+from traj_predictor.viz._risk import draw_risk
 from traj_predictor.viz.canvas import Canvas
 from traj_predictor.viz.colours import colour_of, opacity_of
 from traj_predictor.viz.heat import draw_heat
@@ -26,6 +28,7 @@ def draw_bird_eye(
     size: int,
     around: Surroundings | None = None,
     heatmaps: HeatmapPredictions | None = None,
+    risk: Risk | None = None,
 ) -> Pixels:
     """A square RGB panel. It follows the vehicle with its heading up, or else the agents."""
     canvas = Canvas(np.full((size, size, 3), _BACKGROUND, np.uint8))
@@ -58,6 +61,8 @@ def draw_bird_eye(
         canvas.fill(view.pixels(vehicle[:2, 3] + _VEHICLE @ _turn(heading).T), _WHITE)
     for row in range(len(predictions)):
         _draw_agent(canvas, view, predictions, row)
+    if risk is not None:
+        draw_risk(canvas, view, risk)
     legend = f"{predictions.step * predictions.points.shape[2]:.1f} s ahead   grid: {grid:g} m"
     canvas.text(legend + "   heat: red soon, blue late" * (heatmaps is not None), (8, size - 4), _WHITE)
     return canvas.pixels

@@ -12,6 +12,7 @@ from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.polylines import to_the_left
 from traj_predictor.core.poses import Transform, inverted, moved
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions, Predictions
+from traj_predictor.core.risk import Risk
 from traj_predictor.core.tracks import BoxTracks
 from traj_predictor.core.transforms import TransformBuffer
 from traj_predictor.pipeline.settings import Settings
@@ -36,7 +37,7 @@ class Surroundings:
     colours: Ints = field(default_factory=lambda: np.zeros((0, 3), int))  # (K, 3) RGB of those
 
 
-def is_fresh(predictions: Predictions | None, stamp: int) -> bool:
+def is_fresh(predictions: Predictions | Risk | None, stamp: int) -> bool:
     """Whether they belong in an image of that moment."""
     return predictions is not None and abs(predictions.stamp - stamp) < _FRESH
 

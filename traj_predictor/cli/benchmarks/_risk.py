@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
 def describe(result: dict[str, Any]) -> str:
     crowds = result["crowds"]
     lines = [
-        f"risk with {result['model']}: a robot of radius {result['radius']:g} m, {result['horizon']:g} s ahead",
+        f"risk with {result['model']}: radius {result['radius']:g} m, {result['horizon']:g} s ahead",
         *(
             f"NOT UNSEEN: {name} is in its training data"
             for name, crowd in crowds.items()

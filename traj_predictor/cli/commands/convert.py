@@ -98,6 +98,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--size", type=positive(int), nargs=2, metavar=("WIDTH", "HEIGHT"), help="the image size"
     )
     synthetic.add_argument("--seconds", type=positive(float), default=8.0, help="default: 8")
+    synthetic.add_argument("--plan", action="store_true", help="also write a plan along the road, on /plan")
 
 
 def _add_top_down_arguments(parser: argparse.ArgumentParser) -> None:
@@ -153,6 +154,7 @@ def _convert_crossing(arguments: argparse.Namespace) -> None:
 
 def _convert_drive(arguments: argparse.Namespace) -> None:
     from traj_predictor.datasets.scenes.to_bag import write_drive
+    from traj_predictor.datasets.synthetic import plan_along_road
     from traj_predictor.io.video import frames_in_time
     from traj_predictor.pipeline.inputs import INPUT_TYPES
     from traj_predictor.viz.street import street_pictures
@@ -174,6 +176,7 @@ def _convert_drive(arguments: argparse.Namespace) -> None:
         storage=arguments.storage,
         box_type=next(name for name in INPUT_TYPES["boxes"] if name.startswith(arguments.boxes_as)),
         objects=arguments.objects,
+        plan=plan_along_road(drive) if getattr(arguments, "plan", False) else None,
     )
 
 

@@ -86,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
         for line in warnings:
             _log.warning("%s", printable(f"{bag}: {line}" if len(arguments.bags) > 1 else line))
     summary = evaluation.summary()
-    _check_scored(summary)
+    _check_scored({stage: summary[stage] for stage in evaluation.stages})
     as_text = _brief if arguments.brief else _text
     _print(json.dumps(summary, allow_nan=False) if arguments.json else as_text(summary))
     if arguments.report:
@@ -168,10 +168,17 @@ def _check_scored(summary: dict[str, Any]) -> None:
 
 
 def _text(summary: dict[str, Any]) -> str:
-    from traj_predictor.evaluation.scoring import text
+    from traj_predictor.evaluation.scoring import _risk, text
 
     blocks, verdicts = [], []
     for stage, metrics in summary.items():
+        if stage == "risk":
+            blocks += [
+                f"{stage}: {_risk.headline(metrics)}",
+                *(table(*each) for each in _risk.tables(metrics)),
+            ]
+            blocks += _risk.omissions(metrics)
+            continue
         blocks.append(f"{stage}: {text.terms(metrics)}")
         blocks += [table(*each) for each in (*text.overall(metrics), *text.sliced(metrics))]
         blocks += map(printable, text.omissions(metrics))

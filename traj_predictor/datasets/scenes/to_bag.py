@@ -10,9 +10,11 @@ from tqdm import tqdm
 from traj_predictor.core._road_features import Signals
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.camera import Camera
+from traj_predictor.core.plans import Plan
 from traj_predictor.core.poses import Odometry, Transform
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.datasets.scenes.drive import CAMERA_FRAME, Drive
+from traj_predictor.io._plan_messages import path_message
 from traj_predictor.io._signal_messages import signals_message
 from traj_predictor.io.bags.writer import bag_writer
 from traj_predictor.io.box_messages import TRACKED_BOXES, box_tracks_message
@@ -29,6 +31,7 @@ def write_drive(
     storage: str = "sqlite3",
     box_type: str = TRACKED_BOXES,
     objects: bool = False,
+    plan: Plan | None = None,
 ) -> None:
     """Write it on the topics that the launch file listens to by default. `objects` adds the 3D labels."""
     remaining = iter(pictures)
@@ -36,6 +39,8 @@ def write_drive(
     with bag_writer(path, storage) as bag:
         for frame, values in enumerate(frames):
             stamp, messages = drive.stamp(frame), []
+            if plan and frame == 0:
+                messages.append(("/plan", path_message(plan)))
             if (pixels := next(remaining, None)) is not None:
                 messages.append(("/image", image_message(pixels, stamp, CAMERA_FRAME, compressed=True)))
             for value in values:

@@ -1,4 +1,4 @@
-"""A recorded crowd as the risk benchmarks use it: what a tracker shows of it, and where everyone really is."""
+"""A recorded crowd for the risk benchmarks: what a tracker shows of it, and where everyone really is."""
 
 from dataclasses import replace
 

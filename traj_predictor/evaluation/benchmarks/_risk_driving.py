@@ -43,7 +43,7 @@ class Trip:
 
 
 Driver = Callable[[int, complex, GroundTracks | None], float | None]
-"""Takes a tick, the robot's place and any new tracks. Gives a speed limit in m/s, or None to keep the last."""
+"""From a tick, the robot's place and any new tracks to a speed limit in m/s, or None to keep the last."""
 
 
 def random_trips(crowds: Sequence[Crowd], count: int, radius: float, seed: int) -> list[Trip]:
@@ -156,7 +156,7 @@ def seconds_at(contacts: int, others: Sequence[dict[str, Any]]) -> float | None:
     points = [(each["contacts"], each["seconds"]) for each in others]
     fewer = [point for point in points if point[0] <= contacts]
     mixes = [
-        float(np.interp(contacts, *zip(low, high, strict=True)))
+        float(np.interp(contacts, (low[0], high[0]), (low[1], high[1])))
         for low in fewer
         for high in points
         if high[0] > contacts

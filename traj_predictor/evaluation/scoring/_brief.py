@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from traj_predictor.core.predictions import KALMAN
-from traj_predictor.evaluation.scoring import text
+from traj_predictor.evaluation.scoring import _risk, text
 from traj_predictor.evaluation.scoring.protocols import CONSTANT_VELOCITY
 from traj_predictor.evaluation.scoring.results import OURS, THEIRS
 from traj_predictor.evaluation.scoring.summary import Summary
@@ -15,6 +15,9 @@ def brief_lines(summary: Mapping[str, Summary]) -> Iterator[str]:
     """For each stage, its error and one line per baseline."""
     yield from text.bag_notes(summary)
     for stage, metrics in summary.items():
+        if stage == "risk":
+            yield f"{_risk.TITLE}, {_risk.headline(metrics)}"
+            continue
         if not metrics["windows"]:
             _, words, reasons = next(text.verdicts(metrics))
             yield f"{text.TITLES[stage]}: {words.lower()} ({reasons})"

@@ -12,6 +12,7 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN, GroundPredictions
 from traj_predictor.core.schema import updated
 from traj_predictor.evaluation._lane_following import LaneFollower
+from traj_predictor.evaluation.scoring._risk import Outcomes, RiskScorer
 from traj_predictor.evaluation.scoring.against import Against, recorded_predictions
 from traj_predictor.evaluation.scoring.forecast import Published
 from traj_predictor.evaluation.scoring.results import StageResult
@@ -49,6 +50,7 @@ class BagResult:
     warnings: list[str]
     damage: list[str]  # what was lost of a partial bag
     image_topic: str  # empty if there is none
+    risk: Outcomes | None = None  # if that stage ran
 
 
 def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
@@ -79,18 +81,23 @@ def score_bag(path: Path, job: Job, *, progress: bool = True) -> BagResult:
             predictions = recorded_predictions(reader(), list(recorded.values()), job.settings, replay.health)
             streams.append(_other_predictions(predictions, recorded))
         scorer = Scorer(job.settings, replayed | recorded)
+        risk = RiskScorer(job.settings.risk) if "risk" in replay.stages else None
         for time, is_other, event in heapq.merge(*streams, key=lambda each: each[0]):
             if is_other:
                 scorer.add_rival(event, time)
             else:
                 scorer.add(event, time)
+                if risk:
+                    risk.add(event, time)
         results, warnings = scorer.finish(), replay.health.summary()
         if not results:
             raise InputError("; ".join([f"no message in {path} gave a prediction", *warnings]))
         if (replayed or recorded) and not any(result.rival for result in results.values()):
             names = ", ".join(replayed | recorded)
             raise InputError(f"--against is for the {names} stage, which predicted nothing in {path}")
-        return BagResult(results, warnings, bag.damage, replay.topics.get("image", ""))
+        return BagResult(
+            results, warnings, bag.damage, replay.topics.get("image", ""), risk.finish() if risk else None
+        )
 
 
 def _events(replay: Replay, progress: bool) -> Iterator[tuple[int, object]]:

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.evaluation.scoring import store
+from traj_predictor.evaluation.scoring._risk import Outcomes, risk_summary
 from traj_predictor.evaluation.scoring.bag_scores import BagResult, Job, score_bag
 from traj_predictor.evaluation.scoring.results import StageResult
 from traj_predictor.evaluation.scoring.summary import Summary, details, figures, overview
@@ -33,10 +34,12 @@ class Evaluation:
     partial: dict[str, list[str]] = field(default_factory=dict)  # the damage by bag
     warnings: dict[str, list[str]] = field(default_factory=dict)  # for each bag that was scored
     image_topics: dict[str, str] = field(default_factory=dict)
+    risks: list[Outcomes] = field(default_factory=list)  # of each bag, if that stage ran
 
     def add(self, bag: str, result: BagResult) -> None:
         """Take in one bag's result."""
         self.warnings[bag], self.image_topics[bag] = result.warnings, result.image_topic
+        self.risks += [result.risk] if result.risk else []
         if result.damage:
             self.partial[bag] = result.damage
         for stage, each in result.stages.items():
@@ -51,7 +54,7 @@ class Evaluation:
             stage: overview(result) | details(result) | {"by_bag": self.by_bag[stage], **bags}
             for stage in STAGE_INPUTS
             if (result := self.stages.get(stage))
-        }
+        } | ({"risk": risk_summary(self.risks) | bags} if self.risks else {})
 
 
 def evaluate_fleet(

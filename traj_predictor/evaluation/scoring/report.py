@@ -12,7 +12,7 @@ from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.files import whole_output
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.evaluation._breakdown import TAIL
-from traj_predictor.evaluation.scoring import text
+from traj_predictor.evaluation.scoring import _risk, text
 from traj_predictor.evaluation.scoring.fleet import Evaluation
 from traj_predictor.evaluation.scoring.protocols import CONSTANT_VELOCITY, LEVELS
 from traj_predictor.evaluation.scoring.results import OURS, Case
@@ -21,6 +21,7 @@ from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.images import read_image
 from traj_predictor.stages.image_queue import NEAR_ENOUGH_TO_SHOW
 from traj_predictor.viz import report_cases, report_plots
+from traj_predictor.viz._risk_plots import reliability_chart
 from traj_predictor.viz.report_page import Picture, Section, report_page
 
 _log = logging.getLogger(__name__)
@@ -54,10 +55,21 @@ def write_report(path: Path, evaluation: Evaluation, summary: Mapping[str, Summa
             tables=[*text.overall(metrics), *text.sliced(metrics)],
         )
         for stage, metrics in summary.items()
+        if stage in evaluation.stages
     ]
+    sections += [_risk_section(summary["risk"])] if "risk" in summary else []
     page = report_page(sections, list(text.bag_notes(summary)), evaluation.warnings)
     with whole_output(path) as draft:
         draft.write_text(page, encoding="utf-8")
+
+
+def _risk_section(metrics: Summary) -> Section:
+    plots = []
+    if metrics["cases"]:
+        chart = reliability_chart({"predictor": metrics["reliability"]}, "svg")
+        plots.append(Picture("Reliability of the risk", [report_plots.encoded(chart, "svg+xml")]))
+    omissions = list(_risk.omissions(metrics))
+    return Section(_risk.TITLE, _risk.headline(metrics), [], omissions, plots, [], _risk.tables(metrics))
 
 
 def _plots(metrics: Summary) -> Iterator[Picture]:

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from traj_predictor.core.errors import InputError
+from traj_predictor.evaluation.scoring import _risk
 from traj_predictor.evaluation.scoring.rival import MISMATCHES
 from traj_predictor.evaluation.scoring.summary import Summary, flattened
 from traj_predictor.evaluation.scoring.timeline import REASONS
-from traj_predictor.pipeline.setup import STAGE_INPUTS
+from traj_predictor.pipeline.setup import STAGES
 
 _METRICS = (
     *("mse_05", "mse_10", "mse_15", "c_mse", "cf_mse", "mse", "ade", "fde", "min_ade", "min_fde"),
@@ -30,13 +31,14 @@ class Threshold:
     def parse(key: str, value: str, *, upper: bool) -> "Threshold":
         """Rejects a misspelt key or limit before any work is done."""
         option, (stage, _, rest) = "--max" if upper else "--min", key.partition(".")
-        if stage not in STAGE_INPUTS or not rest:
+        if stage not in STAGES or not rest:
             raise InputError(
                 f"{option}: '{key}' is not STAGE.METRIC, such as box.mse_15: "
-                f"the stages are {', '.join(STAGE_INPUTS)}"
+                f"the stages are {', '.join(STAGES)}"
             )
-        if rest.rpartition(".")[2] not in _METRICS and not _is_count(key) and "calibration." not in rest:
-            raise InputError(f"{option}: '{key}' is not a metric: the metrics are {', '.join(_METRICS)}")
+        metrics = _risk.METRICS if stage == "risk" else _METRICS
+        if rest.rpartition(".")[2] not in metrics and not _is_count(key) and "calibration." not in rest:
+            raise InputError(f"{option}: '{key}' is not a metric: the metrics are {', '.join(metrics)}")
         try:
             limit = float(value)
         except ValueError:

@@ -37,9 +37,12 @@ class SpeedLimiter:
         last = self._limit
         if time < self._time:  # a new clock, or tracks that come back late
             self._time = self._fell = time
-        if last == np.inf and risk is not None and risk <= self._allowed:
-            self._time = time
-            return last
+        if full <= self._stop or (last == np.inf and risk is not None and risk <= self._allowed):
+            self._limit, self._time = (
+                np.inf if risk is not None and risk <= self._allowed else self._stop,
+                time,
+            )
+            return self._limit
         present = min(last, full)
         waited = max(time - max(self._time, self._fell + round(_HOLD * 1e9)), 0) * 1e-9
         higher = min(present + _RISE * full * waited, full)

@@ -211,23 +211,19 @@ class RiskStage(BaseStage):
         times, fastest = self._times, robot.at_full_speed
         here, full = complex(robot.course.points[0]), max(fastest.top_speed, self._settings.stop_speed)
         futures = Futures.of([(0.0, predictions), *self._missed.kept()], times, here)
-        finder = TouchFinder(futures, self._footprint, full * times[-1], complex(fastest.axes(times[:1])[0]))
+        places, axes = robot.course.places(times) - here, robot.course.axes(times)
+        finder = TouchFinder(futures, self._footprint, full * times[-1], complex(axes[0]))
 
-        def drives(course: Course, limits: Floats) -> tuple[Points, Points]:
-            places = (
-                np.array([course.places(times, limit) for limit in limits]).reshape(-1, len(times)) - here
-            )
+        def risks_at(limits: Floats) -> Floats:
+            drives = np.array([fastest.places(times, limit) for limit in limits]) - here
             if self._footprint.is_disc:
-                return places, np.ones_like(places)
-            return places, np.array([course.axes(times, limit) for limit in limits]).reshape(places.shape)
+                return finder.by_drive(drives, np.ones_like(drives))
+            return finder.by_drive(drives, np.array([fastest.axes(times, limit) for limit in limits]))
 
-        (places,), (axes,) = drives(robot.course, np.array([np.inf]))
         by_agent = finder.by_agent_and_step(places, axes)
         probabilities = 1 - np.prod(1 - by_agent, 0)
         known = float(probabilities[-1]) if fastest is robot.course else None
-        limit = self._limiter.update(
-            time, full, known, lambda limits: finder.by_drive(*drives(fastest, limits))
-        )
+        limit = self._limiter.update(time, full, known, risks_at)
         heights = predictions.positions[:, 2]
         height = (
             robot.height
@@ -246,6 +242,7 @@ class RiskStage(BaseStage):
             step=float(times[1]),
             probabilities=probabilities,
             path=np.column_stack([pairs(places + here), np.full(len(times), height)]),
+            headings=np.angle(axes),
             contacts=_contacts(futures, by_agent, times, places, here),
             missing_inputs=robot.missing_inputs,
         )
