@@ -11,8 +11,11 @@ import pytest
 from support.autoware import TRACKING, tracked, tracked_objects
 from support.live import advertise, play, probing, running
 from support.maps import write_map
+from support.risk import plan, write_crossing
 from traj_predictor.datasets.scenes.to_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
+from traj_predictor.io._plan_messages import path_message
+from traj_predictor.io._risk_messages import CONTACT_RISK, SPEED_LIMIT
 from traj_predictor.io.autoware_messages import PREDICTED_OBJECTS
 from traj_predictor.io.heatmap_messages import HEATMAPS
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
@@ -118,6 +121,21 @@ def test_an_argument_wins_over_a_node_s_own_section_and_a_refusal_ends_a_replay(
     with running([*LAUNCH[:-1], "replay.launch.py", "stages:=box", *arguments, *namespace]) as launch:
         assert launch.handle.wait(60) != 0
         assert "'absent'" in launch.log
+
+
+@needs_launch
+def test_a_plan_adds_the_risk_stage(tmp_path):
+    bag = write_crossing(tmp_path / "bag", plans=[("/route", path_message(plan()))])
+    arguments = [f"bag:={bag}", "stages:=agent", "plan:=/route", "speed_limit:=/speed_limit"]
+    with probing() as probe, running([*LAUNCH[:-1], "replay.launch.py", *arguments]) as launch:
+        risks, limits = (
+            probe.listen("/predictions/risk", CONTACT_RISK),
+            probe.listen("/speed_limit", SPEED_LIMIT),
+        )
+        probe.wait_for(lambda: launch.handle.poll() is not None, "the bag's end")
+        assert launch.log.count("finished cleanly") == 4
+    assert any(each.probability > 0.3 and not each.missing_inputs for each in risks)
+    assert limits
 
 
 def test_a_symlink_install_works(tmp_path):

@@ -12,13 +12,14 @@ from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 
 _LARGEST = 50.0  # m: a longer side is a tracker's fault
 _CORNER = 0.1  # m: the radius of a vehicle's corners
+_USUAL = np.array(list(USUAL_SIZES.values()))[:, :2]
+_ROWS = {label: row for row, label in enumerate(USUAL_SIZES)}
 
 
 def body_sizes(labels: list[str], extents: Floats) -> Floats:
     """(N, 2) m: length and width, which are the class's usual ones where the (N, 3) extents give none."""
-    usual = [USUAL_SIZES.get(label, USUAL_SIZES[PEDESTRIAN])[:2] for label in labels]
-    given = extents[:, :2]
-    return np.where((given > 0) & (given <= _LARGEST), given, np.reshape(usual, (-1, 2)))
+    usual, given = _USUAL.take([_ROWS.get(label, _ROWS[PEDESTRIAN]) for label in labels], 0), extents[:, :2]
+    return np.where((given > 0) & (given <= _LARGEST), given, usual)
 
 
 def body_outlines(labels: list[str], extents: Floats) -> tuple[Points, Floats]:
@@ -26,10 +27,10 @@ def body_outlines(labels: list[str], extents: Floats) -> tuple[Points, Floats]:
 
     A person is a disc.
     """
-    halves = body_sizes(labels, extents) / 2
+    length, width = body_sizes(labels, extents).T / 2
     people = np.array([label == PEDESTRIAN for label in labels], bool)
-    radii = np.where(people, halves.mean(1), np.minimum(halves.min(1), _CORNER))
-    return (halves - radii[:, None]) @ (1, 1j) * ~people, radii
+    radii = np.where(people, (length + width) / 2, np.minimum(np.minimum(length, width), _CORNER))
+    return (length - radii + 1j * (width - radii)) * ~people, radii
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,10 @@ class Footprint:
         # That is the robot's bounding box along the body's axes. Each of its own sides may show a wider gap.
         outside = np.sqrt(np.maximum(along, 0) ** 2 + np.maximum(across, 0) ** 2)
         gaps = outside + np.minimum(np.maximum(along, across), 0)
+        square = not cores.any() and np.abs(turns - 1).max(initial=0) < 1e-5
         for normal, distance in self._sides:
+            if square and abs(normal.real * normal.imag) < 1e-9:  # a side of that box
+                continue
             axis = (normal * turns).astype(offsets.dtype)
             reach = distance + np.abs(axis.real) * cores.real + np.abs(axis.imag) * cores.imag
             gaps = np.maximum(gaps, x * axis.real + y * axis.imag - reach.astype(kind))

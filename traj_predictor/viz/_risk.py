@@ -12,7 +12,7 @@ from traj_predictor.viz.views import PlaneView
 
 _LEVELS = (0.0, 0.15, 0.5)  # probabilities
 _COLOURS = np.array([(40, 200, 110), (255, 210, 40), (255, 50, 50)])  # at those
-_GREY = (190, 190, 190)
+_WHITE = (255, 255, 255)
 _RING = 0.7 * pairs(np.exp(1j * np.linspace(0, 2 * np.pi, 25)))  # m
 _SPHERE, _TEXT = 2, 9  # Marker's types
 _MARKERS = ("plan", "label", "threat", "contact")
@@ -43,8 +43,8 @@ def draw_risk(canvas: Canvas, view: PlaneView, risk: Risk) -> None:
         agent, place = risk.contacts.positions[0], risk.contacts.places[0]
         canvas.line(view.pixels(np.array([agent, place])), colours[-1], 1, 0.7)
         canvas.line(view.pixels(agent + _RING), colours[-1], 2.5)
-        canvas.dot(view.pixels(place), (255, 255, 255), 4)
-    canvas.text(caption(risk), (8, 24), colours[-1] if colours else _GREY)
+        canvas.dot(view.pixels(place), _WHITE, 4)
+    canvas.text(caption(risk), (8, 24), _WHITE)
 
 
 def risk_markers(risk: Risk, lifetime: float) -> Outgoing:

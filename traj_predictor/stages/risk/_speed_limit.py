@@ -6,25 +6,25 @@ import numpy as np
 
 from traj_predictor.core.arrays import Floats
 
-_SHARES = np.array([0.8, 0.6, 0.4, 0.2])  # of the full speed: the limits that are tried
+_SHARES = np.array([1.0, 0.8, 0.6, 0.4, 0.2])  # of the full speed: the limits above a stop
 _CLEARLY = 0.7  # of the allowed risk: the limit rises only to a speed that is below this
-_HOLD = 0.3  # s after a fall, for which it does not rise
-_RISE = 1.0  # of the full speed per second
+_FIRST_RISE, _NEXT_RISE = 390_000_000, 190_000_000  # ns for which a higher limit must have been better
 _STANDING_SHARE = 0.25  # what it counts to be walked into while standing, against driving into someone
+_POWER = 0
 
 
 class SpeedLimiter:
-    """The limit falls at once, and rises gradually."""
+    """The limit falls at once, and rises one step at a time."""
 
     def __init__(self, max_probability: float, stop_speed: float) -> None:
         """`stop_speed` is the lowest limit, in m/s."""
         self._allowed, self._stop = max_probability, stop_speed
         self._limit = np.inf  # m/s
-        self._time = self._fell = 0  # ns
+        self._next_rise = 0  # ns: the earliest
 
     def hold(self, time: int, limit: float) -> float:
         """Fall to a limit in m/s at `time` ns, unless it is lower already. Returns the limit."""
-        self._limit, self._time, self._fell = min(limit, self._limit), time, time
+        self._limit, self._next_rise = min(limit, self._limit), time + _FIRST_RISE
         return self._limit
 
     def update(
@@ -34,28 +34,23 @@ class SpeedLimiter:
 
         `risk` is that at the full speed, if it is known. `risks_at` gives those under (S,) limits.
         """
-        last = self._limit
-        if time < self._time:  # a new clock, or tracks that come back late
-            self._time = self._fell = time
-        if full <= self._stop or (last == np.inf and risk is not None and risk <= self._allowed):
-            self._limit, self._time = (
-                np.inf if risk is not None and risk <= self._allowed else self._stop,
-                time,
-            )
+        if self._limit >= full and risk is not None and risk <= self._allowed:
+            self._limit = np.inf
             return self._limit
-        present = min(last, full)
-        waited = max(time - max(self._time, self._fell + round(_HOLD * 1e9)), 0) * 1e-9
-        higher = min(present + _RISE * full * waited, full)
-        lower = _SHARES * full
-        speeds = np.unique([full, higher, present, *lower[lower < present], self._stop])[::-1]
-        speeds = speeds[speeds >= self._stop]
+        if full <= self._stop:
+            return self.hold(time, self._stop)
+        steps = _SHARES * full
+        steps, present = np.append(steps[steps > self._stop], self._stop), min(self._limit, full)
+        higher = steps[steps > present].min(initial=full)
+        # The full speed is tried too: to get clear of a follower, the limit must pass speeds that are worse.
+        speeds = np.unique([full, higher, present, *steps[steps < present]])[::-1]
         risks = risks_at(speeds) if risk is None else np.append(risk, risks_at(speeds[1:]))
-        safe = risks <= self._allowed * np.where(speeds > present, _CLEARLY, 1)
-        if (reachable := safe & (speeds <= higher)).any():
-            chosen = speeds[reachable.argmax()]
-        else:  # as when someone follows: slowing down is no help
-            risks[-1] *= _STANDING_SHARE
-            chosen = min(speeds[len(risks) - 1 - risks[::-1].argmin()], higher)
-        self._fell = time if chosen < present else self._fell
-        self._limit, self._time = float(chosen) if chosen < full else np.inf, time
+        safe = (risks <= self._allowed * (speeds / full) ** _POWER * np.where(speeds > present, _CLEARLY, 1)) & (speeds <= higher)
+        risks[-1] *= _STANDING_SHARE
+        best = speeds[safe.argmax()] if safe.any() else speeds[::-1][risks[::-1].argmin()]
+        if best <= present:
+            self.hold(time, float(best) if best < full else np.inf)
+        elif time >= self._next_rise:
+            self._limit, self._next_rise = float(higher) if higher < full else np.inf, time + _NEXT_RISE
+        self._next_rise = min(self._next_rise, time + _FIRST_RISE)  # the clock may have jumped back
         return self._limit

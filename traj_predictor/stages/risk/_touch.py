@@ -11,12 +11,10 @@ import numpy as np
 
 from traj_predictor.core._bodies import Footprint
 from traj_predictor.core.arrays import Floats, Ints, Points
-from traj_predictor.stages._paths import dots
-from traj_predictor.stages.risk._futures import Futures
+from traj_predictor.stages.risk._futures import FAR, Futures
 
 _SAMPLES = 16
 _SOFT_SHARE = 0.4  # of the standard deviation
-_FAR = 3.0  # standard deviations, beyond which a mode cannot touch
 _TANH_SLOPE = 0.851  # (1 + tanh(slope * x)) / 2 is the normal distribution function within 0.01
 
 
@@ -32,6 +30,7 @@ def _standard_samples() -> Points:
 
 
 _STANDARD = _standard_samples()
+_EVENLY = np.full(_SAMPLES, 1 / _SAMPLES, np.float32)
 
 
 @dataclass(frozen=True)
@@ -47,44 +46,40 @@ class Touches:
 class TouchFinder:
     """For one frame's futures."""
 
-    def __init__(self, futures: Futures, footprint: Footprint, reach: float, way: complex) -> None:
-        """The robot gets at most `reach` metres away. The samples are turned to the unit vector `way`."""
+    def __init__(self, futures: Futures, footprint: Footprint, way: complex) -> None:
+        """The samples are turned to the unit vector `way`."""
         self._futures, self._footprint = futures, footprint
-        xx, xy, yy = np.moveaxis(futures.covariances, -1, 0)
-        widest = np.sqrt((xx + yy) / 2 + np.sqrt((xx - yy) ** 2 / 4 + xy**2))
-        margins = (futures.reaches + footprint.reach).astype(np.float32)[:, None] + _FAR * widest
-        strides = np.abs(np.diff(futures.means)).max(1, keepdims=True)
-        self._near = np.flatnonzero((np.abs(futures.means) < reach + margins + strides).any(1))
-        self._means, self._margins = futures.means[self._near], margins[self._near]
+        xx, xy, yy = futures.covariances.transpose(2, 0, 1)
         # The covariance's square root takes a sample z to `round * z + oval * conj(z)`.
-        xx, xy, yy = xx[self._near], xy[self._near], yy[self._near]
         roots = np.sqrt(np.maximum(xx * yy - xy**2, 0))
         scales = 2 * np.sqrt(xx + yy + 2 * roots)
         self._round, self._oval = scales / 4, ((xx - yy + 2j * xy) / scales).astype(np.complex64)
+        bodies = (futures.reaches + footprint.reach).astype(np.float32)[:, None]
+        self._margins = bodies + FAR * (self._round + np.abs(self._oval))
         self._samples = _STANDARD * np.complex64(way)
 
     def touches(self, places: Points, axes: Points) -> Touches:
         """For D drives, each with the robot's (D, T) places and headings."""
-        ends = self._means - places.astype(np.complex64)[:, None]
+        ends = self._futures.means - places.astype(np.complex64)[:, None]
         starts = np.concatenate([ends[..., :1], ends[..., :-1]], -1)
-        drives, near, steps = np.nonzero(np.abs(_closest(starts, ends - starts)) < self._margins)
-        futures, modes, before = self._futures, self._near[near], np.maximum(steps - 1, 0)
+        drives, modes, steps = np.nonzero(np.abs(_closest(starts, ends - starts)) < self._margins)
+        futures, before = self._futures, np.maximum(steps - 1, 0)
         cores, radii, robot = futures.cores[modes], futures.radii[modes], axes[drives, steps]
         body = np.where(cores == 0, robot, futures.axes(modes, steps)) if cores.any() else robot
         back = body.conj().astype(np.complex64)
 
         def sampled(offsets: Points, at: Ints) -> Points:
             """(K, Q) along the body's axes."""
-            spread = self._samples * (self._round[near, at] * back)
+            spread = self._samples * (self._round[modes, at] * back)
             return (
                 spread
-                + self._samples.conj() * (self._oval[near, at] * back)
-                + offsets[drives, near, steps] * back
+                + self._samples.conj() * (self._oval[modes, at] * back)
+                + offsets[drives, modes, steps] * back
             )
 
         first = sampled(starts, before)
         gaps = self._footprint.gaps(_closest(first, sampled(ends, steps) - first), robot * back, cores, radii)
-        edges = _SOFT_SHARE * self._round[near, steps]
+        edges = _SOFT_SHARE * self._round[modes, steps]
         widths = (2 * (self._footprint.half_width + cores.imag + radii)).astype(np.float32)
         # A sample also misses by passing on the far side.
         return Touches(drives, modes, steps, normal_share(gaps, widths, edges))
@@ -92,14 +87,15 @@ class TouchFinder:
     def by_agent_and_step(self, places: Points, axes: Points) -> Floats:
         """(N, T): each agent's probability of contact until each step, for (T,) places and headings."""
         touches, futures = self.touches(places[None], axes[None]), self._futures
-        modes, rows = np.unique(touches.modes, return_inverse=True)
+        touching = np.bincount(touches.modes, minlength=len(futures.owners)) > 0
+        modes, rows = np.flatnonzero(touching), touching.cumsum()[touches.modes] - 1
         shares = np.zeros((len(places), len(modes), _SAMPLES), np.float32)
         shares[touches.steps, rows] = touches.shares.T
         for step in range(1, len(places)):  # far faster than `accumulate`
             np.maximum(shares[step], shares[step - 1], out=shares[step])
-        result = np.zeros((len(futures.ids), len(places)))
-        np.add.at(result, futures.owners[modes], shares.mean(2).T * futures.weights[modes, None])
-        return result.clip(0, 1)
+        weights = np.zeros((len(futures.ids), len(modes)))
+        weights[futures.owners[modes], np.arange(len(modes))] = futures.weights[modes]
+        return np.minimum(weights @ (shares @ _EVENLY).T, 1)
 
     def by_drive(self, places: Points, axes: Points) -> Floats:
         """(D,): the probability of any contact, for (D, T) places and headings."""
@@ -108,7 +104,7 @@ class TouchFinder:
             return np.zeros(len(places))
         firsts = np.flatnonzero(np.diff(touches.drives * len(futures.owners) + touches.modes, prepend=-1))
         modes, count = touches.modes[firsts], len(futures.ids)
-        shares = np.maximum.reduceat(touches.shares, firsts, 1).mean(0) * futures.weights[modes]
+        shares = _EVENLY @ np.maximum.reduceat(touches.shares, firsts, 1) * futures.weights[modes]
         own = np.bincount(touches.drives[firsts] * count + futures.owners[modes], shares, len(places) * count)
         return 1 - np.prod(1 - own.reshape(-1, count).clip(0, 1), 1)
 
@@ -121,4 +117,6 @@ def normal_share(starts: Floats, widths: Floats, deviations: Floats) -> Floats:
 
 def _closest(starts: Points, moves: Points) -> Points:
     """The shortest offset on each straight move."""
-    return starts - moves * (dots(starts, moves) / (dots(moves, moves) + np.float32(1e-12))).clip(-1, 0)
+    back = moves.conj()
+    along = (starts * back).real / ((moves * back).real + np.float32(1e-12))
+    return starts - moves * np.maximum(np.minimum(along, 0), -1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from traj_predictor.core._bodies import Footprint
 from traj_predictor.core.arrays import Floats, Points, pairs
+from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.heatmaps import Occupancy, _square_around
 from traj_predictor.core.plans import Plan
@@ -25,6 +26,7 @@ from traj_predictor.stages.risk._whereabouts import Navigator, UnknownCourseErro
 
 _STEP = 0.2  # s, at most
 _REPEAT = 200_000_000  # ns between the answers that say "unknown" while no tracks come
+_MOST_CELLS = 1000  # along a side of the grid
 _NO_CONTACT = 1e-4  # a lower probability has no time and no place
 
 
@@ -94,6 +96,11 @@ class RiskStage(BaseStage):
 
     def __init__(self, settings: RiskSettings, frames: FrameSettings, health: Health) -> None:
         super().__init__(frames, health)
+        if settings.grid_size > _MOST_CELLS * settings.grid_resolution:
+            raise InputError(
+                f"the risk grid may have {_MOST_CELLS} cells a side: lower risk.grid_size, "
+                "or raise risk.grid_resolution"
+            )
         self._settings = settings
         self._footprint = Footprint.of(settings.radius, settings.footprint)
         self._times = np.linspace(0, settings.horizon, math.ceil(settings.horizon / _STEP - 1e-6) + 1)
@@ -155,7 +162,7 @@ class RiskStage(BaseStage):
         if scene := self._scene:
             here = complex(*self._centre[:2])
             along = (np.arange(count) + 0.5) * resolution
-            offsets = (complex(*corner) - here + along + 1j * along[:, None]).ravel()
+            offsets = (complex(*corner) - here + along + 1j * along[:, None]).astype(np.complex64).ravel()
             places = scene.course.places(self._times) - here
             cells = arrival_grid(scene.futures, offsets, resolution, places, self._times, scene.full_speed)
         origin = np.append(corner, self._centre[2])
@@ -210,9 +217,10 @@ class RiskStage(BaseStage):
     def _assess(self, predictions: GroundPredictions, time: int, robot: Whereabouts) -> Risk:
         times, fastest = self._times, robot.at_full_speed
         here, full = complex(robot.course.points[0]), max(fastest.top_speed, self._settings.stop_speed)
-        futures = Futures.of([(0.0, predictions), *self._missed.kept()], times, here)
+        reach = max(full, self._settings.speed) * times[-1] + self._footprint.reach
+        futures = Futures.of([(0.0, predictions), *self._missed.kept()], times, here, reach)
         places, axes = robot.course.places(times) - here, robot.course.axes(times)
-        finder = TouchFinder(futures, self._footprint, full * times[-1], complex(axes[0]))
+        finder = TouchFinder(futures, self._footprint, complex(axes[0]))
 
         def risks_at(limits: Floats) -> Floats:
             drives = np.array([fastest.places(times, limit) for limit in limits]) - here
