@@ -6,7 +6,7 @@ import pytest
 from support.live import Status, advertise, node_command, play, probing, running
 from support.risk import write_crossing
 from traj_predictor.core.risk import Risk
-from traj_predictor.io._risk_messages import CONTACT_RISK, SPEED_LIMIT, read_risk
+from traj_predictor.io.risk_messages import CONTACT_RISK, SPEED_LIMIT, read_risk
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.heatmap_messages import OCCUPANCY_GRID
 from traj_predictor.pipeline.replay import Replay

@@ -12,7 +12,8 @@ from defusedxml import ElementTree
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
-from traj_predictor.pipeline.setup import OCCUPANCY_TOPIC
+from traj_predictor.pipeline.settings import load_settings
+from traj_predictor.pipeline.setup import OCCUPANCY_TOPIC, RISK_GRID_TOPIC, SPEED_LIMIT_TOPIC
 
 ROOT = Path(__file__).parents[2]
 ABORT_ON_ORIN = ["1.19.0", "1.19.2", "1.20.1", "1.21.0", "1.22.1", "1.23.2", "1.24.4", "1.25.1", "1.26.0"]
@@ -86,3 +87,14 @@ def test_rviz_is_told_to_show_its_docks():
     """Without these keys, RViz 2 reads a flag that it never set."""
     window = yaml.safe_load((ROOT / "config" / "onboard.rviz").read_text())["Window Geometry"]
     assert window["Hide Left Dock"] is window["Hide Right Dock"] is False
+
+
+def test_the_example_for_the_risk_is_complete_and_its_two_sides_agree():
+    path = ROOT / "config" / "nav2_risk.yaml"
+    config, risk = yaml.safe_load(path.read_text()), load_settings(path).risk
+    costmap = config["local_costmap"]["local_costmap"]["ros__parameters"]
+    assert all("plugin" in costmap[name] for name in costmap["plugins"])
+    assert costmap["risk_layer"]["map_topic"] == f"/{RISK_GRID_TOPIC}"
+    assert config["controller_server"]["ros__parameters"]["speed_limit_topic"] == f"/{SPEED_LIMIT_TOPIC}"
+    assert (risk.radius, risk.speed) == (costmap["robot_radius"], 0.26)
+    assert risk.grid_size >= costmap["width"]

@@ -234,8 +234,8 @@ def test_one_who_comes_back_counts_once():
 def test_the_limit_is_the_highest_speed_that_is_safe():
     risk = risk_of((3.2, 0))
     assert risk.limited
-    assert risk_of((3.2, 0), speed=risk.speed_limit).probability <= 0.1
-    assert risk_of((3.2, 0), speed=risk.speed_limit + 0.2).probability > 0.1
+    assert risk_of((3.2, 0), speed=risk.speed_limit).probability <= 0.2
+    assert risk_of((3.2, 0), speed=risk.speed_limit + 0.2).probability > 0.2
 
 
 @pytest.mark.parametrize(("person", "limit"), [((3, -1), 0.01), ((-1.2, 1), 1)])

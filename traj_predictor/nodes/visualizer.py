@@ -5,7 +5,7 @@ from typing import Any
 
 from traj_predictor.core.camera import Image
 from traj_predictor.core.predictions import HeatmapPredictions
-from traj_predictor.io._risk_messages import CONTACT_RISK, read_risk
+from traj_predictor.io.risk_messages import CONTACT_RISK, read_risk
 from traj_predictor.io.heatmap_messages import HEATMAPS, read_heatmaps
 from traj_predictor.io.images import IMAGE, image_message
 from traj_predictor.io.maps.load import load_lanes

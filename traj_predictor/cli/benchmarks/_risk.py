@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plans", type=positive(int), default=6000, metavar="N", help="in each set (default: 6000)"
     )
     parser.add_argument(
-        "--trips", type=positive(int), default=200, metavar="N", help="in each set (default: 200)"
+        "--trips", type=positive(int), default=300, metavar="N", help="in each set (default: 300)"
     )
     parser.add_argument("--seed", type=positive(int), default=1, help="default: 1")
     parser.add_argument(
@@ -60,7 +60,9 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
     crowds = {}
     for name in [Fold.named(name).data_set for name in arguments.crowds]:
         scenes = read_set(arguments.path, name, arguments.split)
-        crowds[name] = crowd_results(name, scenes, settings, arguments.plans, arguments.trips, arguments.seed)
+        crowds[name] = crowd_results(
+            name, arguments.split, scenes, settings, arguments.plans, arguments.trips, arguments.seed
+        )
     if arguments.plot:
         with whole_output(arguments.plot) as draft:
             curves = {name: crowd["plans"].get("reliability", []) for name, crowd in crowds.items()}

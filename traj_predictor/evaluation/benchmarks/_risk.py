@@ -17,7 +17,7 @@ from traj_predictor.pipeline.setup import agent_stage, open_model
 
 
 def crowd_results(
-    name: str, scenes: Sequence[Scene], settings: Settings, plans: int, trips: int, seed: int
+    name: str, split: str, scenes: Sequence[Scene], settings: Settings, plans: int, trips: int, seed: int
 ) -> dict[str, Any]:
     """For about so many `plans`, and up to so many `trips` with each driver."""
     if settings.risk.footprint:
@@ -45,7 +45,7 @@ def crowd_results(
         drivers["stop_zone_seconds_at_our_contacts"] = driving.seconds_at(contacts, [drivers["none"], *zones])
         drivers["stop_zones"] = zones
     return {
-        "trained_on": bool(model and trained_on(model.bundle, name)),
+        "trained_on": bool(model and trained_on(model.bundle, name)) and split != "reserved",
         "plans": plan_results(crowds, ours, settings, plans, seed),
         "trips": {"count": len(chosen), **drivers},
     }

@@ -9,12 +9,10 @@ from traj_predictor.core.arrays import Floats
 _SHARES = np.array([1.0, 0.8, 0.6, 0.4, 0.2])  # of the full speed: the limits above a stop
 _CLEARLY = 0.7  # of the allowed risk: the limit rises only to a speed that is below this
 _FIRST_RISE, _NEXT_RISE = 390_000_000, 190_000_000  # ns for which a higher limit must have been better
-_STANDING_SHARE = 0.25  # what it counts to be walked into while standing, against driving into someone
-_POWER = 0
 
 
 class SpeedLimiter:
-    """The limit falls at once, and rises one step at a time."""
+    """The limit falls at once, and rises one step at a time. If no speed is safe, the robot stops."""
 
     def __init__(self, max_probability: float, stop_speed: float) -> None:
         """`stop_speed` is the lowest limit, in m/s."""
@@ -42,12 +40,12 @@ class SpeedLimiter:
         steps = _SHARES * full
         steps, present = np.append(steps[steps > self._stop], self._stop), min(self._limit, full)
         higher = steps[steps > present].min(initial=full)
-        # The full speed is tried too: to get clear of a follower, the limit must pass speeds that are worse.
-        speeds = np.unique([full, higher, present, *steps[steps < present]])[::-1]
-        risks = risks_at(speeds) if risk is None else np.append(risk, risks_at(speeds[1:]))
-        safe = (risks <= self._allowed * (speeds / full) ** _POWER * np.where(speeds > present, _CLEARLY, 1)) & (speeds <= higher)
-        risks[-1] *= _STANDING_SHARE
-        best = speeds[safe.argmax()] if safe.any() else speeds[::-1][risks[::-1].argmin()]
+        speeds = np.unique([higher, present, *steps[steps < present]])[:0:-1]  # a stop is always allowed
+        if risk is not None and present == full:
+            speeds = speeds[1:]
+        allowed = self._allowed * np.where(speeds > present, _CLEARLY, 1)
+        best = speeds[risks_at(speeds) <= allowed].max(initial=0) if len(speeds) else 0
+        best = max(best, min(self._stop, present))
         if best <= present:
             self.hold(time, float(best) if best < full else np.inf)
         elif time >= self._next_rise:

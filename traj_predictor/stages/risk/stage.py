@@ -46,7 +46,7 @@ class RiskSettings:
         0.5, "The robot's full speed, at which it follows a plan without times", "m/s", low=0.02, high=70
     )
     horizon: float = setting(3.0, "How far ahead contacts count", "s", low=0.2, high=10)
-    max_probability: float = setting(0.1, "The speed limit keeps the risk below this", low=0.001, high=1)
+    max_probability: float = setting(0.2, "The speed limit keeps the risk below this", low=0.001, high=1)
     stop_speed: float = setting(
         0.01, "The speed limit that means stop; for Nav2, 0 would mean no limit", "m/s", low=0.001, high=10
     )
