@@ -10,8 +10,11 @@ from support.ground import after, stamp
 from support.risk import TIMES, plan, pose, risk_stage, walking
 from traj_predictor.core._bodies import Footprint, body_outlines
 from traj_predictor.core.errors import InputError
+from traj_predictor.core.health import Health
 from traj_predictor.core.poses import Transform, quaternion
 from traj_predictor.pipeline.settings import load_settings
+from traj_predictor.stages.risk.stage import RiskSettings, RiskStage
+from traj_predictor.stages.stage import FrameSettings
 
 CROSSER = (3 + 3j, -1j)  # meets a robot at 1 m/s at x = 3
 WIDE = (0.3, 1.0, -0.3, 1.0, -0.3, -1.0, 0.3, -1.0)
@@ -124,6 +127,12 @@ def test_the_robot_starts_at_the_point_nearest_to_its_pose_and_stays_at_the_goal
     risk = after(risk_stage(), [plan(0, 5, 5 + 4j), pose(0, 5.3 + 2j), walking(0, (2, 0))])
     assert risk.path[[0, 5, -1], :2] == pytest.approx(np.array([(5, 2), (5, 3), (5, 4)]))
     assert (risk.probability, risk.missing_inputs) == (0, ())
+
+
+def test_a_fixed_camera_is_not_taken_for_the_robot():
+    stage = RiskStage(RiskSettings(), FrameSettings(base="odom"), Health())
+    risk = after(stage, [plan(-5, 5), walking(0)])
+    assert (risk.path[0, 0], risk.missing_inputs) == (-5, ("odom",))
 
 
 def test_a_plan_that_comes_back_is_followed_out_and_back():

@@ -30,7 +30,8 @@ class Course:
     @property
     def top_speed(self) -> float:
         """In m/s."""
-        return float((np.abs(np.diff(self.points)) / np.maximum(np.diff(self.times), 1e-6)).max(initial=0))
+        speeds = np.abs(np.diff(self.points)) / np.maximum(np.diff(self.times), 1e-4)
+        return round(float(speeds.max(initial=0)), 4)
 
     def places(self, times: Floats, limit: float = np.inf) -> Points:
         """(T,) m at (T,) seconds from now, if the robot goes no faster than `limit` m/s."""

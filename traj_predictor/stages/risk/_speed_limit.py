@@ -7,6 +7,7 @@ import numpy as np
 from traj_predictor.core.arrays import Floats
 
 _SHARES = np.array([1.0, 0.8, 0.6, 0.4, 0.2])  # of the full speed: the limits above a stop
+_LEAST_RISE = 0.05  # of the full speed, which may change from frame to frame
 _CLEARLY = 0.7  # of the allowed risk: the limit rises only to a speed that is below this
 _FIRST_RISE, _NEXT_RISE = 390_000_000, 190_000_000  # ns for which a higher limit must have been better
 
@@ -39,7 +40,7 @@ class SpeedLimiter:
             return self.hold(time, self._stop)
         steps = _SHARES * full
         steps, present = np.append(steps[steps > self._stop], self._stop), min(self._limit, full)
-        higher = steps[steps > present].min(initial=full)
+        higher = steps[steps > present + _LEAST_RISE * full].min(initial=full)
         speeds = np.unique([higher, present, *steps[steps < present]])[:0:-1]  # a stop is always allowed
         if risk is not None and present == full:
             speeds = speeds[1:]

@@ -65,11 +65,12 @@ class Navigator:
         """From `time` ns on, for `horizon` seconds. Raises `UnknownCourseError`."""
         vehicle = self._transforms.vehicle_frame(self._frames.base)
         robot, seen, height = None, time, None
-        if self._transforms.connects(frame, vehicle):
+        # Beside a camera that stands still, `frames.base` is a fixed frame, and not the robot.
+        if vehicle not in self._frames.fixed and self._transforms.connects(frame, vehicle):
             robot, seen = self._recent_pose(frame, vehicle, time)
             height = float(robot[2] @ (0, 0, self._frames.ground_in(vehicle, self._transforms), 1))
         elif self._transforms.odometry:
-            advice = f"TF does not link the odometry to '{frame}', the frame of the tracks"
+            advice = f"the odometry does not place the robot in '{frame}': check TF and frames.base"
             raise UnknownCourseError("no_robot_pose", advice)
         if self._follower:
             age = self._age(self._follower.plan, time)

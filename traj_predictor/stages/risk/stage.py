@@ -178,11 +178,9 @@ class RiskStage(BaseStage):
 
     def _stamp_at(self, now: int) -> int:
         """An arrival time by the clock of the tracks, both in ns."""
-        return (
-            self._frame.time + now - self._frame.received
-            if self._frame
-            else self._newest.get("odometry", now)
-        )
+        if self._frame is None:
+            return self._newest.get("odometry", now)
+        return self._frame.time + now - self._frame.received
 
     def _failed(self, fault: str, cause: str, stamp: int) -> Risk:
         self.health.report(fault, f"the risk is unknown: {cause}")
@@ -190,11 +188,8 @@ class RiskStage(BaseStage):
 
     def _unknown(self, fault: str, stamp: int) -> Risk:
         self._scene = None
-        time, frame = (
-            (self._frame.time, self._frame.predictions.frame) if self._frame else (0, self._frames.base)
-        )
-        limit = self._limiter.hold(max(stamp, time), self._settings.unknown_speed)
-        return Risk(stamp, frame, limit, limited=True, unknown=fault)
+        limit = self._limiter.hold(max(stamp, self._newest.get("tracks", 0)), self._settings.unknown_speed)
+        return Risk(stamp, self._tracks_frame or self._frames.base, limit, limited=True, unknown=fault)
 
     def _ingest_trajectories(self, predictions: GroundPredictions, received: int) -> bool:
         numbers = (
@@ -232,14 +227,7 @@ class RiskStage(BaseStage):
         probabilities = 1 - np.prod(1 - by_agent, 0)
         known = float(probabilities[-1]) if fastest is robot.course else None
         limit = self._limiter.update(time, full, known, risks_at)
-        heights = predictions.positions[:, 2]
-        height = (
-            robot.height
-            if robot.height is not None
-            else np.median(heights)
-            if len(heights)
-            else self._centre[2]
-        )
+        height = self._ground_near(predictions) if robot.height is None else robot.height
         self._scene = _Scene(futures, fastest, max(full, self._settings.speed))
         self._centre = np.array([here.real, here.imag, height])
         return Risk(
@@ -254,6 +242,10 @@ class RiskStage(BaseStage):
             contacts=_contacts(futures, by_agent, times, places, here),
             missing_inputs=robot.missing_inputs,
         )
+
+    def _ground_near(self, predictions: GroundPredictions) -> float:
+        """Its z in metres, for a robot whose pose is unknown."""
+        return float(np.median(predictions.positions[:, 2]) if len(predictions) else self._centre[2])
 
 
 def _contacts(futures: Futures, by_agent: Floats, times: Floats, places: Points, here: complex) -> Contacts:
