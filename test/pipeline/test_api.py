@@ -51,6 +51,13 @@ def test_settings_and_a_map_are_used(tmp_path, frame):
     assert paths.points[0, 0, 9] == pytest.approx((18, 0), abs=1)
 
 
+def test_the_longest_step_works():
+    predictor = Predictor({"agent.step": 1.2})
+    for time in np.arange(20) / 2.5:
+        paths = predictor.predict(time, **ONE, positions=[[time, 0]])
+    assert paths.points[0, 0, 1] == pytest.approx((time + 2.4, 0), abs=0.3)
+
+
 def test_an_empty_frame_has_no_predictions(predictor):
     assert len(predictor.predict(0, [], [], [])) == len(predictor.predict_boxes(0, [], [], [])) == 0
 

@@ -56,7 +56,8 @@ class Adaptation:
 
         On the ground, each track has its own axes and places are remembered. A picture's axes serve all.
         """
-        self._steps = np.abs(times[:, None] - _KNOTS * times[-1]).argmin(0)
+        nearest, order = np.abs(times[:, None] - _KNOTS * times[-1]).argmin(0), np.arange(len(_KNOTS))
+        self._steps = np.maximum.accumulate(nearest - order) + order  # distinct, also with few steps
         self._knots, self._sample_step, self._on_ground = times[self._steps], sample_step, on_ground
         self._interval = round(times[-1] / _LESSONS * 1e9)
         knots = np.append(0, self._knots)
