@@ -47,6 +47,8 @@ def _filled(message: Any, fields: Fields) -> Any:
         if isinstance(value, np.ndarray) and isinstance(empty := getattr(message, name), array.array):
             # rclpy checks anything but an array.array element by element.
             value = array.array(empty.typecode, value.astype(empty.typecode, copy=False).tobytes())
+        elif isinstance(value, np.ndarray) and isinstance(empty, list):  # such as bool[]
+            value = value.tolist()
         elif isinstance(value, list) and value and isinstance(value[0], dict):
             item = message_class(message.get_fields_and_field_types()[name].removeprefix("sequence<")[:-1])
             value = [_filled(item(), each) for each in value]

@@ -93,7 +93,7 @@ def describe(result: dict[str, Any]) -> str:
             [_plans_row(name, crowd["plans"]) for name, crowd in crowds.items() if crowd["plans"]["cases"]],
         ),
         "",
-        f"Trips at {result['speed']:g} m/s. The stop zone is the quickest with no more contacts than ours",
+        f"Trips at {result['speed']:g} m/s. The stop zone is the quickest that comes nearest to our contacts",
         table(
             ["Crowd, driver", "Trips", "Contacts", "While standing", "Time lost (s)", "Given up"],
             [row for name, crowd in crowds.items() for row in _trip_rows(name, crowd["trips"])],
