@@ -99,6 +99,12 @@ def describe(result: dict[str, Any]) -> str:
             [row for name, crowd in crowds.items() for row in _trip_rows(name, crowd["trips"])],
         ),
     ]
+    for name, crowd in crowds.items():
+        if seconds := crowd["trips"].get("stop_zone_seconds_at_our_contacts"):
+            lost = seconds - crowd["trips"]["none"]["seconds"]
+            lines.append(
+                f"{name}: at exactly our contacts, the best mix of two stop zones loses {lost:.2f} s"
+            )
     return "\n".join(lines)
 
 
