@@ -15,11 +15,11 @@ from support.risk import plan, write_crossing
 from traj_predictor.datasets.scenes.to_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
 from traj_predictor.io._plan_messages import path_message
-from traj_predictor.io.risk_messages import CONTACT_RISK, SPEED_LIMIT
 from traj_predictor.io.autoware_messages import PREDICTED_OBJECTS
 from traj_predictor.io.heatmap_messages import HEATMAPS
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
 from traj_predictor.io.prediction_messages import TRAJECTORIES
+from traj_predictor.io.risk_messages import CONTACT_RISK, SPEED_LIMIT
 
 ROOT = Path(__file__).parents[2]
 LAUNCH = ["ros2", "launch", "traj_predictor", "onboard.launch.py"]

@@ -6,9 +6,9 @@ import pytest
 from support.live import Status, advertise, node_command, play, probing, running
 from support.risk import write_crossing
 from traj_predictor.core.risk import Risk
-from traj_predictor.io.risk_messages import CONTACT_RISK, SPEED_LIMIT, read_risk
 from traj_predictor.io.bags.reader import BagReader
 from traj_predictor.io.heatmap_messages import OCCUPANCY_GRID
+from traj_predictor.io.risk_messages import CONTACT_RISK, SPEED_LIMIT, read_risk
 from traj_predictor.pipeline.replay import Replay
 from traj_predictor.pipeline.settings import load_settings
 from traj_predictor.viz.markers import MARKER_ARRAY

@@ -4,9 +4,9 @@ import time
 from typing import Any
 
 from traj_predictor.core.errors import InputError
-from traj_predictor.io.risk_messages import SPEED_LIMIT
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.io.prediction_messages import TRAJECTORIES, read_trajectories
+from traj_predictor.io.risk_messages import SPEED_LIMIT
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.messages import check_layout
 from traj_predictor.nodes.stage_node import StageNode

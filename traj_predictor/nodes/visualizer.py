@@ -5,7 +5,6 @@ from typing import Any
 
 from traj_predictor.core.camera import Image
 from traj_predictor.core.predictions import HeatmapPredictions
-from traj_predictor.io.risk_messages import CONTACT_RISK, read_risk
 from traj_predictor.io.heatmap_messages import HEATMAPS, read_heatmaps
 from traj_predictor.io.images import IMAGE, image_message
 from traj_predictor.io.maps.load import load_lanes
@@ -15,6 +14,7 @@ from traj_predictor.io.prediction_messages import (
     read_box_predictions,
     read_trajectories,
 )
+from traj_predictor.io.risk_messages import CONTACT_RISK, read_risk
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.sensor_node import SensorNode
 from traj_predictor.nodes.subscriptions import Input

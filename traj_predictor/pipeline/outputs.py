@@ -7,7 +7,6 @@ from typing import Any
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions
 from traj_predictor.core.risk import Risk
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.io.risk_messages import CONTACT_RISK, risk_message, speed_limit_message
 from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.io.heatmap_messages import HEATMAPS, OCCUPANCY_GRID, heatmaps_message, occupancy_message
@@ -18,6 +17,7 @@ from traj_predictor.io.prediction_messages import (
     box_predictions_message,
     trajectories_message,
 )
+from traj_predictor.io.risk_messages import CONTACT_RISK, risk_message, speed_limit_message
 from traj_predictor.pipeline import setup
 
 
