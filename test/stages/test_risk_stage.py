@@ -164,6 +164,19 @@ def test_without_a_plan_a_robot_that_has_stopped_for_someone_is_not_set_free():
     assert risk.speed_limit < 0.1
 
 
+def test_without_a_plan_the_limit_ends_also_for_a_robot_that_is_faster_than_its_setting():
+    stage, place, speed, limited = risk_stage(speed=0.5), 0j, 2.0, []
+    for frame in range(40):
+        place += speed / 10
+        risk = after(
+            stage, [pose(frame / 10, place), walking(frame / 10, (7.5 if 10 <= frame < 13 else 99j, 0))]
+        )
+        speed = risk.speed_limit if risk.limited and frame >= 10 else 2.0
+        limited.append(risk.limited)
+    assert limited[12]
+    assert not any(limited[30:])
+
+
 def test_a_plan_in_another_frame_goes_through_tf():
     link = Transform(stamp(-5), "map", "odom", (10.0, 0.0, 0.0), quaternion(0, 0, np.pi / 2))
     stage = risk_stage()

@@ -47,8 +47,10 @@ class SpeedLimiter:
         allowed = self._allowed * np.where(speeds > present, _CLEARLY, 1)
         best = speeds[risks_at(speeds) <= allowed].max(initial=0) if len(speeds) else 0
         best = max(best, min(self._stop, present))
-        if best <= present:
-            self.hold(time, float(best) if best < full else np.inf)
+        if best == present == full:  # also where the full speed has come down to an earlier limit
+            self._limit = np.inf
+        elif best <= present:
+            self.hold(time, float(best))
         elif time >= self._next_rise:
             self._limit, self._next_rise = float(higher) if higher < full else np.inf, time + _NEXT_RISE
         self._next_rise = min(self._next_rise, time + _FIRST_RISE)  # the clock may have jumped back
