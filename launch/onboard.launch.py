@@ -9,8 +9,7 @@ from launch.events import matches_action
 from launch.events.process import ProcessExited, ShutdownProcess
 from launch_ros.actions import Node
 
-from traj_predictor.pipeline.families import FAMILIES
-from traj_predictor.pipeline.setup import STAGE_INPUTS, STAGES, WITH_RISK
+from traj_predictor.pipeline.families import DEFAULT_STAGES, FAMILIES, STAGES, WITH_RISK
 
 _PACKAGE = "traj_predictor"
 _NODES = {stage: f"{stage}_predictor" for stage in STAGES}
@@ -35,7 +34,7 @@ _SETTINGS = {
     "sync": ("sync", "stamp or approximate"),
 }
 _OPTIONS = {
-    "stages": (",".join(STAGE_INPUTS), "The stages to run; `risk` may be added"),
+    "stages": (",".join(DEFAULT_STAGES), "The stages to run; `risk` may be added"),
     "plan": ("", "Topic of the robot's Path or Autoware Trajectory; naming one adds the risk stage"),
     "namespace": ("", "Of the nodes and their topics"),
     "tf": ("/tf", "Topic of TF, if it is not in `namespace` or above; static TF is on that name + _static"),

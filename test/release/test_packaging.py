@@ -3,6 +3,8 @@
 import glob
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -71,6 +73,13 @@ def test_rosdep_installs_every_package_that_a_launch_file_starts():
     started = set(re.findall(r'package="(\w+)"', launches)) - {"traj_predictor"}
     declared = {each.text for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
     assert "rviz2" in started and started <= declared
+
+
+def test_the_launch_files_need_none_of_our_dependencies():
+    """`ros2` may run on the system's Python, which does not see the venv."""
+    text = "".join(path.read_text() for path in (ROOT / "launch").glob("*.py"))
+    imports = re.findall(r"^(?:from|import) (traj_predictor\S*)", text, re.MULTILINE)
+    subprocess.run([sys.executable, "-E", "-S", "-c", f"import {', '.join(imports)}"], cwd=ROOT, check=True)
 
 
 def test_the_costmap_has_a_plugin_for_each_layer_when_merged_into_nav2s_stock_parameters():

@@ -37,3 +37,10 @@ FAMILIES = {
     "gre": Family("heatmap.model", "heatmap_model", "heatmaps", "gre.task:HeatmapTask", "gre-open"),
 }
 """By the `family` of a bundle, which is also the name of the shipped one."""
+
+DEFAULT_STAGES = tuple(dict.fromkeys(family.stage for family in FAMILIES.values()))
+STAGES = (*DEFAULT_STAGES, "risk")
+"""In the order in which they run. The risk stage runs only when asked for, on the agent stage's results."""
+
+WITH_RISK = {"heatmap.keep_missed": True}
+"""The settings that the risk stage turns on for the other stages."""

@@ -18,9 +18,10 @@ from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.bags.reader import BagReader, Recorded
 from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
+from traj_predictor.pipeline.families import STAGES
 from traj_predictor.pipeline.inputs import read_bytes, read_values
 from traj_predictor.pipeline.settings import Settings
-from traj_predictor.pipeline.setup import STAGE_INPUTS, STAGES, open_stage, settings_for
+from traj_predictor.pipeline.setup import STAGE_INPUTS, open_stage, settings_for
 from traj_predictor.pipeline.topic_choice import topics_for_stages
 from traj_predictor.stages.stage import Stage, Value
 

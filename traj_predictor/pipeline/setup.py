@@ -12,7 +12,7 @@ from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.core.schema import updated
-from traj_predictor.pipeline.families import FAMILIES
+from traj_predictor.pipeline.families import FAMILIES, WITH_RISK
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.runtime.bundle import open_bundle, shipped_names
 from traj_predictor.runtime.model import Model
@@ -34,12 +34,6 @@ STAGE_INPUTS = {
     "heatmap": (*POSE_INPUTS, "objects"),
 }
 """Of the stages that run by default. The tracks, which trigger a prediction, come last."""
-
-STAGES = (*STAGE_INPUTS, "risk")
-"""In the order in which they run. The risk stage runs only when asked for, on the agent stage's results."""
-
-WITH_RISK = {"heatmap.keep_missed": True}
-"""The settings that the risk stage turns on for the other stages."""
 
 MODEL_SETTINGS = {name: family.setting for name, family in FAMILIES.items()}
 """The setting that names the bundle of each family. It starts with its stage's name."""

@@ -7,9 +7,10 @@ from traj_predictor.core.errors import InputError
 from traj_predictor.io.bags.reader import BagReader, Topic
 from traj_predictor.pipeline._image_topics import without_unusable_images
 from traj_predictor.pipeline._tf_topics import TF_INPUTS, tf_topics
+from traj_predictor.pipeline.families import STAGES
 from traj_predictor.pipeline.inputs import INPUT_TYPES
 from traj_predictor.pipeline.settings import Settings
-from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, STAGES, inputs_of
+from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, inputs_of
 
 _log = logging.getLogger(__name__)
 # Autoware and Nav2 have many topics of these optional inputs' types. These are the ones that they act on.

@@ -10,7 +10,7 @@ from traj_predictor.evaluation.scoring import _risk
 from traj_predictor.evaluation.scoring.rival import MISMATCHES
 from traj_predictor.evaluation.scoring.summary import Summary, flattened
 from traj_predictor.evaluation.scoring.timeline import REASONS
-from traj_predictor.pipeline.setup import STAGES
+from traj_predictor.pipeline.families import STAGES
 
 _METRICS = (
     *("mse_05", "mse_10", "mse_15", "c_mse", "cf_mse", "mse", "ade", "fde", "min_ade", "min_fde"),
