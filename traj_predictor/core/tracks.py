@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from traj_predictor.core._rows import rows_of
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.poses import moved, yaw_of
@@ -33,13 +34,7 @@ class Tracks:
 
     def take(self: _Tracks, rows: Ints | Sequence[int]) -> _Tracks:
         """The objects at these indices."""
-        taken: dict[str, Any] = {}
-        for name, value in vars(self).items():
-            if isinstance(value, np.ndarray):
-                taken[name] = value[rows]
-            elif isinstance(value, list):
-                taken[name] = [value[row] for row in rows]
-        return replace(self, **taken)
+        return rows_of(self, rows)
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,13 @@ class BaseStage:
         ends = (*self._frames.fixed, self._tracks_frame) if self._tracks_frame is not None else ()
         return jump.stamp > 0 or any(self._transforms.step_in(end, vehicle, jump) is not None for end in ends)
 
+    def _accepts_frame(self, time: int) -> bool:
+        """Follow the tracks' clock to `time` ns. False, and reported, if that frame is late."""
+        if not self._follow_clock("tracks", time):
+            self.health.report("late_tracks", "dropped tracks whose stamp is not newer than the last ones'")
+            return False
+        return True
+
     def _follow_clock(self, stream: str, stamp: int) -> bool:
         """Restart if the stream's time jumps back. False if the stamp is merely late."""
         newest = self._newest.get(stream)

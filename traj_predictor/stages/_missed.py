@@ -1,11 +1,8 @@
 """The last predictions of agents that the tracker has just lost."""
 
-from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
-import numpy as np
-
-from traj_predictor.core.heatmaps import Heatmaps
+from traj_predictor.core._rows import rows_of
 from traj_predictor.core.limits import MAX_AGENTS
 from traj_predictor.core.predictions import Predictions
 
@@ -37,16 +34,3 @@ class MissedAgents(Generic[_Predictions]):
         """Those that the newest frame lacks, in groups that were last seen so many seconds before it."""
         now = self._newest[0] if self._newest else 0
         return [((now - seen) * 1e-9, predictions) for seen, predictions in self._kept]
-
-
-def rows_of(predictions: _Predictions, rows: list[int]) -> _Predictions:
-    """The predictions of some agents."""
-    taken: dict[str, Any] = {}
-    for name, value in vars(predictions).items():
-        if isinstance(value, np.ndarray):
-            taken[name] = value[rows]
-        elif isinstance(value, list):
-            taken[name] = [value[row] for row in rows]
-        elif isinstance(value, Heatmaps):
-            taken[name] = value.take(np.array(rows))
-    return replace(predictions, **taken)

@@ -21,6 +21,11 @@ def directions(vectors: Points) -> Points:
     return vectors / np.maximum(np.abs(vectors), 1e-12)
 
 
+def shortest_offsets(starts: Points, moves: Points) -> Points:
+    """The offset nearest to zero on each straight move."""
+    return starts - moves * (dots(starts, moves) / np.maximum(dots(moves, moves), 1e-12)).clip(-1, 0)
+
+
 def distances_along(paths: Points) -> Floats:
     """(..., S) m from the start of (..., S) paths to each of their points."""
     return np.abs(np.diff(paths, prepend=paths[..., :1])).cumsum(-1)

@@ -153,8 +153,7 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
                 "the tracks' header.stamp is zero, so their arrival times are used: stamp the images",
             )
             time = received
-        if not self._follow_clock("tracks", time):
-            self.health.report("late_tracks", "dropped tracks whose stamp is not newer than the last ones'")
+        if not self._accepts_frame(time):
             return False
         for fault, advice in tracks.faults:
             self.health.report(fault, advice)

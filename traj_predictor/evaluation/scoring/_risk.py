@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core._bodies import Footprint, body_outlines
-from traj_predictor.core.arrays import Bools
+from traj_predictor.core.arrays import Bools, Floats, Points
 from traj_predictor.core.predictions import GroundPredictions
 from traj_predictor.core.risk import Risk
 from traj_predictor.evaluation._risk_metrics import risk_metrics
@@ -31,6 +31,29 @@ class _Open:
     risk: Risk
     time: int  # ns
     touched: set[str]
+
+
+@dataclass(frozen=True)
+class _Bodies:
+    """N agents on their way from one frame to the next."""
+
+    starts: Points  # (N,) m
+    moves: Points  # (N,) m; 0 for one who is new
+    axes: Points  # (N,) the way that it faces
+    cores: Points  # (N,) m: see `body_outlines`
+    radii: Floats  # (N,) m
+
+    @classmethod
+    def between(cls, before: GroundPredictions, now: GroundPredictions) -> "_Bodies":
+        """Those of `now`."""
+        earlier = dict(zip(before.ids, as_points(before.positions[:, :2]), strict=True))
+        ends = as_points(now.positions[:, :2])
+        starts = np.array(
+            [earlier.get(track, end) if track else end for track, end in zip(now.ids, ends, strict=True)]
+        )
+        given = np.exp(1j * np.nan_to_num(now.headings))
+        axes = np.where(np.isfinite(now.headings), given, directions(ends - starts + 1e-6))
+        return cls(starts, ends - starts, axes, *body_outlines(now.labels, now.extents))
 
 
 class RiskScorer:
@@ -70,43 +93,29 @@ class RiskScorer:
         (earlier, before), self._last = self._last or (time, now), (time, now)
         if before.frame != now.frame or not 0 <= time - earlier <= self._settings.tracks_timeout * 1e9:
             self._cut()
-        rows = {track: row for row, track in enumerate(before.ids) if track}
-        ends = as_points(now.positions[:, :2])
-        starts = np.array(
-            [
-                complex(*before.positions[rows[track], :2]) if track in rows else end
-                for track, end in zip(now.ids, ends, strict=True)
-            ]
-        )
-        for each in self._open if len(now) else ():
-            seconds = (earlier - each.time) * 1e-9, (time - each.time) * 1e-9
-            each.touched.update(
-                now.ids[row] for row in np.flatnonzero(self._touch(each.risk, seconds, starts, now))
-            )
+        if self._open and len(now):
+            bodies = _Bodies.between(before, now)
+            for each in self._open:
+                seconds = (earlier - each.time) * 1e-9, (time - each.time) * 1e-9
+                each.touched.update(
+                    now.ids[row] for row in np.flatnonzero(self._touch(each.risk, seconds, bodies))
+                )
         while self._open and time - self._open[0].time >= self._settings.horizon * 1e9 - 1e6:
             done = self._open.pop(0)
             hit = bool(done.touched.intersection(done.risk.contacts.ids))
             self._counts["unforeseeable"] += bool(done.touched) and not hit
             self._scored.append((float(done.risk.probabilities[-1]), hit))
 
-    def _touch(
-        self, risk: Risk, seconds: tuple[float, float], starts: np.ndarray, now: GroundPredictions
-    ) -> Bools:
+    def _touch(self, risk: Risk, seconds: tuple[float, float], bodies: _Bodies) -> Bools:
         """(N,): who touches the robot between two frames, which are so many seconds after the risk's."""
-        times, ends = risk.step * np.arange(len(risk.path)), as_points(now.positions[:, :2])
+        times = risk.step * np.arange(len(risk.path))
         within = np.clip(seconds, 0, times[-1])
         shares = (within - seconds[0]) / max(seconds[1] - seconds[0], 1e-9)
         robot = np.interp(within, times, as_points(risk.path[:, :2]))
-        offsets = closest_approach(starts[:, None] + (ends - starts)[:, None] * shares - robot)[:, 0]
+        offsets = closest_approach(bodies.starts[:, None] + bodies.moves[:, None] * shares - robot)[:, 0]
         heading = np.exp(1j * np.interp(within[1], times, np.unwrap(risk.headings)))
-        cores, radii = body_outlines(now.labels, now.extents)
-        axes = np.where(
-            np.isfinite(now.headings),
-            np.exp(1j * np.nan_to_num(now.headings)),
-            directions(ends - starts + 1e-6),
-        )
-        back = np.where(cores == 0, heading, axes).conj()
-        return self._footprint.gaps((offsets * back)[None], heading * back, cores, radii)[0] < 0
+        back = np.where(bodies.cores == 0, heading, bodies.axes).conj()
+        return self._footprint.gaps((offsets * back)[None], heading * back, bodies.cores, bodies.radii)[0] < 0
 
 
 def risk_summary(bags: list[Outcomes]) -> Summary:

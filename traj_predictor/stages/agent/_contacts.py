@@ -7,7 +7,7 @@ import numpy as np
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.polylines import parts_of
-from traj_predictor.stages._paths import directions, dots
+from traj_predictor.stages._paths import directions, dots, shortest_offsets
 
 PERSON_RADIUS = 0.2  # m: in a crowd, people's middles seldom come nearer than twice this
 
@@ -89,8 +89,7 @@ def nearby(first: Points, first_reaches: Floats, second: Points, reaches: Floats
 
 def closest_approach(offsets: Points) -> Points:
     """(P, T): the shortest offset within each step, of (P, 1 + T) offsets that change evenly in between."""
-    starts, moves = offsets[:, :-1], np.diff(offsets)
-    return starts - moves * (dots(starts, moves) / np.maximum(dots(moves, moves), 1e-12)).clip(-1, 0)
+    return shortest_offsets(offsets[:, :-1], np.diff(offsets))
 
 
 def contacts(

@@ -11,6 +11,7 @@ import numpy as np
 
 from traj_predictor.core._bodies import Footprint
 from traj_predictor.core.arrays import Floats, Ints, Points
+from traj_predictor.stages._paths import shortest_offsets
 from traj_predictor.stages.risk._futures import FAR, Futures
 
 _SAMPLES = 16
@@ -62,7 +63,7 @@ class TouchFinder:
         """For D drives, each with the robot's (D, T) places and headings."""
         ends = self._futures.means - places.astype(np.complex64)[:, None]
         starts = np.concatenate([ends[..., :1], ends[..., :-1]], -1)
-        drives, modes, steps = np.nonzero(np.abs(_closest(starts, ends - starts)) < self._margins)
+        drives, modes, steps = np.nonzero(np.abs(shortest_offsets(starts, ends - starts)) < self._margins)
         futures, before = self._futures, np.maximum(steps - 1, 0)
         cores, radii, robot = futures.cores[modes], futures.radii[modes], axes[drives, steps]
         body = np.where(cores == 0, robot, futures.axes(modes, steps)) if cores.any() else robot
@@ -78,7 +79,9 @@ class TouchFinder:
             )
 
         first = sampled(starts, before)
-        gaps = self._footprint.gaps(_closest(first, sampled(ends, steps) - first), robot * back, cores, radii)
+        gaps = self._footprint.gaps(
+            shortest_offsets(first, sampled(ends, steps) - first), robot * back, cores, radii
+        )
         edges = _SOFT_SHARE * self._round[modes, steps]
         widths = (2 * (self._footprint.half_width + cores.imag + radii)).astype(np.float32)
         # A sample also misses by passing on the far side.
@@ -113,10 +116,3 @@ def normal_share(starts: Floats, widths: Floats, deviations: Floats) -> Floats:
     """The probability that a Gaussian around zero falls into intervals that start there and are so wide."""
     slopes = _TANH_SLOPE / deviations
     return (np.tanh((starts + widths) * slopes) - np.tanh(starts * slopes)) / 2
-
-
-def _closest(starts: Points, moves: Points) -> Points:
-    """The shortest offset on each straight move."""
-    back = moves.conj()
-    along = (starts * back).real / ((moves * back).real + np.float32(1e-12))
-    return starts - moves * np.maximum(np.minimum(along, 0), -1)

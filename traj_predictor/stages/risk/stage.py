@@ -202,8 +202,7 @@ class RiskStage(BaseStage):
             self.health.report("bad_trajectories", "dropped trajectories whose numbers are not finite")
             return False
         time = predictions.stamp or (received if self._frame and not self._frame.predictions.stamp else 0)
-        if not self._follow_clock("tracks", time):
-            self.health.report("late_tracks", "dropped tracks whose stamp is not newer than the last ones'")
+        if not self._accepts_frame(time):
             return False
         self._frame = _Frame(predictions, time, received)
         self._missed.add(time, predictions)
@@ -212,7 +211,8 @@ class RiskStage(BaseStage):
     def _assess(self, predictions: GroundPredictions, time: int, robot: Whereabouts) -> Risk:
         times, fastest = self._times, robot.at_full_speed
         here, full = complex(robot.course.points[0]), max(fastest.top_speed, self._settings.stop_speed)
-        reach = max(full, self._settings.speed) * times[-1] + self._footprint.reach
+        free = max(full, self._settings.speed)  # m/s: also where the plan is slow, or has ended
+        reach = free * times[-1] + self._footprint.reach
         futures = Futures.of([(0.0, predictions), *self._missed.kept()], times, here, reach)
         places, axes = robot.course.places(times) - here, robot.course.axes(times)
         finder = TouchFinder(futures, self._footprint, complex(axes[0]))
@@ -228,12 +228,12 @@ class RiskStage(BaseStage):
         known = float(probabilities[-1]) if fastest is robot.course else None
         limit = self._limiter.update(time, full, known, risks_at)
         height = self._ground_near(predictions) if robot.height is None else robot.height
-        self._scene = _Scene(futures, fastest, max(full, self._settings.speed))
+        self._scene = _Scene(futures, fastest, free)
         self._centre = np.array([here.real, here.imag, height])
         return Risk(
             stamp=predictions.stamp,
             frame=predictions.frame,
-            speed_limit=limit if limit < np.inf else max(full, self._settings.speed),
+            speed_limit=limit if limit < np.inf else free,
             limited=limit < np.inf,
             step=float(times[1]),
             probabilities=probabilities,
