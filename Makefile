@@ -12,9 +12,9 @@ BUILD := MAKEFLAGS=-j$$(nproc) PYTHONPATH="$(CURDIR):$$PYTHONPATH" python test/b
 # Live tests mostly wait. With the field checks, rclpy refuses a value of the wrong type, as Humble's always does.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 ROS_PYTHON_CHECK_FIELDS=1 \
   python -m pytest --numprocesses 3
-DEMO_BAG := $(or $(BAG),out/demo_drive)
+DEMO_BAG := $(or $(BAG),$(if $(VIDEO),out/demo_video,out/demo_drive))
 DEMO_CAR := --set risk.speed=4.5 --set risk.footprint=3.3,0.9,-0.9,0.9,-0.9,-0.9,3.3,-0.9
-DEMO_OPTIONS := $(if $(BAG),,--stages box,agent,heatmap,risk $(DEMO_CAR)) $(OPTIONS)
+DEMO_OPTIONS := $(if $(BAG)$(VIDEO),,--stages box,agent,heatmap,risk $(DEMO_CAR)) $(OPTIONS)
 
 # pip compiles nothing, so Python must keep what it compiles on first import.
 unexport PYTHONDONTWRITEBYTECODE
@@ -26,18 +26,27 @@ endif
 
 .PHONY: demo test test-jazzy lint venv venv-jazzy workspace workspace-jazzy
 
-# Replay and score a synthetic drive, or BAG=..., with the shipped models. OPTIONS=... are input options.
-demo: .venv/.runtime
-ifndef BAG
+# Replay and score a synthetic drive, BAG=... or VIDEO=..., with the shipped models. OPTIONS=... are input
+# options. DETECTOR=..., EVERY=... and FRAMES=... are `convert video`'s --model, --every and --frames.
+demo: $(if $(VIDEO),.venv/.detector,.venv/.runtime)
+ifdef VIDEO
+	$(if $(BAG),$(error Give BAG or VIDEO, not both))
+	$(if $(filter $(abspath out/demo.mp4 out/demo_video),$(abspath $(VIDEO))),$(error The demo writes $(VIDEO): move it))
+	@rm -rf out/demo_video
+	$(BIN)/traj-predictor convert video "$(VIDEO:~/%=$(HOME)/%)" --out out/demo_video \
+	  $(if $(DETECTOR),--model "$(DETECTOR)") $(if $(EVERY),--every $(EVERY)) $(if $(FRAMES),--frames $(FRAMES))
+else ifndef BAG
 	@rm -rf out/demo_drive
 	$(BIN)/traj-predictor convert synthetic --plan --out out/demo_drive
 endif
 	$(BIN)/traj-predictor replay "$(DEMO_BAG)" --video out/demo.mp4 $(DEMO_OPTIONS)
 	@rm -f out/demo.html
 	$(BIN)/traj-predictor evaluate "$(DEMO_BAG)" --no-cache --brief --report out/demo.html $(DEMO_OPTIONS) \
-	  $(if $(BAG),|| echo "There is no report: see above.")
-ifndef BAG
-	@echo "This drive is synthetic. To score your own bag, run: make demo BAG=my_bag"
+	  $(if $(BAG)$(VIDEO),|| echo "There is no report: see above.")
+ifdef VIDEO
+	@echo "The boxes are model-labelled, so the scores compare with what the detector found later."
+else ifndef BAG
+	@echo "This drive is synthetic. To score your own bag, run: make demo BAG=my_bag, or VIDEO=clip.mp4"
 endif
 	@echo "The video is at $(CURDIR)/out/demo.mp4"
 	@if [ -f out/demo.html ]; then echo "The report, with plots and all tables, is at $(CURDIR)/out/demo.html"; fi
@@ -73,6 +82,11 @@ endif
 .venv/.runtime: setup.py
 	$(PYTHON) -m venv $(VENV_OPTIONS) .venv
 	$(PIP) --editable '.[report]'
+	@touch $@
+
+.venv/.detector: .venv/.runtime
+	@echo "Installing PyTorch and transformers for the detector, if they are missing: up to 3 GB from PyPI."
+	$(PIP) --editable '.[extract]'
 	@touch $@
 
 .venv/.ros: .venv/.runtime test/requirements-ros.txt

@@ -9,14 +9,18 @@ from launch.events import matches_action
 from launch.events.process import ProcessExited, ShutdownProcess
 from launch_ros.actions import Node
 
-from traj_predictor.pipeline.families import DEFAULT_STAGES, FAMILIES, STAGES, WITH_RISK
+from traj_predictor.pipeline.families import DEFAULT_STAGES, FAMILIES, STAGES, WITH_RISK, topic_list
 
 _PACKAGE = "traj_predictor"
 _NODES = {stage: f"{stage}_predictor" for stage in STAGES}
 _TOPICS = {
     "boxes": ("boxes", "tracked boxes: Detection2DArray, yolo_msgs DetectionArray or TrackedBoxArray"),
-    "objects": ("objects", "3D tracks; without a publisher, the boxes are lifted to the ground instead"),
+    "objects": (
+        "objects",
+        "3D tracks, or several such as /a,/b; without a publisher, boxes are lifted",
+    ),
     "image": ("image", "Image or CompressedImage"),
+    "depth": ("depth", "depth that is aligned to the image, for lifting boxes"),
     "camera_info": ("camera_info", "the camera's calibration"),
     "odom": ("odom", "the vehicle's Odometry"),
     "signals": ("signals", "Autoware's traffic signals, which are used with a map"),
@@ -87,6 +91,9 @@ def _nodes(context: LaunchContext, share: Path) -> list[Node]:
     clock = {"use_sim_time": _is_true(arguments["use_sim_time"])}
     overrides = {key: arguments[name] for name, (key, _) in _SETTINGS.items() if arguments[name]}
     topics = {topic: arguments[name] for name, (topic, _) in _TOPICS.items()}
+    if len(sources := topic_list(topics["objects"])) > 1:
+        overrides["object_topics"] = ",".join(sources)
+        del topics["objects"]
     if "risk" in stages:
         topics["plan"] = arguments["plan"] or "plan"
         overrides |= WITH_RISK

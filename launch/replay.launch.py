@@ -16,7 +16,9 @@ from launch.events.process import ProcessExited
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
-_INPUTS = ("boxes", "objects", "image", "camera_info", "odom")
+from traj_predictor.pipeline.families import topic_list
+
+_INPUTS = ("boxes", "objects", "image", "depth", "camera_info", "odom")
 _REFUSED = 2  # a node's exit status for a bad setting or file
 
 
@@ -55,7 +57,7 @@ def _player(context: LaunchContext) -> list[Node]:
         namespace=arguments["namespace"] or None,
         arguments=[str(Path(arguments["bag"]).expanduser()), *options],
         remappings=[
-            *topics.items(),
+            *((name, topic) for name, topic in topics.items() if len(topic_list(topic)) == 1),
             ("/tf", arguments["tf"]),
             ("/tf_static", arguments["tf"] + "_static"),
         ],

@@ -33,8 +33,8 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=key_and_value,
         metavar="INPUT=/NAME",
-        help="the topic of boxes, objects, image, camera_info, odom, signals, plan, tf or tf_static; "
-        "an empty name turns the input off",
+        help="the topic of boxes, objects, image, depth, camera_info, odom, signals, plan, tf or tf_static; "
+        "an empty name turns the input off; objects takes several, as in objects=/lidar,/camera",
     )
     parser.add_argument("--map", type=Path, metavar="FILE", help="a Lanelet2 .osm file, or its folder")
     parser.add_argument("--params", type=Path, metavar="FILE", help="the nodes' parameter file")
@@ -61,6 +61,18 @@ def replay_settings(
 
     lanes = {"map.file": str(arguments.map)} if arguments.map else {}
     return load_settings(arguments.params, lanes | dict(arguments.set if changes is None else changes))
+
+
+def _add_detector_options(parser: argparse.ArgumentParser) -> None:
+    """`--model` and `--threshold`, which are None unless they are given."""
+    parser.add_argument(
+        "--model",
+        metavar="NAME_OR_FOLDER",
+        help="a detector or segmenter on huggingface.co, or its folder (default: facebook/detr-resnet-50)",
+    )
+    parser.add_argument(
+        "--threshold", metavar="SCORE", help="the lowest confidence that is kept (default: 0.7)"
+    )
 
 
 def add_data_option(parser: argparse.ArgumentParser) -> None:

@@ -24,6 +24,15 @@ class Image:
 
 
 @dataclass(frozen=True)
+class DepthImage:
+    """Distances along the optical axis, which are decoded only when they are needed."""
+
+    stamp: int  # ns
+    frame: str
+    decode: Callable[[], Floats]  # (height, width) m; not above 0 where unknown. May raise `MessageError`
+
+
+@dataclass(frozen=True)
 class Lens:
     """Between pixels and rays. A ray is (x / z, y / z) in the optical frame."""
 

@@ -79,6 +79,11 @@ class Histories:
         chosen = np.ones_like(self._stamps, bool) if before is None else self._stamps < before
         self._values[chosen] = change(self._values[chosen])
 
+    def shift(self, ids: Sequence[str], offsets: Floats) -> None:
+        """Add (N, D) offsets to all samples of those of these tracks that are known."""
+        rows = self._rows_of(ids)
+        self._values[rows[rows >= 0]] += offsets[rows >= 0, None]
+
     def add(self, stamp: int, ids: Sequence[str], values: Floats, restart: Sequence[int] = ()) -> None:
         """Append (N, D) values for distinct ids. The tracks at the `restart` indices begin anew."""
         alive = stamp - self._stamps[:, -1] <= self._max_gap

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from traj_predictor.core.errors import InputError
 
 _T = TypeVar("_T")
+_ANY_NAME = "NAME"
 _KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
@@ -51,24 +52,34 @@ def setting(default: _T, help: str, unit: str = "", **limits: Any) -> _T:
     return dataclasses.field(default=default, metadata={"rule": Rule(help, unit, **limits)})
 
 
-def entries(settings: Any, prefix: str = "") -> Iterator[Entry]:
-    """Every setting in a dataclass and in the dataclasses nested in it."""
+def named_groups(blank: _T) -> Mapping[str, _T]:
+    """Declare a field for groups of settings like `blank`, under names that the user chooses."""
+    return dataclasses.field(default_factory=dict, hash=False, metadata={"blank": blank})
+
+
+def entries(settings: Any, prefix: str = "", *, examples: bool = False) -> Iterator[Entry]:
+    """Every setting in a dataclass and in those nested in it. `examples` adds a `NAME` to named groups."""
     kinds = typing.get_type_hints(type(settings))
     for field in dataclasses.fields(settings):
         value = getattr(settings, field.name)
         if dataclasses.is_dataclass(value):
-            yield from entries(value, f"{prefix}{field.name}.")
+            yield from entries(value, f"{prefix}{field.name}.", examples=examples)
+        elif "blank" in field.metadata:
+            for name, group in (value | ({_ANY_NAME: field.metadata["blank"]} if examples else {})).items():
+                yield from entries(group, f"{prefix}{field.name}.{name}.")
         else:
             yield Entry(prefix + field.name, kinds[field.name], value, field.metadata["rule"])
 
 
 def updated(settings: _T, values: Mapping[str, Any]) -> _T:
     """A checked copy of `settings` with `values`, whose keys may be dotted or nested."""
-    known = {entry.key: entry for entry in entries(settings)}
+    known = {entry.key: entry for entry in entries(settings, examples=True)}
     for key, value in flatten(values).items():
-        if key not in known:
+        path = key.split(".")
+        entry = known.get(key) or known.get(".".join([*path[:-2], _ANY_NAME, path[-1]]))
+        if entry is None:
             raise InputError(_unknown_setting(key, list(known)))
-        settings = _replaced(settings, key.split("."), _checked(known[key], value))
+        settings = _replaced(settings, path, _checked(dataclasses.replace(entry, key=key), value))
     return settings
 
 
@@ -94,7 +105,11 @@ def _unknown_setting(key: str, known: list[str]) -> str:
 
 def _replaced(settings: Any, path: list[str], value: Any) -> Any:
     name, *rest = path
-    inner = _replaced(getattr(settings, name), rest, value) if rest else value
+    inner, blank = getattr(settings, name), settings.__dataclass_fields__[name].metadata.get("blank")
+    if blank is not None:
+        inner = inner | {rest[0]: _replaced(inner.get(rest[0], blank), rest[1:], value)}
+    else:
+        inner = _replaced(inner, rest, value) if rest else value
     return dataclasses.replace(settings, **{name: inner})
 
 

@@ -45,6 +45,7 @@ class BoxTracks(Tracks):
     picture: tuple[int, int] | None = None  # width and height in pixels, if the tracker says
     masks: list[Floats] | None = None  # each (P, 2): an outline in pixels; P is 0 where there is none
     measured: "GroundTracks | None" = None  # those of the objects that the tracker also places in metres
+    measured_rows: Ints | None = None  # (N,) each box's index in `measured`; -1 if it has none
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class GroundTracks(Tracks):
     covariances: Floats  # (N, 2, 2) of x and y in m²; zero if unknown
     velocities: Floats  # (N, 2) over the ground, along the frame's x and y, in m/s; NaN if unknown
     from_centres: bool = False  # the positions were lowered from box centres along z, which may not be up
+    source: str = ""  # their topic, if the scene has several
+    # (N, 2) m by which each moved since the last frame only because another source now places it.
+    shifts: Floats | None = None
 
     @property
     def packed_covariances(self) -> Floats:
@@ -104,11 +108,14 @@ class GroundTracks(Tracks):
     def overridden_by(self, better: "GroundTracks") -> "GroundTracks":
         """The objects of `better`, which has the same frame, and those of these whose id it lacks."""
         known = set(better.ids)
-        others = self.take([row for row, track in enumerate(self.ids) if track not in known])
+        return self.take([row for row, track in enumerate(self.ids) if track not in known]).joined(better)
+
+    def joined(self, *others: "GroundTracks") -> "GroundTracks":
+        """These objects, and then those of others in the same frame."""
         joined: dict[str, Any] = {}
-        for name, value in vars(others).items():
+        for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
-                joined[name] = np.concatenate([value, getattr(better, name)])
+                joined[name] = np.concatenate([value, *(getattr(each, name) for each in others)])
             elif isinstance(value, list):
-                joined[name] = value + getattr(better, name)
+                joined[name] = value + [entry for each in others for entry in getattr(each, name)]
         return replace(self, **joined)

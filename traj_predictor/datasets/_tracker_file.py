@@ -1,7 +1,6 @@
 """How a file of tracks numbers its frames and classes, which MOT's and KITTI's formats leave open."""
 
 import logging
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -106,8 +105,6 @@ def frames_remark(first: int, frames: Collection[int], certain: bool) -> str:
 def tracks_of(path: Path, boxes: Sequence[Box]) -> list[BoxTrack]:
     """As `box_tracks`, but each box that the tracker did not track is a track of its own, with the id -1."""
     loose = [box for box in boxes if box[2] == _UNTRACKED]
-    if len(loose) == len(boxes) and max(Counter(box[1] for box in loose).values(), default=0) > 1:
-        raise InputError(f"{path} has no id but -1: give a tracker's output, not a detector's")
     tracked = [box for box in boxes if box[2] != _UNTRACKED]
     return (box_tracks(path, tracked) if tracked or not loose else []) + [
         BoxTrack(str(_UNTRACKED), label, np.array([frame]), np.array([corners]), np.array([score]))

@@ -30,7 +30,7 @@ def open_compressed(message: Any) -> tuple[tuple[int, int], Callable[[], Pixels]
     if "compresseddepth" in message.format.lower():
         raise MessageError(f"{named} holds depth, not colour: use the colour image")
     if "zstd" in message.format.lower():
-        fields, packed = _zstd_parts(data)
+        fields, packed = zstd_parts(data)
         return (fields["width"], fields["height"]), partial(_zstd_pixels, fields, packed)
     try:
         return compressed_size(data), partial(_file_pixels, message)
@@ -61,7 +61,7 @@ def _file_pixels(message: Any) -> Pixels:
     return np.asarray(pixels if held.startswith("rgb") else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB), np.uint8)
 
 
-def _zstd_parts(data: memoryview) -> tuple[dict[str, Any], memoryview]:
+def zstd_parts(data: memoryview) -> tuple[dict[str, Any], memoryview]:
     """The fields of the Image that the zstd transport has packed, and its compressed data."""
     if len(data) >= _ZSTD_HEAD.size:
         height, width, is_bigendian, step, length = _ZSTD_HEAD.unpack_from(data)
@@ -73,11 +73,14 @@ def _zstd_parts(data: memoryview) -> tuple[dict[str, Any], memoryview]:
 
 
 def _zstd_pixels(fields: dict[str, Any], packed: memoryview) -> Pixels:
-    """Despite its name, the transport has long used gzip."""
+    return raw_pixels(SimpleNamespace(**fields, data=zstd_data(packed)))
+
+
+def zstd_data(packed: memoryview) -> bytes:
+    """The Image's data. Despite its name, the transport has long used gzip."""
     if packed[:4] == ZSTD_MAGIC:
-        return raw_pixels(SimpleNamespace(**fields, data=decompressed(packed)))
+        return decompressed(packed)
     try:
-        data = zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(packed, MAX_MESSAGE_BYTES)
+        return zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(packed, MAX_MESSAGE_BYTES)
     except zlib.error as error:
         raise MessageError("its format is 'zstd', and its compressed bytes are damaged") from error
-    return raw_pixels(SimpleNamespace(**fields, data=data))

@@ -48,7 +48,7 @@ def raw_pixels(image: Any) -> Pixels:
     encoding, channels, size = _PACKED[encoding]
     if channels == 2 and image.width % 2:
         raise MessageError(f"its encoding '{image.encoding}' needs an even width, not {image.width}")
-    rows = _rows(image, image.width * channels * size, image.height)
+    rows = unpadded_rows(image, image.width * channels * size, image.height)
     # Of 16 bits, the upper 8 are used.
     rows = np.ascontiguousarray(rows[:, (0 if image.is_bigendian else size - 1) :: size])
     packed: Any = SimpleNamespace(
@@ -77,7 +77,7 @@ def refuse_plain_numbers(encoding: str) -> None:
         )
 
 
-def _rows(image: Any, length: int, count: int) -> Pixels:
+def unpadded_rows(image: Any, length: int, count: int) -> Pixels:
     """(count, length) bytes, without the padding of the rows."""
     data = np.frombuffer(image.data, np.uint8)
     # Where the data has no room for padding, a wrong step does not matter.
@@ -97,7 +97,7 @@ def _planar_pixels(image: Any, encoding: str) -> Pixels:
     width, height = image.width, image.height
     if encoding != "nv24" and (width % 2 or height % 2):
         raise MessageError(f"its encoding '{image.encoding}' needs even sides, not {width} x {height}")
-    rows = _rows(image, width, int(height * _PLANAR[encoding]))
+    rows = unpadded_rows(image, width, int(height * _PLANAR[encoding]))
     if (spare := len(image.data) - len(rows) * rows.strides[0]) >= _PAGE:
         raise MessageError(
             f"it has {spare} bytes too many for {width} x {height} in {image.encoding}, "

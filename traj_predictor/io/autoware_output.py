@@ -1,6 +1,7 @@
 """From the agent stage's predictions to PredictedObjects, for the node and `replay` alike."""
 
 import math
+import re
 import uuid
 from collections import deque
 from collections.abc import Iterable
@@ -24,6 +25,7 @@ from traj_predictor.stages.agent.extrapolation import even_paths
 _NUMBER_OF_LABEL = {"car": 1, "truck": 2, "bus": 3, "motorcycle": 5, "cyclist": 6, PEDESTRIAN: 7}
 _BOUNDING_BOX, _CYLINDER = 0, 1
 _UNKNOWN_SIZE = (1.0, 1.0, 1.0)  # m
+_UUID = re.compile("[0-9a-f]{32}")
 _TWIST = 43  # where it starts in `ObjectState.kinematics`
 # The x and y of the twist and of the acceleration, linear and angular.
 _LEVEL_RATES = [start + axis for start in (_TWIST, _TWIST + 3, 85, 88) for axis in (0, 1)]
@@ -123,7 +125,8 @@ def _described(predictions: GroundPredictions, row: int, kinematics: Floats) -> 
     """For a track of another tracker."""
     label, name = predictions.labels[row], predictions.ids[row] or f"{predictions.stamp} {row}"
     return ObjectState(
-        uuid.uuid5(uuid.NAMESPACE_OID, name).bytes,
+        # In a scene of several sources, an object of Autoware's is not in every message.
+        bytes.fromhex(name) if _UUID.fullmatch(name) else uuid.uuid5(uuid.NAMESPACE_OID, name).bytes,
         1.0,
         [(_NUMBER_OF_LABEL.get(label, 0), 1.0)],
         kinematics,

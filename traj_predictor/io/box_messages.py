@@ -67,6 +67,9 @@ def read_yolo_boxes(message: Any, labels: LabelTable) -> BoxTracks:
         masks = [
             np.array([(point.x, point.y) for point in each.mask.data]).reshape(-1, 2) for each in detections
         ]
+    frames = np.array([each.bbox3d.frame_id for each in detections], object)
+    measured = read_yolo_objects(message, labels) if any(frames) else None
+    placed = frames == next(filter(None, frames), None)
     return _box_tracks(
         message,
         set(),
@@ -74,9 +77,8 @@ def read_yolo_boxes(message: Any, labels: LabelTable) -> BoxTracks:
         [(*_centre(each.bbox.center), each.bbox.size.x, each.bbox.size.y) for each in detections],
         **class_fields([each.class_name or str(each.class_id) for each in detections], labels),
         masks=masks,
-        measured=read_yolo_objects(message, labels)
-        if any(each.bbox3d.frame_id for each in detections)
-        else None,
+        measured=measured,
+        measured_rows=None if measured is None else np.where(placed, np.cumsum(placed) - 1, -1),
     )
 
 

@@ -17,7 +17,7 @@ from traj_predictor.io.fields import Outgoing, header
 from traj_predictor.io.sensor_messages import read_odometry, transform_message
 from traj_predictor.nodes.base import BaseNode, Output, run_node
 from traj_predictor.pipeline.setup import RISK_TOPIC, STAGE_OUTPUTS
-from traj_predictor.pipeline.topic_choice import topics_for_stages
+from traj_predictor.pipeline.topic_choice import feeds, topics_for_stages
 
 _PERIOD = 0.004  # s between looks at what is due
 _SETTLING = 1.5  # s for the nodes to subscribe, and after the last message for them to answer
@@ -43,9 +43,11 @@ class BagPlayer(BaseNode):
         self._topics = topics_for_stages(
             self._bag, self.settings, () if set(stages) == set(STAGE_OUTPUTS) else stages, given
         )
-        self._played = {
-            name: self._output(name, self._bag.topics[topic].type) for name, topic in self._topics.items()
-        }
+        self._played = [
+            (name, topic, self._output(name, topic))
+            for name, topic in feeds(self._topics)
+            if topic in self._bag.topics
+        ]
         self._time = self.add_output("/clock", "rosgraph_msgs/msg/Clock")
         # RViz follows the vehicle by TF alone.
         self._poses = (
@@ -60,8 +62,11 @@ class BagPlayer(BaseNode):
         self._playing.close()
         self._stack.close()
 
-    def _output(self, name: str, message_type: str) -> Output:
-        topic = f"/{name}" if name.startswith("tf") else name
+    def _output(self, name: str, recorded: str) -> Output:
+        """On the input's topic, or for one of several sources under its own name."""
+        listed = name == "objects" and (self.settings.object_topics or recorded != self._topics[name])
+        topic = recorded if listed else f"/{name}" if name.startswith("tf") else name
+        message_type = self._bag.topics[recorded].type
         try:
             return self.add_output(topic, message_type, _DEPTH, latched=name == "tf_static")
         except ImportError as error:
@@ -80,7 +85,7 @@ class BagPlayer(BaseNode):
         self.get_logger().info(f"playing {', '.join(self._topics.values())}")
         while True:
             started, first = time.monotonic(), None
-            for number, recorded in enumerate(self._bag.messages(set(self._topics.values()))):
+            for number, recorded in enumerate(self._bag.messages({topic for _, topic, _ in self._played})):
                 if number % _BURST == 0:
                     yield
                 first = recorded.time if first is None else first
@@ -93,9 +98,9 @@ class BagPlayer(BaseNode):
 
     def _publish(self, recorded: Recorded) -> None:
         self._time.publish(Outgoing("rosgraph_msgs/msg/Clock", {"clock": header(recorded.time, "")["stamp"]}))
-        for name in (name for name, topic in self._topics.items() if topic == recorded.topic):
+        for name, _, output in (each for each in self._played if each[1] == recorded.topic):
             with suppress(MessageError):  # the predictors report what they cannot read
-                self._played[name].publish(Outgoing(recorded.type, bytes(recorded.data)))
+                output.publish(Outgoing(recorded.type, bytes(recorded.data)))
                 if name == "odom" and self._poses:
                     pose = read_odometry(recorded.message(), self.settings.frames.base)
                     link = Transform(pose.stamp, pose.parent, pose.child, pose.translation, pose.rotation)

@@ -54,7 +54,8 @@ class BaseNode(Node):
     def add_input(self, topic: str, types: Sequence[str], receive: Receiver, **options: Any) -> Input:
         """See `Input` for the options."""
         options.setdefault(
-            "reliability", self.settings.image_reliability if topic == "image" else self.settings.reliability
+            "reliability",
+            self.settings.image_reliability if topic in ("image", "depth") else self.settings.reliability,
         )
         self._inputs.append(Input(self, self.health, topic, types, receive, **options))
         return self._inputs[-1]

@@ -45,6 +45,7 @@ class BoxPredictor(StageNode):
             self.publish_result(self.stage.lift())
 
     def tick(self) -> None:
+        super().tick()
         now = time.monotonic()
         # Merely receiving 1080p images costs more than predicting does.
         due = self.stage.needs_image_size and now - self._image.last_arrival > _IMAGE_SAMPLING

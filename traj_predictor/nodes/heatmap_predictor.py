@@ -1,6 +1,7 @@
 """The `heatmap_predictor` node."""
 
 import time
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from traj_predictor.io.heatmap_messages import (
     occupancy_message,
 )
 from traj_predictor.io.maps.load import load_lanes
+from traj_predictor.io.prediction_messages import TRAJECTORIES, read_trajectories
 from traj_predictor.nodes.base import run_node
 from traj_predictor.nodes.stage_node import GroundNode
-from traj_predictor.pipeline.setup import OCCUPANCY_TOPIC
+from traj_predictor.pipeline.setup import OCCUPANCY_TOPIC, TRAJECTORIES_TOPIC
+from traj_predictor.stages.heatmap._shared_ids import SharedIds
 from traj_predictor.stages.heatmap.stage import HeatmapStage
 
 
@@ -27,11 +30,21 @@ class HeatmapPredictor(GroundNode):
         self.open_stage("heatmap", load_lanes(self.settings.map))
         if "image" in self.inputs:
             self.inputs["image"].wanted = self.stage.needs_pixels
+        self._shared_ids = SharedIds()
+        self._trajectories = self.add_input(TRAJECTORIES_TOPIC, [TRAJECTORIES], self._follow_ids, depth=1)
+        self._trajectories.wanted = False
         # Until the first prediction, this represents any grid that a crashed earlier run left in a costmap.
         resolution = self.settings.heatmap.grid_resolution
         empty = Occupancy(0, self.settings.frames.base, np.zeros(3), resolution, np.zeros((1, 1)))
         self._shown: Outgoing | None = occupancy_message(empty)
         self._shown_since = time.monotonic()
+
+    def publish_predictions(self) -> None:
+        predictions = self.stage.predict()
+        if predictions is not None and self._trajectories.wanted:
+            self._trajectories.drain()
+            predictions = self._shared_ids.renamed(predictions)
+        self.publish_result(predictions)
 
     def publish_message(self, topic: str, message: Outgoing) -> None:
         super().publish_message(topic, message)
@@ -40,6 +53,7 @@ class HeatmapPredictor(GroundNode):
 
     def tick(self) -> None:
         super().tick()
+        self._trajectories.wanted = self._fusion is not None or "blank_id" in self.health.notes
         period = 1 / self.settings.heatmap.rate if self.settings.heatmap.rate else 0
         if time.monotonic() - self._shown_since > max(self.settings.input_timeout, 2 * period):
             self._empty_grid()
@@ -47,6 +61,9 @@ class HeatmapPredictor(GroundNode):
     def close(self) -> None:
         self._empty_grid()
         super().close()
+
+    def _follow_ids(self, _: str, message: Any) -> None:
+        self._shared_ids.add(read_trajectories(message))
 
     def _empty_grid(self) -> None:
         """Nav2's static layer never lets a grid expire."""

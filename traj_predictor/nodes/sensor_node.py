@@ -18,6 +18,7 @@ _SUBSCRIPTIONS: dict[str, dict[str, Any]] = {
     "tf": {"depth": _POSES_DEPTH, "reliability": "auto"},
     "odom": {"depth": _POSES_DEPTH},
     "camera_info": {"depth": 1, "latched": True},
+    "depth": {"depth": 15},
     "plan": {"depth": 5, "latched": True},
 }
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from traj_predictor.core.errors import InputError
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.io.autoware_output import AutowareOutput
@@ -14,12 +15,14 @@ from traj_predictor.io.fields import Outgoing
 from traj_predictor.nodes.base import Output
 from traj_predictor.nodes.sensor_node import SensorNode
 from traj_predictor.nodes.subscriptions import Input, Receiver
-from traj_predictor.pipeline.inputs import INPUT_TYPES
+from traj_predictor.pipeline.families import topic_list
+from traj_predictor.pipeline.inputs import INPUT_TYPES, from_topic
 from traj_predictor.pipeline.outputs import OUTPUT_TOPICS, messages_of
 from traj_predictor.pipeline.setup import (
     GROUND_TRACKS_TOPIC,
     POSE_INPUTS,
     TRACK_INPUTS,
+    fusion_of,
     inputs_of,
     open_stage,
 )
@@ -39,6 +42,7 @@ class StageNode(SensorNode):
         self.models: list[Model] = []  # shown on /diagnostics, and closed with the node
         self.inputs: dict[str, Input] = {}  # the stage's, by name, less the poses
         self.outputs: dict[str, Output] = {}  # by topic
+        self._triggers: list[Input] = []
         self._unpredicted = self._predicted = 0
         self._woken = 0.0
         self._durations: deque[float] = deque(maxlen=100)  # s
@@ -111,8 +115,21 @@ class StageNode(SensorNode):
         self._woken = time.perf_counter()
         super().catch_up()
 
-    def _add_trigger(self, topic: str, types: Sequence[str], receive: Receiver) -> Input:
-        tracks = self.add_input(topic, types, receive, depth=_TRACKS_DEPTH)
+    def tick(self) -> None:
+        """Name the publishers that share a topic of tracks."""
+        if shared := next(
+            (each for each in self._triggers if each.wanted and len(each.publishers) > 1), None
+        ):
+            self.health.notes["publishers"] = (
+                f"{shared.topic} has several publishers ({', '.join(shared.publishers)}), whose tracks take "
+                "turns: give each its own topic. For 3D tracks, list them as in objects:=/first,/second"
+            )
+        else:
+            self.health.notes.pop("publishers", None)
+
+    def _add_trigger(self, topic: str, types: Sequence[str], receive: Receiver, name: str = "") -> Input:
+        tracks = self.add_input(topic, types, receive, depth=_TRACKS_DEPTH, name=name)
+        self._triggers.append(tracks)
         tracks.before, tracks.after = self.catch_up, partial(self._drain_and_predict, tracks)
         return tracks
 
@@ -126,14 +143,38 @@ class GroundNode(StageNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.inputs["objects"] = self.add_tracks("objects", "objects")
-        self.tracks = [self.inputs["objects"]]
-        self._lifted = self.add_tracks(GROUND_TRACKS_TOPIC, "objects")
+        topics = list(dict.fromkeys(topic_list(",".join(self.settings.object_topics))))
+        self._fusion, self._source = fusion_of(topics, self.settings, self.health), ""
+        self._sources = [self._add_source(topic) for topic in topics or ["objects"]]
+        self.inputs["objects"], self.tracks = self._sources[0], self._sources
+        self._lifted = None if topics else self.add_tracks(GROUND_TRACKS_TOPIC, "objects")
 
     def open_stage(self, name: str, lanes: LaneGraph | None = None) -> None:
         super().open_stage(name, lanes)
-        self.tracks = [self.inputs[each] for each in TRACK_INPUTS if each in self.inputs]
+        self.tracks = [self.inputs["boxes"], *self._sources] if "boxes" in self.inputs else self._sources
+
+    def ingest(self, value: Value) -> None:
+        if self._fusion is None:
+            super().ingest(value)
+            return
+        with self.health.one_message():
+            for each in self._fusion.passed_on(from_topic(value, self._source), time.time_ns()):
+                super().ingest(each)
 
     def tick(self) -> None:
-        self._lifted.wanted = not any(each.has_publisher for each in self.tracks)
-        self.report_silence([*self.tracks, self._lifted] if self._lifted.wanted else self.tracks)
+        super().tick()
+        if self._lifted:
+            self._lifted.wanted = not any(each.has_publisher for each in self.tracks)
+        self.report_silence(
+            [*self.tracks, self._lifted] if self._lifted and self._lifted.wanted else self.tracks
+        )
+
+    def _add_source(self, topic: str) -> Input:
+        def receive(message_type: str, message: Any) -> None:
+            self._source = topic
+            self.receive("objects", message_type, message)
+
+        try:
+            return self._add_trigger(topic, INPUT_TYPES["objects"], receive, "objects")
+        except (RuntimeError, ValueError) as error:
+            raise InputError(f"object_topics: '{topic}' is not a valid topic name") from error

@@ -33,13 +33,15 @@ class Input:
         depth: int,
         reliability: str = "auto",
         latched: bool = False,
+        name: str = "",
     ) -> None:
-        """`latched` asks for what was published before, where the publishers keep it."""
-        self.name = topic.rpartition("/")[2]
+        """`latched` asks for what was published before. The input's `name` is by default its topic's."""
+        self.name = name or topic.rpartition("/")[2]
         self.topic: str = node.resolve_topic_name(topic)
         self.types = types
         self.wanted = True
         self.has_publisher = False
+        self.publishers: list[str] = []  # their nodes
         self.count = 0
         self.last_arrival = -math.inf  # s, on the monotonic clock
         self.before: Callable[[], None] | None = None  # called when a message wakes the node
@@ -53,6 +55,7 @@ class Input:
         """Subscribe, or do so anew if the publishers now need another type or QoS."""
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         self.has_publisher = bool(publishers)
+        self.publishers = sorted(f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in publishers)
         wanted = (self._terms_for(publishers) or list(self._subscriptions)) if self.wanted else []
         for terms in [each for each in self._subscriptions if each not in wanted]:
             self._node.destroy_subscription(self._subscriptions.pop(terms))

@@ -1,5 +1,6 @@
 """The one table of model families. The launch files read it too, so it imports no third-party package."""
 
+import re
 from dataclasses import dataclass
 
 
@@ -44,3 +45,8 @@ STAGES = (*DEFAULT_STAGES, "risk")
 
 WITH_RISK = {"heatmap.keep_missed": True}
 """The settings that the risk stage turns on for the other stages."""
+
+
+def topic_list(text: str) -> list[str]:
+    """The topics in `/a,/b`, also as a YAML list or with spaces or semicolons between."""
+    return re.findall(r"[^\s,;'\"\[\]]+", text)

@@ -1,10 +1,13 @@
 """The inputs by name: which message types each takes, and how they become a stage's values."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from traj_predictor.core.errors import MessageError
+from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.io import box_messages, images, object_messages, sensor_messages
+from traj_predictor.io._depth_images import read_depth
 from traj_predictor.io._earlier_layouts import VISION_ARRAYS, foxy_message, in_current_layout
 from traj_predictor.io._plan_messages import AUTOWARE_TRAJECTORY, PATH, read_autoware_trajectory, read_path
 from traj_predictor.io._signal_messages import TRAFFIC_LIGHTS, TRAFFIC_SIGNALS, earlier_groups, read_signals
@@ -34,6 +37,7 @@ _READERS: dict[str, dict[str, _Reader]] = {
     "image": dict.fromkeys(
         (images.IMAGE, images.COMPRESSED_IMAGE), lambda message, _: images.read_image(message)
     ),
+    "depth": dict.fromkeys((images.IMAGE, images.COMPRESSED_IMAGE), lambda message, _: read_depth(message)),
     "camera_info": {
         sensor_messages.CAMERA_INFO: lambda message, settings: sensor_messages.read_camera_info(
             message, settings.camera.rectified, settings.camera.calibrated_size
@@ -89,3 +93,8 @@ def read_bytes(
         return [tracks]
     earlier = foxy_message(message_type, data) or earlier_groups(message_type, data)
     return read_values(name, message_type, earlier or decode(), settings)
+
+
+def from_topic(value: Value, topic: str) -> Value:
+    """The value, which if it holds tracks in metres now says where they came from."""
+    return replace(value, source=topic) if isinstance(value, GroundTracks) else value

@@ -54,7 +54,7 @@ def messages_of(
         yield setup.TRAJECTORIES_TOPIC, trajectories_message(result)
         if autoware is not None and autoware.wanted:
             stage = stages[result.stage]
-            long = stage.long_trajectories(autoware.step, autoware.horizon(result.labels))
+            long = stage.long_trajectories(autoware.step, autoware.horizon(stage.placed_tracks().labels))
             yield setup.PREDICTED_OBJECTS_TOPIC, autoware.message(long, stage.map_pose)
     elif isinstance(result, HeatmapPredictions):
         yield setup.HEATMAPS_TOPIC, heatmaps_message(result)

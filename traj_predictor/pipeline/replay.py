@@ -18,11 +18,17 @@ from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.bags.reader import BagReader, Recorded
 from traj_predictor.io.maps.load import load_lanes
 from traj_predictor.io.object_messages import TRACKED_OBJECTS
-from traj_predictor.pipeline.families import STAGES
-from traj_predictor.pipeline.inputs import read_bytes, read_values
+from traj_predictor.pipeline.families import STAGES, topic_list
+from traj_predictor.pipeline.inputs import from_topic, read_bytes, read_values
 from traj_predictor.pipeline.settings import Settings
-from traj_predictor.pipeline.setup import STAGE_INPUTS, open_stage, settings_for
-from traj_predictor.pipeline.topic_choice import topics_for_stages
+from traj_predictor.pipeline.setup import (
+    GROUND_TRACKS_TOPIC,
+    STAGE_INPUTS,
+    fusion_of,
+    open_stage,
+    settings_for,
+)
+from traj_predictor.pipeline.topic_choice import feeds, topics_for_stages
 from traj_predictor.stages.stage import Stage, Value
 
 _log = logging.getLogger(__name__)
@@ -50,6 +56,10 @@ class Replay:
         settings = settings_for(stages, settings)
         self.health, self.settings, self._bag = Health(), settings, bag
         self.topics = topics_for_stages(bag, settings, stages, topics or {})
+        sources = topic_list(self.topics.get("objects", ""))
+        self._fusion = fusion_of(sources, settings, self.health)
+        self._uses_lifted = not sources or GROUND_TRACKS_TOPIC in sources
+        self._feeds = [(name, topic) for name, topic in feeds(self.topics) if topic in bag.topics]
         self.lanes = load_lanes(settings.map)
         self.autoware = AutowareOutput(settings.autoware, self.lanes)
         builders = builders or {}
@@ -66,7 +76,8 @@ class Replay:
     @cached_property
     def rate(self) -> float:
         """The usual rate of the tracks in Hz, from their first messages."""
-        topic = self.topics.get("boxes") or self.topics["objects"]
+        counts = {topic: self._bag.topics[topic].count for name, topic in self._feeds if name == "objects"}
+        topic = self.topics.get("boxes") or max(counts, key=counts.__getitem__)
         times = [recorded.time for recorded in islice(self._bag.messages([topic]), 50)]
         period = statistics.median([later - earlier for earlier, later in pairwise(times)] or [0])
         return 1e9 / period if period > 0 else 10.0
@@ -107,13 +118,14 @@ class Replay:
 
     def _arrivals(self, pictures: bool, progress: bool) -> Iterator[tuple[int, Value]]:
         _log.info("reading %s", ", ".join(f"{name} from {topic}" for name, topic in self.topics.items()))
-        topics = set(self.topics.values())
+        topics = {topic for _, topic in self._feeds}
         total = sum(self._bag.topics[topic].count for topic in topics)
         hidden = None if progress else True
         for recorded in tqdm(self._bag.messages(topics), "replay", total, leave=False, disable=hidden):
-            for name in (name for name, topic in self.topics.items() if topic == recorded.topic):
+            for name in (name for name, topic in self._feeds if topic == recorded.topic):
                 if name != "image" or pictures or self._needs_image():
-                    yield from ((recorded.time, value) for value in self._values(name, recorded))
+                    for value in self._values(name, recorded):
+                        yield recorded.time, from_topic(value, recorded.topic)
 
     def _needs_image(self) -> bool:
         return any(
@@ -138,14 +150,18 @@ class Replay:
         self, value: Value, time: int, always_lift: bool
     ) -> list[tuple[Stage[Any, Any], GroundTracks | None]]:
         """Each stage that now has new tracks, and what it lifted from them."""
-        values, ready = [value], []
+        ready = []
         with self.health.one_message():
+            values = self._passed_on(value, time)
             for name, stage in self.stages.items():
                 if not [each for each in values if stage.ingest(each, time)]:
                     continue
-                feeds = name == "box" and len(self.stages) > 1 and "objects" not in self.topics
-                lifted = stage.lift() if name == "box" and (feeds or always_lift) else None
+                used = name == "box" and len(self.stages) > 1 and self._uses_lifted
+                lifted = stage.lift() if name == "box" and (used or always_lift) else None
                 ready.append((stage, lifted))
-                if feeds and lifted is not None:
-                    values.append(lifted)
+                if used and lifted is not None:
+                    values += self._passed_on(from_topic(lifted, GROUND_TRACKS_TOPIC), time)
         return ready
+
+    def _passed_on(self, value: Value, time: int) -> list[Value]:
+        return self._fusion.passed_on(value, time) if self._fusion else [value]

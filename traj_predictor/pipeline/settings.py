@@ -87,6 +87,10 @@ class Settings(RuntimeSettings):
     labels: LabelTable = LabelTable()
     scoring: ScoreSettings = ScoreSettings()
     risk: RiskSettings = RiskSettings()
+    associate: bool = setting(True, "Give ids to detections that have no usable one; others keep theirs")
+    object_topics: tuple[str, ...] = setting(
+        (), "Several topics of 3D tracks to join into one scene, the most exact first; replaces `objects`"
+    )
 
 
 def load_settings(path: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:

@@ -1,7 +1,7 @@
 """What all drivers agree on: how each stage is built, what it reads, and where it writes."""
 
 import logging
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -16,12 +16,13 @@ from traj_predictor.pipeline.families import FAMILIES, WITH_RISK
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.runtime.bundle import open_bundle, shipped_names
 from traj_predictor.runtime.model import Model
+from traj_predictor.stages._fusion.fusion import Fusion
 from traj_predictor.stages.agent.stage import AgentStage
 from traj_predictor.stages.box.stage import BoxStage
 from traj_predictor.stages.heatmap.gre import takes_prior
 from traj_predictor.stages.heatmap.stage import HeatmapStage
 from traj_predictor.stages.risk.stage import RiskStage
-from traj_predictor.stages.stage import Stage
+from traj_predictor.stages.stage import Stage, TrackOptions
 
 _log = logging.getLogger(__name__)
 _OPEN_BUNDLES = {family.open_bundle for family in FAMILIES.values() if family.open_bundle}
@@ -58,11 +59,13 @@ STAGE_OUTPUTS = {"box": BOX_PREDICTIONS_TOPIC, "agent": TRAJECTORIES_TOPIC, "hea
 
 
 def inputs_of(stage: str, settings: Settings) -> tuple[str, ...]:
-    """Those in `STAGE_INPUTS`, a fixed camera's for the heatmap stage, and with a map the signals."""
+    """Those in `STAGE_INPUTS`, the box stage's depth, a fixed camera's, and with a map the signals."""
     if stage == "risk":
         return *POSE_INPUTS, "plan"
+    if stage == "box":
+        return "depth", *STAGE_INPUTS[stage]
     camera = ("image", "boxes") if stage == "heatmap" and settings.heatmap.homography else ()
-    signals = ("signals",) if stage != "box" and settings.map.file else ()
+    signals = ("signals",) if settings.map.file else ()
     return *STAGE_INPUTS[stage], *camera, *signals
 
 
@@ -134,7 +137,15 @@ def open_model(name: str, settings: Settings, *, background: bool = False) -> Mo
 
 def box_stage(model: Model | None, settings: Settings, health: Health) -> BoxStage:
     """The box stage with its part of the settings."""
-    return BoxStage(model, settings.box, settings.camera, settings.frames, health, adapt=settings.adapt)
+    return BoxStage(
+        model,
+        settings.box,
+        settings.camera,
+        settings.frames,
+        health,
+        adapt=settings.adapt,
+        options=_track_options(settings),
+    )
 
 
 def agent_stage(
@@ -154,6 +165,7 @@ def agent_stage(
         vehicle_model=vehicle_model,
         lanes=lanes,
         adapt=settings.adapt,
+        options=_track_options(settings),
     )
 
 
@@ -168,6 +180,13 @@ def risk_stage(settings: Settings, health: Health) -> RiskStage:
     """The risk stage with its part of the settings. Tracks that are reported as missing are stale too."""
     timeout = min(settings.risk.tracks_timeout, settings.input_timeout)
     return RiskStage(replace(settings.risk, tracks_timeout=timeout), settings.frames, health)
+
+
+def fusion_of(topics: Sequence[str], settings: Settings, health: Health) -> Fusion | None:
+    """What joins these topics of `objects` into one scene; None unless there are several."""
+    if len(topics) < 2:
+        return None
+    return Fusion(topics, settings.frames, settings.agent.max_gap, health, _track_options(settings))
 
 
 def _heatmap_stage(
@@ -190,6 +209,7 @@ def _heatmap_stage(
         lanes=lanes,
         shared=shared,
         adapt=settings.adapt,
+        options=_track_options(settings),
     )
 
 
@@ -198,3 +218,7 @@ def _prior_models(model: Model | None, settings: Settings, background: bool) -> 
     names = {"agent_model": settings.agent.model, "vehicle_model": settings.agent.vehicle_model}
     wanted = names.items() if takes_prior(model) else ()
     return {argument: open_model(name, settings, background=background) for argument, name in wanted}
+
+
+def _track_options(settings: Settings) -> TrackOptions:
+    return TrackOptions(settings.associate, settings.labels)

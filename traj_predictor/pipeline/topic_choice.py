@@ -5,17 +5,21 @@ from collections.abc import Mapping, Sequence
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.io.bags.reader import BagReader, Topic
-from traj_predictor.pipeline._image_topics import without_unusable_images
+from traj_predictor.pipeline._image_topics import image_candidates
 from traj_predictor.pipeline._tf_topics import TF_INPUTS, tf_topics
-from traj_predictor.pipeline.families import STAGES
+from traj_predictor.pipeline.families import STAGES, topic_list
 from traj_predictor.pipeline.inputs import INPUT_TYPES
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import GROUND_TRACKS_TOPIC, OVERLAY_TOPIC, STAGE_INPUTS, inputs_of
 
 _log = logging.getLogger(__name__)
-# Autoware and Nav2 have many topics of these optional inputs' types. These are the ones that they act on.
+# Autoware, RealSense cameras and Nav2 have several topics for these optional inputs. These are used.
 _USUAL_TOPICS = {
     "signals": ("/perception/traffic_light_recognition/traffic_signals",),
+    "depth": tuple(
+        f"/aligned_depth_to_color/image_raw{transport}"
+        for transport in ("", "/compressedDepth", "/compressed")
+    ),
     "plan": ("/planning/trajectory", "/planning/scenario_planning/trajectory", "/plan"),
 }
 
@@ -32,8 +36,9 @@ def topics_for_stages(
         )
     running = [stage for stage in STAGES if stage in (stages or STAGE_INPUTS)]
     inputs = dict.fromkeys(name for stage in running for name in inputs_of(stage, settings))
-    present = without_unusable_images(bag) if "image" in inputs and "image" not in given else bag.topics
-    topics = choose_topics(present, list(inputs), given)
+    given = {"objects": ",".join(settings.object_topics), **given} if settings.object_topics else given
+    images = image_candidates(bag, inputs.keys() - given.keys())
+    topics = choose_topics(bag.topics, list(inputs), given, images)
     if set(stages) == set(STAGES):
         needed = ["boxes", "objects"]
     elif "box" in stages:
@@ -53,9 +58,16 @@ def topics_for_stages(
 
 
 def choose_topics(
-    present: Mapping[str, Topic], inputs: Sequence[str], given: Mapping[str, str]
+    present: Mapping[str, Topic],
+    inputs: Sequence[str],
+    given: Mapping[str, str],
+    offered: Mapping[str, list[str]] | None = None,
 ) -> dict[str, str]:
-    """Each input's topic, if it has one: the given one (none if empty), or the only one that fits."""
+    """Each input's topic, if it has one: the given one (none if empty), or the only one that fits.
+
+    `objects` may be given several, with commas between. `offered` are the candidates of those inputs whose
+    type does not tell.
+    """
     if unknown := [name for name in given if name not in INPUT_TYPES]:
         raise InputError(
             f"--topic: there is no input '{unknown[0]}': the inputs are {', '.join(INPUT_TYPES)}"
@@ -64,7 +76,11 @@ def choose_topics(
     ambiguous = []
     for name in sorted(inputs, key=lambda name: name in TF_INPUTS):  # TF goes by the others' namespace
         if name in given:
-            candidates = [_checked(name, given[name], present)] if given[name] else []
+            named = topic_list(given[name]) if name == "objects" else filter(None, [given[name]])
+            checked = dict.fromkeys(_checked(name, topic, present) for topic in named)
+            candidates = [",".join(checked)] if checked else []
+        elif offered and name in offered:
+            candidates = offered[name]
         else:
             candidates = [topic for topic, held in present.items() if _fits(name, topic, held.type, inputs)]
             if name in TF_INPUTS:
@@ -79,8 +95,15 @@ def choose_topics(
         raise InputError(
             f"several topics fit {' and '.join(ambiguous)}: choose with --topic INPUT=/NAME, "
             "or none with --topic INPUT= (for a launch file: INPUT:=/NAME, or INPUT:=none)"
+            + ". Several topics of objects are joined with objects=/FIRST,/SECOND"
+            * any(each.startswith("objects") for each in ambiguous)
         )
     return {name: chosen[name] for name in inputs if name in chosen}
+
+
+def feeds(topics: Mapping[str, str]) -> list[tuple[str, str]]:
+    """Each input with each of its chosen topics."""
+    return [(name, topic) for name, chosen in topics.items() for topic in topic_list(chosen)]
 
 
 def listed(present: Mapping[str, Topic]) -> str:
@@ -123,6 +146,8 @@ def _nearest_tf(name: str, candidates: list[str], others: Mapping[str, str]) -> 
 
 
 def _checked(name: str, topic: str, present: Mapping[str, Topic]) -> str:
+    if name == "objects" and topic == GROUND_TRACKS_TOPIC and f"/{topic}" not in present:
+        return topic  # the box stage's, as in the nodes
     topic = topic if topic in present else "/" + topic.lstrip("/")
     if topic not in present:
         raise InputError(f"the bag has no messages on {topic}: it holds {listed(present)}")

@@ -1,5 +1,6 @@
 """Checks of the tracks' classes: are they known, and can an object of that size belong to its class?"""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -38,8 +39,9 @@ _LEFT_OVER = frozenset((UNKNOWN, "misc", "sitting_person"))
 class ClassChecks:
     """One odd object is a tracker's ordinary error, so a class is doubted only if nearly all of it is odd."""
 
-    def __init__(self, health: Health) -> None:
-        self._health = health
+    def __init__(self, health: Health, declared: Collection[str] = ()) -> None:
+        """`declared` are the user's own classes."""
+        self._health, self._known = health, _KNOWN.union(declared)
         self._seen: set[str] = set()  # known classes
         self._unknown: set[str] = set()
         self._evidence: dict[str, tuple[float, float]] = {}  # by class: frames, and those with odd objects
@@ -47,8 +49,10 @@ class ClassChecks:
     def note_unknown(self, tracks: Tracks) -> None:
         """Name the classes that no model knows."""
         labels, in_metres = set(tracks.labels), isinstance(tracks, GroundTracks)
-        self._seen |= labels & _KNOWN
-        unknown = self._unknown | (labels - _KNOWN) if len(self._unknown) < _MOST_NAMED else self._unknown
+        self._seen |= labels & self._known
+        unknown = (
+            self._unknown | (labels - self._known) if len(self._unknown) < _MOST_NAMED else self._unknown
+        )
         if in_metres and self._seen:
             unknown = unknown - _LEFT_OVER
         if unknown == self._unknown:
@@ -60,7 +64,12 @@ class ClassChecks:
         self._health.notes["labels"] = (
             f"unknown classes ({', '.join(sorted(unknown)[:_MOST_NAMED])}) get the Kalman filter"
             f"{'' if in_metres else ', and their boxes are not lifted'}: if they are people, add their names "
-            f"to labels.pedestrian{', or set labels.numbering' if any(map(str.isdigit, unknown)) else ''}"
+            f"to labels.pedestrian{', or set labels.numbering' if any(map(str.isdigit, unknown)) else ''}. "
+            + (
+                "labels.default names the class of unknown ones"
+                if UNKNOWN in unknown
+                else "Else see labels.classes"
+            )
         )
 
     def sized(self, tracks: GroundTracks) -> GroundTracks:

@@ -9,21 +9,24 @@ import numpy as np
 
 from traj_predictor.core._road_features import Signals
 from traj_predictor.core.arrays import Bools, Floats
-from traj_predictor.core.camera import Camera, Image
+from traj_predictor.core.camera import Camera, DepthImage, Image
 from traj_predictor.core.health import Health
+from traj_predictor.core.labels import LabelTable
 from traj_predictor.core.limits import MAX_AGENTS
 from traj_predictor.core.plans import Plan
 from traj_predictor.core.poses import Transform
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import BoxTracks, GroundTracks, Tracks
 from traj_predictor.stages._adapt.adaptation import Adaptation
+from traj_predictor.stages._association import Association, Detections
 from traj_predictor.stages._base import BaseStage
 from traj_predictor.stages._base import FrameSettings as FrameSettings
 from traj_predictor.stages._base import FutureStamps as FutureStamps
 from traj_predictor.stages._classes import ClassChecks
-from traj_predictor.stages._ids import Ids
+from traj_predictor.stages._ids import Ids, with_ids
+from traj_predictor.stages._turns import Turns
 
-Value = Tracks | Transform | Camera | Image | Signals | Plan
+Value = Tracks | Transform | Camera | Image | DepthImage | Signals | Plan
 """Anything that a stage can ingest. It ignores the kinds that it has no use for."""
 
 MAX_SCORE = 1e6
@@ -32,6 +35,14 @@ MAX_SCORE = 1e6
 _MOST_REHEARSED = 200  # tracks: with more, a node that skips frames might never catch up
 _Tracks = TypeVar("_Tracks", bound=Tracks)
 _Predictions = TypeVar("_Predictions", bound=Predictions)
+
+
+@dataclass(frozen=True)
+class TrackOptions:
+    """How a stage reads its tracks."""
+
+    associate: bool = True  # detections without a usable id are given one
+    labels: LabelTable = LabelTable()
 
 
 @dataclass(frozen=True)
@@ -48,14 +59,18 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
 
     tracks_type: ClassVar[type[Tracks]]
 
-    def __init__(self, frames: FrameSettings, max_gap: float, health: Health) -> None:
+    def __init__(
+        self, frames: FrameSettings, max_gap: float, health: Health, options: TrackOptions | None = None
+    ) -> None:
         """A history survives gaps of up to `max_gap` seconds."""
         super().__init__(frames, health)
-        self._max_gap = max_gap
+        self._max_gap, self._options = max_gap, options or TrackOptions()
         self._moment: Moment[_Tracks] | None = None
         self._blanks = 0
         self._ids = Ids(health)
-        self._classes = ClassChecks(health)
+        self._association = Association(max_gap)
+        self._turns = Turns(health)
+        self._classes = ClassChecks(health, self._options.labels.own_classes)
         self._adaptations: list[Adaptation] = []  # all that learn from this stage's tracks
         self._adaptation: Adaptation | None = None  # the one of them that corrects its paths
 
@@ -73,6 +88,8 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
             self._ingest_transform(value, received)
         elif isinstance(value, Camera | Image):
             self._add_view(value)
+        elif isinstance(value, DepthImage):
+            self._add_depth(value)
         elif isinstance(value, Signals):
             self._add_signals(replace(value, stamp=value.stamp or received))
         return False
@@ -119,6 +136,13 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
     def _forget_tracks(self) -> None:
         """Drop every history."""
 
+    def _locate(self, tracks: _Tracks, time: int) -> None:
+        """Find the sensor's pose for the frame at `time` ns, before any id is given."""
+
+    def _detections(self, tracks: _Tracks, time: int) -> Detections | None:
+        """The objects of the frame at `time` ns, for the association; None if it cannot follow them."""
+        return None
+
     def _corrected(self, tracks: _Tracks) -> _Tracks:
         """The same objects, with what is certainly wrong put right. Reports what is doubtful."""
         return tracks
@@ -126,12 +150,16 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
     def _add_signals(self, signals: Signals) -> None:
         """For a stage that heeds traffic signals."""
 
+    def _add_depth(self, depth: DepthImage) -> None:
+        """For a stage that lifts boxes."""
+
     def _add_view(self, view: Camera | Image) -> None:
         """Take a calibration or an image; only stages with a camera do."""
 
     def _start_afresh(self, after: float) -> None:
         super()._start_afresh(after)
         self._moment = None
+        self._association.clear()
         self._forget_tracks()
         for adaptation in self._adaptations:
             adaptation.clear()
@@ -167,13 +195,30 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
             tracks = replace(tracks, scores=np.where(scored, tracks.scores, 0.0))
         self._classes.note_unknown(tracks)
         tracks = self._corrected(tracks)
+        self._locate(tracks, time)
+        if self._options.associate and (len(self._association) or not all(tracks.ids)):
+            tracks = self._associated(tracks, time)
         before, self._moment = self._moment, Moment(tracks, self._keys(tracks.ids), time)
         gap = (time - before.time) * 1e-9 if before and (before.time or tracks.stamp) else 0
         if before and gap > self._max_gap and set(before.keys) & set(self._moment.keys):
             advice = f"tracks came {gap:.1f} s apart, so they have no history: raise {self.name}.max_gap"
             self.health.report("slow_tracks", advice)
+        self._turns.add(time, tracks)
         self._add_tracks(self._moment)
         return True
+
+    def _associated(self, tracks: _Tracks, time: int) -> _Tracks:
+        """The same objects, with an id for each that has none."""
+        rows = [row for row, track in enumerate(tracks.ids) if not track]
+        blank = tracks if len(rows) == len(tracks) else tracks.take(rows)
+        if (found := self._detections(blank, time)) is None:
+            return tracks
+        self.health.notes["blank_id"] = (
+            "objects came with a blank id, or one such as -1, so we give them ids: if you have a tracker, "
+            "use its topic (such as /yolo/tracking), not the detector's"
+        )
+        given = iter(self._association.ids_of(time, found, blank.labels, blank.scores))
+        return with_ids(tracks, [track or next(given) for track in tracks.ids])
 
     def _distinct(self, tracks: _Tracks) -> _Tracks:
         """Of the tracks that share an id, the one with the highest score."""
@@ -214,7 +259,7 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
             return ids
         advice = (
             "objects without an id, or with one such as -1, have no history, so they are predicted to "
-            "stand still: use the tracker's topic (such as /yolo/tracking), not the detector's"
+            "stand still: use the tracker's topic (such as /yolo/tracking), or set associate to true"
         )
         self.health.report("blank_id", advice, ids.count(""))
         self._blanks += len(ids)

@@ -1,4 +1,4 @@
-"""Turn a public sequence, or a synthetic drive, into a bag."""
+"""Turn a video, a public sequence or a synthetic drive into a bag."""
 
 import argparse
 import logging
@@ -6,11 +6,14 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from traj_predictor.cli.options import positive
+from traj_predictor.cli.options import _add_detector_options, positive
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import check_outputs
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from traj_predictor.core.arrays import Pixels
     from traj_predictor.datasets.scenes.drive import Drive
 
 _log = logging.getLogger(__name__)
@@ -61,6 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     sources = parser.add_subparsers(title="sources", dest="source", required=True)
+    summary = "your own video, with the boxes that a detector finds in it"
+    _add_video_arguments(sources.add_parser("video", parents=[common], help=summary, description=summary))
     jaad = sources.add_parser("jaad", parents=[public], help="a JAAD video")
     kitti = sources.add_parser("kitti", parents=[public], help="a KITTI tracking sequence, with odometry")
     mot = sources.add_parser("mot", parents=[public], help="a MOTChallenge sequence")
@@ -101,6 +106,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     synthetic.add_argument("--plan", action="store_true", help="also write a plan along the road, on /plan")
 
 
+def _add_video_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("video", type=Path, metavar="CLIP", help="a video file, or a folder of frames")
+    _add_detector_options(parser)
+    parser.add_argument(
+        "--every", type=positive(int), metavar="N", help="look at every Nth frame (default: ten a second)"
+    )
+    parser.add_argument("--frames", type=positive(int), metavar="N", help="stop after looking at N frames")
+    parser.add_argument(
+        "--rate", type=positive(float), metavar="HZ", help="frames per second (default: the file's)"
+    )
+
+
 def _add_top_down_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", type=Path, metavar="PATH", help="the data set's folder, or one of its files")
     parser.add_argument(
@@ -111,9 +128,27 @@ def _add_top_down_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    converters = {"taf-bw": _convert_crossing, **dict.fromkeys(_TOP_DOWN, _convert_scene)}
+    converters = {
+        "video": _convert_video,
+        "taf-bw": _convert_crossing,
+        **dict.fromkeys(_TOP_DOWN, _convert_scene),
+    }
     converters.get(arguments.source, _convert_drive)(arguments)
     print(arguments.out)
+
+
+def _convert_video(arguments: argparse.Namespace) -> None:
+    from traj_predictor.core.schema import updated
+    from traj_predictor.training.extract._video import detected_drive
+    from traj_predictor.training.extract.run import ExtractionSettings
+
+    given = {
+        name: value for name in ("model", "threshold") if (value := getattr(arguments, name)) is not None
+    }
+    settings = updated(ExtractionSettings(), given)
+    check_outputs([arguments.out], [arguments.video])
+    choice = {name: getattr(arguments, name) for name in ("every", "frames", "rate")}
+    _write(arguments, *detected_drive(arguments.video, settings, **choice))
 
 
 def _convert_scene(arguments: argparse.Namespace) -> None:
@@ -153,10 +188,7 @@ def _convert_crossing(arguments: argparse.Namespace) -> None:
 
 
 def _convert_drive(arguments: argparse.Namespace) -> None:
-    from traj_predictor.datasets.scenes.to_bag import write_drive
-    from traj_predictor.datasets.synthetic import plan_along_road
     from traj_predictor.io.video import frames_in_time
-    from traj_predictor.pipeline.inputs import INPUT_TYPES
     from traj_predictor.viz.street import street_pictures
 
     if arguments.objects and arguments.tracks:
@@ -169,6 +201,14 @@ def _convert_drive(arguments: argparse.Namespace) -> None:
     images = (
         street_pictures(drive) if arguments.source == "synthetic" else frames_in_time(clip) if clip else ()
     )
+    _write(arguments, drive, images)
+
+
+def _write(arguments: argparse.Namespace, drive: "Drive", images: "Iterable[Pixels | None]") -> None:
+    from traj_predictor.datasets.scenes.to_bag import write_drive
+    from traj_predictor.datasets.synthetic import plan_along_road
+    from traj_predictor.pipeline.inputs import INPUT_TYPES
+
     write_drive(
         drive,
         arguments.out,

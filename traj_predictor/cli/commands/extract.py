@@ -6,7 +6,7 @@ Run the same command again to resume after an interruption.
 import argparse
 from pathlib import Path
 
-from traj_predictor.cli.options import add_set_option
+from traj_predictor.cli.options import _add_detector_options, add_set_option
 from traj_predictor.core.schema import updated
 
 
@@ -25,14 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="output folder, with one NAME.jsonl per video (default: context)",
     )
-    parser.add_argument(
-        "--model",
-        metavar="NAME_OR_FOLDER",
-        help="a detector or segmenter on huggingface.co, or its folder (default: facebook/detr-resnet-50)",
-    )
-    parser.add_argument(
-        "--threshold", metavar="SCORE", help="the lowest confidence that is kept (default: 0.7)"
-    )
+    _add_detector_options(parser)
     parser.add_argument("--every", metavar="N", help="look at every Nth frame only (default: 1)")
     parser.add_argument("--topic", help="a bag's image topic, if it has several")
     add_set_option(parser)

@@ -29,6 +29,6 @@ def run(arguments: argparse.Namespace) -> None:
             entry.rule.allowed,
             entry.rule.help,
         ]
-        for entry in entries(settings)
+        for entry in entries(settings, examples=True)
     ]
     print(table(["Setting", "Value", "Allowed", "Meaning"], rows, padded=False))

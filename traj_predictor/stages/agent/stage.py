@@ -30,7 +30,7 @@ from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES
 from traj_predictor.stages.ground.kalman import GroundKalman
 from traj_predictor.stages.ground.modes import Modes
 from traj_predictor.stages.ground.stage import GroundStage
-from traj_predictor.stages.stage import FrameSettings, Moment
+from traj_predictor.stages.stage import FrameSettings, Moment, TrackOptions
 
 _Predictions = TypeVar("_Predictions", bound=Predictions)
 
@@ -75,9 +75,10 @@ class TrajectoryStage(GroundStage[_Predictions]):
         vehicle_model: Model | None = None,
         lanes: LaneGraph | None = None,
         adapt: bool = False,
+        options: TrackOptions | None = None,
     ) -> None:
         """The Kalman filter answers in place of a model that is None. With no model, nothing is adapted."""
-        super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes)
+        super().__init__(frames, -SAMPLE_TIMES[0], settings.max_gap, health, lanes, options)
         self._agent_settings, self._lanes = settings, lanes
         self._signals, self._ends = Signals(), SteadyEnds()
         self._planned: tuple[GroundPredictions, Plan | None] | None = None

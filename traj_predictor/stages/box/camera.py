@@ -64,6 +64,14 @@ class CameraSettings:
         "rad",
         size=3,
     )
+    depth_noise: float = setting(
+        0.004,
+        "Depth's standard deviation at 1 m; it grows with the square of the distance",
+        "m",
+        low=0,
+        high=1,
+    )
+    depth_aligned: bool = setting(False, "Take depth as aligned to the colour image, whatever its frame is")
 
 
 @dataclass(frozen=True)

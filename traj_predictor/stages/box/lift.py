@@ -1,12 +1,13 @@
 """From boxes in the image to positions on the ground."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.camera import Lens
-from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
+from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES, Size
 from traj_predictor.core.poses import moved
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.stages.box._body_fit import fit_bodies
@@ -30,6 +31,24 @@ class Sighting:
     depths: Floats  # (N,) m along the optical axis
     covariances: Floats | None = None  # (N, 2, 2) m², in the vehicle's frame
     possible: Bools | None = None  # (N,) false where no body on the ground can have this box
+    sized_ranges: Floats | None = None  # (N,) m: the ranges if each had the usual height of its class
+
+    def at_ranges(self, ratios: Floats, deviations: Floats, measured: Bools) -> "Sighting":
+        """Each box at (N,) times its range, with (N,) deviations in metres. `measured` ones are real."""
+        assert self.covariances is not None and self.possible is not None
+        along = self.bearings[:, :, None] * self.bearings[:, None]
+        scaling = (
+            ratios[:, None, None] * (np.eye(2) - along)
+            + (deviations / self.deviations)[:, None, None] * along
+        )
+        return replace(
+            self,
+            ranges=ratios * self.ranges,
+            deviations=deviations,
+            depths=ratios * self.depths,
+            covariances=scaling @ self.covariances @ scaling,
+            possible=self.possible | measured,
+        )
 
     def take(self, rows: Ints) -> "Sighting":
         """The boxes at these indices."""
@@ -54,11 +73,20 @@ def cut_sides(boxes: Floats, size: tuple[int, int] | Floats) -> Bools:
     return np.abs(boxes - extent * (0, 0, 1, 1)) <= _EDGE_MARGIN * extent + 1
 
 
-def sight(tracks: BoxTracks, lens: Lens, view: CameraView, recall: Recall | None = None) -> Sighting:
-    """Range every box: from this frame alone, or with what is recalled of each track's height."""
+def sight(
+    tracks: BoxTracks,
+    lens: Lens,
+    view: CameraView,
+    recall: Recall | None = None,
+    classes: Mapping[str, Size] = USUAL_SIZES,
+) -> Sighting:
+    """Range every box: from this frame alone, or with what is recalled of each track's height.
+
+    `classes` are those that move on the ground.
+    """
     sides = box_through(lens.rays(side_points(tracks.boxes)))
-    sizes = np.array([USUAL_SIZES.get(label, _OTHER_SIZE) for label in tracks.labels]).reshape(-1, 3)
-    grounded = np.array([label in USUAL_SIZES for label in tracks.labels], bool)
+    sizes = np.array([classes.get(label, _OTHER_SIZE) for label in tracks.labels]).reshape(-1, 3)
+    grounded = np.array([label in classes for label in tracks.labels], bool)
     people = np.array([label in (PEDESTRIAN, "cyclist") for label in tracks.labels], bool)
     rotation = view.mounting[:3, :3]
     fit = fit_bodies(sides, cut_sides(tracks.boxes, view.picture), sizes, rotation, lens.focal[1])
@@ -77,11 +105,16 @@ def sight(tracks: BoxTracks, lens: Lens, view: CameraView, recall: Recall | None
         depths=np.clip(np.maximum(depths - inset, depths / 2), _NEAREST, _FARTHEST),
         covariances=placement.covariances,
         possible=placement.possible & (depths > 0) & (ranges < _FARTHEST),
+        sized_ranges=np.hypot(*(fit.thin + fit.per_radius).T[:2]),
     )
 
 
 def ground_tracks(
-    tracks: BoxTracks, sighting: Sighting, view: CameraView, ground_height: float
+    tracks: BoxTracks,
+    sighting: Sighting,
+    view: CameraView,
+    ground_height: float,
+    classes: Collection[str] = USUAL_SIZES,
 ) -> GroundTracks:
     """The objects that move on the ground: in the odometry frame, or without odometry in the vehicle's."""
     assert sighting.covariances is not None and sighting.possible is not None
@@ -105,5 +138,5 @@ def ground_tracks(
         + sideways[:, None, None] * np.eye(2),
         velocities=np.full((len(tracks), 2), np.nan),
     )
-    rows = np.flatnonzero(sighting.possible & np.isin(tracks.labels, list(USUAL_SIZES)))
+    rows = np.flatnonzero(sighting.possible & np.isin(tracks.labels, list(classes)))
     return everything if len(rows) == len(tracks) else everything.take(rows)

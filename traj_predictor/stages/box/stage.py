@@ -8,13 +8,13 @@ import numpy as np
 
 from traj_predictor.core._link import Jump
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
-from traj_predictor.core.camera import Camera, Image
+from traj_predictor.core.camera import Camera, DepthImage, Image
 from traj_predictor.core.errors import MessageError, TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
-from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
+from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.leaps import box_leaps
-from traj_predictor.core.poses import moved
+from traj_predictor.core.poses import inverted, moved
 from traj_predictor.core.predictions import KALMAN, BoxPredictions
 from traj_predictor.core.schema import setting
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
@@ -22,7 +22,10 @@ from traj_predictor.features.iaptp.windows import FUTURE_STEPS, FUTURE_TIMES, ST
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages._adapt.adaptation import Adaptation
 from traj_predictor.stages._adapt.subjects import Subjects
+from traj_predictor.stages._association import Detections
 from traj_predictor.stages.box._adapted import adapted, centre_points
+from traj_predictor.stages.box._depth import DepthRanges
+from traj_predictor.stages.box._detections import box_detections, seen_after
 from traj_predictor.stages.box._height_memory import HeightMemory
 from traj_predictor.stages.box._image_fit import ImageFit
 from traj_predictor.stages.box._measured import agreeing
@@ -44,7 +47,7 @@ from traj_predictor.stages.box.lift import Sighting, cut_sides, ground_tracks, s
 from traj_predictor.stages.box.visual import VisualStream
 from traj_predictor.stages.image_queue import ImageQueue
 from traj_predictor.stages.influences import strongest
-from traj_predictor.stages.stage import MAX_SCORE, FrameSettings, Moment, Stage
+from traj_predictor.stages.stage import MAX_SCORE, FrameSettings, Moment, Stage, TrackOptions
 
 _FARTHEST = 1e6  # px; no image is this large
 _FARTHEST_MEASURED = 1e8  # m
@@ -76,9 +79,10 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         health: Health,
         *,
         adapt: bool = False,
+        options: TrackOptions | None = None,
     ) -> None:
-        super().__init__(frames, settings.max_gap, health)
-        self._settings = settings
+        super().__init__(frames, settings.max_gap, health, options)
+        self._settings, self._sizes = settings, self._options.labels.sizes
         self._model_name = model.bundle.name if model else KALMAN
         self._forecaster = BoxForecaster(model, health)
         self._features = features = self._forecaster.features
@@ -93,6 +97,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._placed_frame = ""
         self._viewpoint = Viewpoint(model.bundle if model else None, health)
         self._heights = HeightMemory(settings.max_gap)
+        self._depth = DepthRanges(camera, settings.max_gap, self._transforms, health)
         self._given_picture: tuple[int, int] | None = None
         self._camera_frame = ""
         self._view: CameraView | None = None
@@ -161,7 +166,7 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         tracks, view, measured = self._moment.tracks, self._view, self._measured
         if self._sighting is None:
             return measured
-        lifted = ground_tracks(tracks, self._sighting, view, view.ground_height)
+        lifted = ground_tracks(tracks, self._sighting, view, view.ground_height, self._sizes)
         self._report_impossible(tracks, lifted)
         if not measured:
             return lifted
@@ -173,12 +178,15 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         return lifted.overridden_by(measured.moved(pose, lifted.frame))
 
     def _report_impossible(self, tracks: BoxTracks, lifted: GroundTracks) -> None:
-        if count := sum(label in USUAL_SIZES for label in tracks.labels) - len(lifted):
+        if count := sum(label in self._sizes for label in tracks.labels) - len(lifted):
             advice = (
                 "no body on the ground can have such a box, so it gets no position: check the camera's "
                 "mounting (TF, or camera.position and camera.rotation), frames.ground_height and camera_info"
             )
             self.health.report("impossible_position", advice, count)
+
+    def _add_depth(self, depth: DepthImage) -> None:
+        self._depth.add(depth)
 
     def _add_view(self, view: Camera | Image) -> None:
         self._fit.add(view)
@@ -195,8 +203,10 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._images.clear(after)  # the first one of the new time comes before its tracks
 
     def _forget_tracks(self) -> None:
+        self._association.clear()
         self._seen.clear()
         self._heights.clear()
+        self._depth.clear()
         self._viewpoint.clear()
         self._placed.clear()
         if self._visual:
@@ -234,6 +244,19 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
     def _corrected(self, tracks: BoxTracks) -> BoxTracks:
         return self._fit.in_image(tracks)
 
+    def _locate(self, tracks: BoxTracks, time: int) -> None:
+        before, self._view = self._view, (view := self._rig.view(tracks, time))
+        self._follow_picture(tracks)
+        if not (len(self._association) and self._settings.ego_motion and before and view.lens):
+            return
+        if before.vehicle is not None and view.vehicle is not None:
+            step = inverted(view.vehicle @ view.mounting) @ before.vehicle @ before.mounting
+            if before.odometry_frame == view.odometry_frame:
+                self._association.move(partial(seen_after, step, view.lens, self._sizes))
+
+    def _detections(self, tracks: BoxTracks, time: int) -> Detections:
+        return box_detections(tracks.boxes)
+
     def _add_tracks(self, moment: Moment[BoxTracks]) -> None:
         tracks = moment.tracks
         if tracks.measured is not None:
@@ -244,13 +267,13 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             self._measured = tracks.measured.take(np.flatnonzero(finite))
         elif self._measured is not None:  # the next stage must learn that they are gone
             self._measured = replace(self._measured.take([]), stamp=tracks.stamp)
-        self._view = view = self._rig.view(tracks, moment.time)
+        view = self._view
+        assert view is not None
         self._fit.check(tracks, view, moment.time)
         self._classes.check_shapes(tracks, view.picture)
         if self._measured:
             to_base = self._transforms.find(view.base_frame, self._measured.frame, moment.time)
             self._measured = agreeing(self._measured, tracks, view, to_base, self.health)
-        self._follow_picture(tracks)
         leaps = self._leaps(moment, view.picture[0])
         self._seen.add(moment.time, moment.keys, tracks.boxes, leaps)
         if self._adaptation:
@@ -259,7 +282,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
         self._sighting = None
         if view.lens is not None:
             recall = partial(self._heights.averaged, moment.time, moment.keys, leaps)
-            self._sighting = sight(tracks, view.lens, view, recall)
+            sighting = sight(tracks, view.lens, view, recall, self._sizes)
+            self._sighting = self._depth.measured(sighting, moment, leaps, view)
         if self._sighting is not None and view.vehicle is not None:
             if view.odometry_frame != self._placed_frame:
                 self._placed.clear()

@@ -33,6 +33,8 @@ class TrackHistories:
 
     def add(self, time: int, keys: list[str], tracks: GroundTracks) -> None:
         """Take the tracks at `time` ns, in the same fixed frame as the earlier ones."""
+        if tracks.shifts is not None:
+            self.histories.shift(keys, tracks.shifts)
         deviations = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
         self.found = self.steps.add(time, keys, tracks.positions, deviations)
         if self._before_leap and time - self._before_leap[0] > _UNDO_SPAN:

@@ -15,10 +15,13 @@ from traj_predictor.core.poses import inverted
 from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.core.transforms import TransformBuffer
+from traj_predictor.stages._association import Detections
 from traj_predictor.stages._paths import as_points
+from traj_predictor.stages.ground._detections import ground_detections
+from traj_predictor.stages.ground._own_classes import as_known_classes
 from traj_predictor.stages.ground._track_histories import TrackHistories
 from traj_predictor.stages.ground.map_placer import MapPlacer
-from traj_predictor.stages.stage import FrameSettings, Moment, Stage
+from traj_predictor.stages.stage import FrameSettings, Moment, Stage, TrackOptions
 
 
 def in_fixed_frame(
@@ -52,9 +55,10 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         max_gap: float,
         health: Health,
         lanes: LaneGraph | None = None,
+        options: TrackOptions | None = None,
     ) -> None:
         """Histories of x and y reach `span` seconds back, and survive gaps of `max_gap` seconds."""
-        super().__init__(frames, max_gap, health)
+        super().__init__(frames, max_gap, health, options)
         self._tracks = TrackHistories(span, max_gap, health)
         self._given_frame = ""  # of the last tracks that were placed
         self._history_frame: str | None = None
@@ -76,6 +80,12 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
         """The time in ns of the first frame after a large jump, if the newest tracks have revealed one."""
         return min((each.time for each in self._tracks.found if each.large), default=None)
 
+    def predict(self) -> _Predictions | None:
+        predictions = super().predict()
+        if predictions is None or self._moment is None or predictions.labels is self._moment.tracks.labels:
+            return predictions
+        return replace(predictions, labels=self._moment.tracks.labels)  # the user's own classes again
+
     def placed_tracks(self) -> GroundTracks | None:
         """The newest tracks in a fixed frame, with `map_pose` updated for them; None if they reach none."""
         if self._placed is not None and self._moment is not None:
@@ -92,6 +102,7 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
             return
         if (ours := transforms.step_in(frame, given, jump)) is not None:
             self._tracks.steps.expect(ours, None, jump.large)
+            self._association.move(lambda places, _: places @ ours[:2, :2].T + ours[:2, 3])
         # A tracker on the vehicle has placed them through the rest of the chain.
         theirs, pose = transforms.step_at_vehicle(given, jump), transforms.newest(frame, given)
         if theirs is not None and pose is not None:
@@ -115,8 +126,18 @@ class GroundStage(Stage[GroundTracks, _Predictions]):
     def _corrected(self, tracks: GroundTracks) -> GroundTracks:
         return self._classes.sized(tracks)
 
+    def _detections(self, tracks: GroundTracks, time: int) -> Detections | None:
+        try:
+            placed = in_fixed_frame(_tidied(tracks), time, self._transforms, self._frames.fixed)
+        except TransformError:  # `_add_tracks` reports it
+            return None
+        if placed.frame != self._history_frame:
+            self._association.clear()
+        return ground_detections(placed)
+
     def _add_tracks(self, moment: Moment[GroundTracks]) -> None:
-        tracks, self._tracks.found = _tidied(moment.tracks), []
+        tracks = as_known_classes(_tidied(moment.tracks), self._options.labels.own_classes)
+        self._tracks.found = []
         if not len(tracks) and self._history_frame:
             # yolo_msgs name a frame only in their objects.
             tracks = replace(tracks, frame=self._history_frame)

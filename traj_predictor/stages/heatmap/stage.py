@@ -21,6 +21,8 @@ from traj_predictor.stages._adapt.adaptation import Adaptation
 from traj_predictor.stages._missed import MissedAgents
 from traj_predictor.stages.agent._adapted import JITTER_SHARE, ground_subjects
 from traj_predictor.stages.agent.stage import AgentSettings, TrajectoryStage
+from traj_predictor.stages.box.camera import CameraSettings
+from traj_predictor.stages.box.stage import BoxSettings, BoxStage
 from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES, steadied_history, steps_covered
 from traj_predictor.stages.ground.kalman import GroundKalman
 from traj_predictor.stages.heatmap._prior import Prior
@@ -29,7 +31,7 @@ from traj_predictor.stages.heatmap.fixed_camera import FixedCamera
 from traj_predictor.stages.heatmap.gre import HeatmapNetwork, takes_prior
 from traj_predictor.stages.heatmap.maps import gaussian_maps, peaks, variances_along, widened, yaws_of
 from traj_predictor.stages.heatmap.occupancy import occupancy_grid
-from traj_predictor.stages.stage import FrameSettings, Moment, Value
+from traj_predictor.stages.stage import FrameSettings, Moment, TrackOptions, Value
 
 _MAP_SIZE = 24  # cells along a side, without a bundle
 _EARLY = 0.1  # of a period: a frame that comes so much too soon is still due
@@ -95,6 +97,7 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         lanes: LaneGraph | None = None,
         shared: TrajectoryStage[Any] | None = None,
         adapt: bool = False,
+        options: TrackOptions | None = None,
     ) -> None:
         """Without a model, the Kalman filter answers for every track.
 
@@ -103,7 +106,14 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         """
         agent = replace(agent or AgentSettings(), max_gap=settings.max_gap)
         super().__init__(
-            agent_model, agent, frames, health, vehicle_model=vehicle_model, lanes=lanes, adapt=adapt
+            agent_model,
+            agent,
+            frames,
+            health,
+            vehicle_model=vehicle_model,
+            lanes=lanes,
+            adapt=adapt,
+            options=options,
         )
         self._source, self._lanes = shared or self, lanes
         self._settings = settings
@@ -113,6 +123,8 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         self._filter = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), FUTURE_TIMES)
         self._camera = FixedCamera(settings.homography, health) if settings.homography else None
         self._from_boxes = False
+        # Boxes get their ids in the image, so that these are the box stage's.
+        self._boxes = BoxStage(None, BoxSettings(), CameraSettings(), frames, Health(), options=options)
         self._missed: MissedAgents[HeatmapPredictions] = MissedAgents(settings.max_gap * settings.keep_missed)
         self._due: float | None = None  # ns after `_predicted`
         self._predicted = 0  # ns: the time of the last frame that was due
@@ -141,6 +153,9 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
     def ingest(self, value: Value, received: int = 0) -> bool:
         if isinstance(value, BoxTracks) and self._camera:
             self._from_boxes = True
+            if self._boxes.ingest(value, received) and (note := self._boxes.health.notes.get("blank_id")):
+                assert self._boxes.moment is not None
+                value, self.health.notes["blank_id"] = self._boxes.moment.tracks, note
             return super().ingest(self._camera.on_ground(value, (*self._frames.fixed, "map")[0]), received)
         return not (self._from_boxes and isinstance(value, GroundTracks)) and super().ingest(value, received)
 

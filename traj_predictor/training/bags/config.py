@@ -7,6 +7,7 @@ from typing import Any
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.schema import entries, flatten
 from traj_predictor.pipeline.settings import Settings
+from traj_predictor.pipeline.setup import MODEL_SETTINGS
 from traj_predictor.runtime.bundle import open_bundle, shipped_names
 from traj_predictor.runtime.settings import RuntimeSettings
 from traj_predictor.training.config import load_task, shipped_configs, task_from
@@ -46,10 +47,10 @@ def is_replay_setting(key: str) -> bool:
 
 def reading_settings(settings: Settings) -> Sequence[str]:
     """`bags.settings`: those that differ from the defaults, and that bear on the tracks."""
-    changed = []
-    for entry, default in zip(entries(settings), entries(Settings()), strict=True):
-        irrelevant = entry.key.endswith("model") or entry.key in vars(RuntimeSettings())
-        if entry.value != default.value and not irrelevant:
+    changed, defaults = [], {entry.key: entry.value for entry in entries(Settings())}
+    for entry in entries(settings):
+        irrelevant = entry.key in MODEL_SETTINGS.values() or entry.key in vars(RuntimeSettings())
+        if entry.value != defaults.get(entry.key) and not irrelevant:
             value = Path(entry.value).expanduser().resolve() if entry.key == "map.file" else entry.value
             changed.append(f"{entry.key}={','.join(map(str, value)) if isinstance(value, tuple) else value}")
     return changed

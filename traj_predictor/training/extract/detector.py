@@ -1,17 +1,24 @@
 """An off-the-shelf detector or segmenter, run through `transformers`."""
 
+import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import huggingface_hub
 import numpy as np
 import PIL.Image
 import torch
 import transformers
+from huggingface_hub.constants import HF_HUB_CACHE
 
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.errors import InputError
 from traj_predictor.datasets.context.file import Detection
 from traj_predictor.datasets.context.masks import box_and_outline
+
+_log = logging.getLogger(__name__)
+_WEIGHTS = "model.safetensors"
 
 
 class Detector:
@@ -24,6 +31,8 @@ class Detector:
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         try:
+            if not folder.is_dir():
+                _announce_download(source)
             config = transformers.AutoConfig.from_pretrained(source, trust_remote_code=False)
             task, kind = _task_and_class(name_or_folder, config)
             # Neither pickled weights nor a repository's own code is ever loaded.
@@ -52,6 +61,16 @@ class Detector:
             if shape:
                 objects.append(Detection(found["label"], float(found["score"]), *shape))
         return objects
+
+
+def _announce_download(name: str) -> None:
+    if isinstance(huggingface_hub.try_to_load_from_cache(name, _WEIGHTS), str):
+        return
+    size = ""
+    with suppress(Exception):  # loading it says what is wrong
+        weights = huggingface_hub.get_hf_file_metadata(huggingface_hub.hf_hub_url(name, _WEIGHTS))
+        size = f" ({weights.size / 1e6:.0f} MB)" if weights.size else ""
+    _log.info("downloading the model %s%s from huggingface.co into %s", name, size, HF_HUB_CACHE)
 
 
 def _task_and_class(name: str, config: Any) -> tuple[Any, Any]:

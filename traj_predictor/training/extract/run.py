@@ -14,7 +14,7 @@ from tqdm import tqdm
 from traj_predictor.core.arrays import Pixels
 from traj_predictor.core.errors import InputError, MessageError
 from traj_predictor.core.files import check_outputs
-from traj_predictor.core.labels import LabelTable
+from traj_predictor.core.labels import KNOWN_LABELS, LabelTable
 from traj_predictor.core.schema import setting
 from traj_predictor.datasets.context.coco import read_coco
 from traj_predictor.datasets.context.file import (
@@ -103,10 +103,13 @@ def _origin(source: Source, settings: ExtractionSettings) -> dict[str, Any]:
     origin: dict[str, Any] = {
         "source": source.path.resolve().name,
         "threshold": settings.threshold,
-        "labels": asdict(settings.labels),
+        # The files of 0.1.0 hold only the lists of names, and must still match.
+        "labels": {
+            name: value
+            for name, value in asdict(settings.labels).items()
+            if name in KNOWN_LABELS or value != getattr(_LABELS, name)
+        },
     }
-    if settings.labels.numbering == LabelTable.numbering:
-        del origin["labels"]["numbering"]  # as in the files of 0.1.0, which must still match
     if source.is_import:
         origin |= {
             "labelled_by": "import",
