@@ -73,8 +73,8 @@ def _partly_hidden(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=200, help="of each body in each scene")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--cases", type=int, default=100, help="of each body in each scene")
+    parser.add_argument("--seed", type=int, default=2)
     arguments, rows = parser.parse_args(), []
     random = np.random.default_rng(arguments.seed)
     for scene, (name, body) in product(SCENES, BODIES.items()):

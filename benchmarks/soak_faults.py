@@ -91,8 +91,6 @@ FAULTS = (
     Fault(
         "blank ids",
         lambda frame: _tracks(frame, lambda tracks: replace(tracks, ids=[""] * len(tracks))),
-        "blank_id",
-        "blank_id",
     ),
     Fault("an id that jumps", lambda frame: _first_moved(frame, (2, 170, 8, 190), 20), "id_leap", "id_leap"),
     Fault(

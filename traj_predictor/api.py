@@ -30,7 +30,8 @@ class Predictor:
     """Remembers each track's past, so call it with every frame of one tracker, in the order of time.
 
     An argument that cannot be used raises `InputError`. A single bad track is left out of the result,
-    counted in `health` and logged. Use one predictor from one thread at a time.
+    counted in `health` and logged. Use one predictor from one thread at a time. With a detector and no
+    tracker, pass None as `ids`.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class Predictor:
     def predict(
         self,
         time: float,
-        ids: ArrayLike,
+        ids: ArrayLike | None,
         labels: ArrayLike,
         positions: ArrayLike,
         *,
@@ -80,7 +81,7 @@ class Predictor:
     def predict_boxes(
         self,
         time: float,
-        ids: ArrayLike,
+        ids: ArrayLike | None,
         labels: ArrayLike,
         boxes: ArrayLike,
         size: tuple[int, int] | None = None,

@@ -140,9 +140,8 @@ def test_boxes_with_the_id_minus_one_are_each_on_their_own(tmp_path):
     assert [values[-1].ids for values in drive.frames()] == [["4", "-1", "-1"]] * 2 + [[]]
 
 
-def test_a_detectors_file_is_refused(tmp_path):
-    with pytest.raises(InputError, match="has no id but -1: give a tracker's output"):
-        read_kitti(tmp_path, ["Car"] * 2, ids=[-1, -1])
+def test_a_detectors_file_is_read(tmp_path):
+    assert next(read_kitti(tmp_path, ["Car"] * 2, ids=[-1, -1]).frames())[-1].ids == ["-1", "-1"]
 
 
 def test_convert_says_how_it_read_the_file(cli, tmp_path):

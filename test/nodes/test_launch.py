@@ -12,6 +12,7 @@ from support.autoware import TRACKING, tracked, tracked_objects
 from support.live import advertise, play, probing, running
 from support.maps import write_map
 from support.risk import plan, write_crossing
+from support.sources import write_sources
 from traj_predictor.datasets.scenes.to_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
 from traj_predictor.io._plan_messages import path_message
@@ -121,6 +122,15 @@ def test_an_argument_wins_over_a_node_s_own_section_and_a_refusal_ends_a_replay(
     with running([*LAUNCH[:-1], "replay.launch.py", "stages:=box", *arguments, *namespace]) as launch:
         assert launch.handle.wait(60) != 0
         assert "'absent'" in launch.log
+
+
+@needs_launch
+def test_a_bag_of_several_sources_is_played_as_one_scene(tmp_path):
+    options = f"bag:={write_sources(tmp_path / 'bag', 1)}", "objects:=/left,/right,/lidar", "stages:=agent"
+    with probing() as probe, running([*LAUNCH[:-1], "replay.launch.py", *options]) as launch:
+        paths = probe.listen("/predictions/trajectories", TRAJECTORIES)
+        probe.wait_for(lambda: launch.handle.poll() is not None, "the end of the bag")
+    assert len(set(paths[-1].ids)) == 5
 
 
 @needs_launch

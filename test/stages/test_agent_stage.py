@@ -177,7 +177,7 @@ def test_blank_ids_share_no_history():
     predictions = after(
         agent_stage(), [ground_tracks(step / 10, [[step / 10, 0], [0, 1]], ids=["", ""]) for step in range(9)]
     )
-    np.testing.assert_allclose(predictions.points[:, 0, -1], [[0.8, 0], [0, 1]])
+    np.testing.assert_allclose(predictions.points[:, 0, -1], [[5.6, 0], [0, 1]], atol=0.05)
 
 
 def test_an_empty_frame_gets_an_empty_answer():

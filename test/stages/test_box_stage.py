@@ -116,8 +116,8 @@ def test_late_and_repeated_frames_are_dropped():
     assert stage.health.counts == {"late_tracks": 2}
 
 
-def test_blank_ids_never_share_a_history():
-    stage = new_stage()
+def test_without_association_blank_ids_have_no_history():
+    stage = new_stage({"associate": False})
     predictions = feed(stage, [replace(each, ids=[""] * 5) for each in crossing()])
     assert np.allclose(predictions.best, walkers(1)[:, None], atol=1e-3)
     assert "/yolo/tracking" in stage.health.advice["blank_id"]

@@ -34,8 +34,8 @@ def sized(frame, names, sizes, settings=None):
 
 
 @pytest.mark.parametrize("track", ["-1", "-1.0", "4294967295", "18446744073709551615", "None", "nan"])
-def test_a_placeholder_id_has_no_history(track):
-    stage = new_stage(model=None)
+def test_a_placeholder_id_is_blank(track):
+    stage = new_stage({"associate": False}, model=None)
     predictions = feed(stage, [tracks_of(t, walkers(t, 2), [track, "7"]) for t in (0, 0.1, 0.2)])
     assert predictions.ids == ["", "7"]
     assert np.allclose(predictions.best[0], predictions.boxes[0])
@@ -45,12 +45,15 @@ def test_a_placeholder_id_has_no_history(track):
 
 @pytest.mark.parametrize(("count", "predicted"), [(2, [1, 1, 2, 2]), (3, [3, 3, 3, 3])])
 def test_an_id_that_every_object_has_is_a_placeholder(count, predicted):
-    stage, places = ground_stage(), [[4 * row, 0] for row in range(count)]
-    found = [len(feed(stage, [ground_tracks(t / 10, places, ids=["0"] * count)])) for t in range(4)]
+    stage, places = (
+        agent_stage(None, Settings(associate=False), Health()),
+        [[4 * row, 0] for row in range(count)],
+    )
+    found = [len(feed(stage, [ground_tracks(t / 10, places, ids=["9"] * count)])) for t in range(4)]
     assert found == predicted
-    assert feed(stage, [ground_tracks(1, places[:1], ids=["0"])]).ids == [""]
+    assert feed(stage, [ground_tracks(1, places[:1], ids=["9"])]).ids == [""]
     feed(stage, [ground_tracks(12, places[:1], ids=["5"])])
-    assert feed(stage, [ground_tracks(13, places[:1], ids=["0"])]).ids == ["0"]
+    assert feed(stage, [ground_tracks(13, places[:1], ids=["9"])]).ids == ["9"]
 
 
 @pytest.mark.parametrize("order", [1, -1])

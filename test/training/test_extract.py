@@ -291,3 +291,39 @@ def test_training_refuses_a_context_file_that_does_not_fit(cli, tmp_path, old, n
     path = tmp_path / "context/video_0001.jsonl"
     path.write_text(path.read_text().replace(old, new))
     assert cause in cli(*train).refusal
+
+
+def test_a_video_becomes_a_bag_in_which_the_pedestrian_keeps_an_id(cli, data, detr, tmp_path):
+    clip, bag, lines = jaad.find_clip(data / "jaad", "10"), tmp_path / "bag", tmp_path / "out.jsonl"
+    result = cli("convert", "video", clip, "--out", bag, "--model", detr, "--frames", 3, "--threshold", 0.8)
+    assert result.output and "3/3" in result.err
+    assert cli("replay", bag, "--jsonl", lines, "--video", tmp_path / "out.mp4").output
+    labelled = next(track for track in jaad.read_video(data / "jaad", "10").tracks if track.behavioural)
+    found = [json.loads(line) for line in lines.read_text().splitlines()]
+    stamps = sorted({line["stamp"] for line in found})
+    ours = [
+        max(
+            (line for line in found if line["stamp"] == stamp),
+            key=lambda line: overlap(box[None], np.array([line["box"]])).item(),
+        )
+        for stamp, box in zip(stamps, labelled.boxes[:7:3], strict=True)
+    ]
+    assert np.diff(stamps) == pytest.approx(3e9 / 29.97, rel=1e-3)
+    assert len({line["id"] for line in ours}) == 1 and ours[-1]["model"] == "iaptp"
+    assert len(list(read_frames(tmp_path / "out.mp4"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("clip", "options", "words"),
+    [
+        ("absent.mp4", [], "is missing, or is not a video"),
+        ("frames", [], "give --rate"),
+        ("frames", ["--rate", 10], "has no frame that can be read"),
+        ("frames", ["--threshold", 7], "threshold must be 0 to 1"),
+    ],
+)
+def test_a_video_is_refused_before_the_detector_loads(cli, tmp_path, clip, options, words):
+    (tmp_path / "frames").mkdir()
+    command = "convert", "video", tmp_path / clip, "--out", tmp_path / "bag", "--model", "absent"
+    assert words in cli(*command, *options).refusal
+    assert not (tmp_path / "bag").exists()

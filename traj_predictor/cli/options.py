@@ -1,15 +1,17 @@
 """Arguments that several commands share."""
 
 import argparse
+import logging
 import math
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from traj_predictor.pipeline.settings import Settings
 
+_log = logging.getLogger(__name__)
 _Number = TypeVar("_Number", int, float)
 
 
@@ -25,11 +27,23 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+class _AppendTopic(argparse.Action):
+    """The last topic of an input holds, which for `objects` may not be what the user meant."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: Any = None) -> None:
+        (name, topic), earlier = values, dict(namespace.topic).get("objects")
+        if name == "objects" and earlier and topic not in ("", earlier):
+            _log.warning(
+                "only the last --topic objects is used: to join both, give objects=%s,%s", earlier, topic
+            )
+        namespace.topic = [*namespace.topic, values]
+
+
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     """How a bag is read: `--topic` (a list of pairs), `--map` and `--params`."""
     parser.add_argument(
         "--topic",
-        action="append",
+        action=_AppendTopic,
         default=[],
         type=key_and_value,
         metavar="INPUT=/NAME",

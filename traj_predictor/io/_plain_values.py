@@ -20,7 +20,9 @@ def track_fields(time: Any, frame: str, ids: Any, labels: Any, table: LabelTable
     """The fields that all `Tracks` have. `time` is in seconds."""
     if not isinstance(time, Real) or not abs(float(time)) < _LATEST:
         raise InputError(f"time must be a number of seconds, not {time!r}")
-    ids, labels = _names("ids", ids), _names("labels", labels)
+    ids = None if ids is None else _names("ids", ids)
+    labels = _names("labels", labels)
+    ids = [""] * len(labels) if ids is None else ids
     if len(labels) != len(ids):
         raise InputError(f"labels must have one entry for each of the {len(ids)} ids, not {len(labels)}")
     return {

@@ -1,8 +1,8 @@
 """Ids for detections that come without one: a Kalman filter for each track, and SciPy's assignment."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from itertools import count, filterfalse, islice
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -11,10 +11,13 @@ from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.labels import PEDESTRIAN, UNKNOWN
 from traj_predictor.core.limits import MAX_AGENTS
 
-# Costs are negative log-likelihoods. They were chosen on KITTI's training sequences.
-_TAILS = 2.5  # degrees of freedom of a Student-t: a box that gains or loses a side is far off
-_MISS = 1.0  # for each frame that a track has missed, over the root of the times that it was seen
-_LOW_SCORE = 0.5  # for each factor of e below the frame's best score
+# Costs are negative log-likelihoods. They were chosen on KITTI's training sequences and PETS09's start.
+_TAILS = 2.0  # degrees of freedom of a Student-t: a box that gains or loses a side is far off
+_DOUBT = 1.0  # for each factor of e in a track's strength: one on a second box must not take over
+_OTHER_SCORE = 1.5  # for each factor of e between a detection's score and the track's usual one
+_MEMORY = 0.25  # share of a frame in a track's strength and usual score
+_USUAL_SURPRISE = 0.25  # median of a match's squared deviations, if the noises are right
+_LEARNING, _FACTORS = 0.02, (0.3, 4.0)  # how fast the noises' factor changes with each match, and its limits
 _SIMILAR_CLASS, _OTHER_CLASS = 2.0, 1e3
 _SIMILAR = {
     **dict.fromkeys((PEDESTRIAN, "cyclist", "motorcycle"), PEDESTRIAN),
@@ -48,10 +51,11 @@ class Association:
     def clear(self) -> None:
         """Forget every track."""
         self._time = 0  # ns
+        self._roughness: Floats | float = 1.0  # (D,) this detector's noises over the usual ones
         self._ids, self._labels = np.zeros(0, object), np.zeros(0, object)
         # (6, T, D): value, velocity, the three entries of their covariance, and the process noise
         self._states = np.zeros((6, 0, 0))
-        self._records = np.zeros((3, 0))  # times seen; frames and seconds since the last
+        self._records = np.zeros((3, 0))  # strength (mean score, with 0 for a miss); usual score; s unseen
 
     def move(self, change: Callable[[Floats, list[str]], Floats]) -> None:
         """Change coordinates, by a function of the tracks' (T, D) values and their labels."""
@@ -61,20 +65,26 @@ class Association:
     def ids_of(self, time: int, found: Detections, labels: Sequence[str], scores: Floats) -> list[str]:
         """The id of each detection of the frame at `time` ns. Call it for empty frames too."""
         self._advance(time, found.values.shape[1])
+        found = replace(found, noises=found.noises * self._roughness)
+        scores = np.clip(scores / max(scores.max(initial=0), 1e-9), 0.05, 1)  # detectors differ in scale
         tracks, rows = self._matches(found, labels, scores)
         self._correct(tracks, found, rows)
+        self._records[1, tracks] *= 1 - _MEMORY
+        self._records[:2, tracks] += _MEMORY * scores[rows]
+        self._records[2, tracks] = 0
         ids, named = np.zeros(len(labels), object), np.array(labels, object)
         ids[rows], self._labels[tracks] = self._ids[tracks], named[rows]
         if len(new := np.flatnonzero(ids == 0)):
             new = new[_naming_order(found.values[new, :2], found.values[:, :2].mean(0), scores[new])]
             ids[new] = self._new_ids(len(new))
-            self._begin(found, new, ids[new], named[new])
+            self._begin(found, new, ids[new], named[new], scores[new])
         given: list[str] = ids.tolist()
         return given
 
     def _advance(self, time: int, width: int) -> None:
         seconds, self._time = (time - self._time) * 1e-9, time
-        self._records[1:] += np.array([[1], [seconds]])
+        self._records[0] *= 1 - _MEMORY
+        self._records[2] += seconds
         alive = np.flatnonzero(self._records[2] <= self._max_gap)[-2 * MAX_AGENTS :]
         if len(alive) < len(self):
             self._ids, self._labels = self._ids[alive], self._labels[alive]
@@ -94,9 +104,8 @@ class Association:
         variances = self._states[2].T[:, :, None] + found.noises.T[:, None] ** 2  # (D, T, N)
         squares = ((found.values.T[:, None] - self._states[0].T[:, :, None]) ** 2 / variances).sum(0)
         costs = np.log(variances.prod(0)) / 2 + (_TAILS + len(variances)) / 2 * np.log1p(squares / _TAILS)
-        seen, frames, _ = self._records
-        costs += (_MISS * np.log(frames) / np.sqrt(np.minimum(seen, 9)))[:, None]
-        costs -= found.novelty + _LOW_SCORE * np.log(np.clip(scores / max(scores.max(), 1e-9), 0.05, 1))
+        strengths, usual, _ = self._records[..., None]
+        costs += _OTHER_SCORE * np.abs(np.log(scores / usual)) - _DOUBT * np.log(strengths) - found.novelty
         costs += class_costs(self._labels.tolist(), labels)
         return best_pairs(costs)
 
@@ -112,16 +121,20 @@ class Association:
             of_velocity - of_both**2 / variance,
             found.accelerations[rows] ** 2,
         )
-        self._records[0, tracks] += 1
-        self._records[1:, tracks] = 0
+        settled = self._records[0, tracks] > _MEMORY
+        votes = np.sign((surprise**2 * variance)[settled] - _USUAL_SURPRISE).sum(0)
+        self._roughness = np.clip(
+            self._roughness * np.exp(_LEARNING * votes / max(settled.sum(), 1) ** 0.5), *_FACTORS
+        )
 
     def _new_ids(self, needed: int) -> list[str]:
         """From the stamp and not from a counter, so that every stage and node arrives at the same."""
-        taken, birth = set(self._ids), self._time // 10**6 % 16**6
-        free = (name for rank in count() if (name := f"auto-{birth:06x}-{rank}") not in taken)
-        return [next(free) for _ in range(needed)]
+        names = (f"~{np.base_repr(number % 36**4, 36).lower():0>4}" for number in count(self._time // 10**6))
+        return list(islice(filterfalse(set(self._ids).__contains__, names), needed))
 
-    def _begin(self, found: Detections, rows: Ints, ids: np.ndarray, labels: np.ndarray) -> None:
+    def _begin(
+        self, found: Detections, rows: Ints, ids: np.ndarray, labels: np.ndarray, scores: Floats
+    ) -> None:
         noises = found.noises
         states = (
             found.values,
@@ -132,7 +145,7 @@ class Association:
             found.accelerations**2,
         )
         self._states = np.concatenate([self._states, np.stack(states)[:, rows]], 1)
-        self._records = np.hstack([self._records, np.outer((1, 0, 0), np.ones(len(rows)))])
+        self._records = np.hstack([self._records, np.outer((_MEMORY, 1, 0), scores)])
         self._ids, self._labels = np.append(self._ids, ids), np.append(self._labels, labels)
 
 

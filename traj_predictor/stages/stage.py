@@ -196,11 +196,16 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
         self._classes.note_unknown(tracks)
         tracks = self._corrected(tracks)
         self._locate(tracks, time)
-        if self._options.associate and (len(self._association) or not all(tracks.ids)):
+        bare = not all(tracks.ids)
+        if self._options.associate and (bare or len(self._association)):
             tracks = self._associated(tracks, time)
         before, self._moment = self._moment, Moment(tracks, self._keys(tracks.ids), time)
         gap = (time - before.time) * 1e-9 if before and (before.time or tracks.stamp) else 0
-        if before and gap > self._max_gap and set(before.keys) & set(self._moment.keys):
+        if (
+            before
+            and gap > self._max_gap
+            and (set(before.keys) & set(self._moment.keys) or (bare and before.keys))
+        ):
             advice = f"tracks came {gap:.1f} s apart, so they have no history: raise {self.name}.max_gap"
             self.health.report("slow_tracks", advice)
         self._turns.add(time, tracks)

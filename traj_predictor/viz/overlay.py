@@ -18,6 +18,7 @@ _LARGEST_BLANK = 1920  # px
 _WHITE, _GREY = (255, 255, 255), (200, 200, 200)
 _LEAST_INFLUENCE = 0.2
 _LEAST_PROBABILITY = 0.08
+_NAMED = 0.1  # of the height: the ids of smaller grey boxes would hide the picture
 _ID_LENGTH = 10
 
 
@@ -65,7 +66,8 @@ def draw_overlay(
         canvas.line(_feet(np.vstack([boxes[row], best])), colour, 2 if learned else 1)
         canvas.dot(_feet(best)[-1], colour)
         canvas.box(boxes[row], colour, 2 if learned else 1)
-        canvas.text(predictions.ids[row][-_ID_LENGTH:] or "?", boxes[row, :2], colour)
+        if learned or (boxes[row, 2:] - boxes[row, :2]).max() > _NAMED * len(pixels):
+            canvas.text(predictions.ids[row][-_ID_LENGTH:] or "?", boxes[row, :2], colour)
     horizon = predictions.step * predictions.best.shape[1]
     without = f"   without {', '.join(predictions.missing_inputs)}" if predictions.missing_inputs else ""
     canvas.text(f"bold: now   thin: in {horizon:.1f} s   grey: Kalman{without}", (8, len(pixels) - 4), _WHITE)

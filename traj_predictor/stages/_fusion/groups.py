@@ -17,7 +17,7 @@ _SPREADS = {PEDESTRIAN: (0.3, 0.8, 1.3), "cyclist": (0.5, 2.0, 4.0), UNKNOWN: (0
 _VEHICLE = (0.8, 4.0, 12.0)
 _JOIN, _STAY = 9.0, 25.0  # squared deviations up to which two tracks become one agent, and remain one
 _UNSTATED = 0.1  # m: what every position is off by
-_DRIFT = 0.5  # m/s by which a position gets worse between a source's frames
+_DRIFT, _NEW_DRIFT = 0.5, 10.0  # m/s by which a position gets worse between frames; without a velocity
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,8 @@ class Members:
     @cached_property
     def covariances(self) -> Floats:
         """(M, 2, 2) m². They go by the period and not by the age, so that a mean's weights are steady."""
-        return self.tracks.covariances + (_UNSTATED**2 + (_DRIFT * self.periods) ** 2)[
-            :, None, None
-        ] * np.eye(2)
+        drifts = np.where(np.isnan(self.velocities[:, 0]), _NEW_DRIFT, _DRIFT) * self.periods
+        return self.tracks.covariances + (_UNSTATED**2 + drifts**2)[:, None, None] * np.eye(2)
 
     @cached_property
     def ranks(self) -> Floats:

@@ -26,7 +26,8 @@ _STEEPEST = 0.5  # least cosine of a line of sight's slope: from above, a range 
 _SIZES = (0.2, 1.45)  # an object's height over its class's, from a toddler who sits to the tallest
 _LEAST_SPREAD = 0.12  # of the geometry's range, when a surface is judged by it
 _EXACT = 0.04  # m: what even a near object's measured range is off by
-_SPEED, _TRUSTED = 3.0, 0.7  # m/s by which a measured range goes out of date, and s until it says nothing
+_AGEING = 0.5  # m/s by which a measured range gets worse
+_TRUSTED = 1.5  # s for which it decides which surface is the object's
 _PATIENCE = 30  # frames in a row with a near box, and no surface in any
 _NEAR = 0.1  # of the image's height
 
@@ -71,7 +72,7 @@ class DepthRanges:
         known[found] = news[found]
         self._known.add(moment.time, moment.keys, known, restart)
         ratios = np.nan_to_num(known[:, 0], nan=1.0)
-        held = np.fmin(known[:, 2] + _SPEED / 6 * known[:, 3], np.maximum(sighting.deviations, known[:, 2]))
+        held = np.fmin(known[:, 2] + _AGEING * known[:, 3], np.maximum(sighting.deviations, known[:, 2]))
         return sighting.at_ranges(ratios, np.where(np.isfinite(held), held, sighting.deviations), found)
 
     def _ranges(
@@ -87,9 +88,10 @@ class DepthRanges:
             return ranges, ranges
         (depth, lag), boxes, noise = usable, tracks.boxes[rows], self._settings.depth_noise
         samples = Samples.of(depth, boxes, view.picture, view.lens, view.mounting, view.elevation)
-        insets = _insets(sighting)
+        insets = _insets(sighting, sighting.ranges)
         plausible = _plausible(samples.candidates + insets[rows, None], sighting.take(rows), known[rows])
-        ranges[rows] = own_surfaces(samples, boxes, plausible, insets[rows], noise) + insets[rows]
+        ranges[rows] = own_surfaces(samples, boxes, plausible, insets[rows], noise)
+        ranges += _insets(sighting, ranges)
         self._check_yield(np.isfinite(ranges).any(), heights.max() > _NEAR * view.picture[1])
         return ranges, np.sqrt(_EXACT**2 + (insets / 3) ** 2 + (noise * ranges**2) ** 2 + lag**2)
 
@@ -140,22 +142,23 @@ class DepthRanges:
             self._health.notes.pop("depth", None)
 
 
-def _insets(sighting: Sighting) -> Floats:
-    """(N,) m from the surface that a camera sees to the middle. A person is thinner than wide."""
+def _insets(sighting: Sighting, ranges: Floats) -> Floats:
+    """(N,) m from the near side to the middle, at (N,) ranges. A person is thinner than wide."""
     footprints = (sighting.sizes[:, 0] + sighting.sizes[:, 1]) / 4
-    widths = (sighting.sides[:, 2] - sighting.sides[:, 0]) * sighting.depths
+    widths = np.diff(np.arctan(sighting.sides[:, ::2]))[:, 0] * ranges
     return np.where(footprints > 0.5, 0.8 * footprints, np.minimum(0.22 * widths, footprints / 2))
 
 
 def _plausible(candidates: Floats, sighting: Sighting, known: Floats) -> Floats:
     """(N, C) from 0 to 1 for ranges in metres: by the size that they imply, and by what was expected."""
     assert sighting.sized_ranges is not None
-    _, last, deviations, ages = known.T
-    recent = ages < _TRUSTED
-    expected = np.where(recent, last, sighting.ranges)[:, None]
+    ratios, last, deviations, ages = known.T
+    # Since the last measurement, the range has changed by at most what the box suggests.
+    recent, change = ages < _TRUSTED, ratios * sighting.ranges - last
+    expected = np.where(recent, last + change / 2, sighting.ranges)[:, None]
     spreads = np.where(
         recent,
-        np.hypot(2 * deviations, 0.15 + _SPEED * ages),
+        np.hypot(2 * deviations, change / 2),
         np.maximum(sighting.deviations, _LEAST_SPREAD * sighting.ranges),
     )[:, None]
     sizes = candidates / sighting.sized_ranges[:, None]

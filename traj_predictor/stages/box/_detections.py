@@ -12,11 +12,11 @@ from traj_predictor.core.poses import moved
 from traj_predictor.stages._association import Detections
 
 # Standard deviations: of the centre in box sizes, and of the logarithms.
-_NOISES = np.array([0.035, 0.04, 0.12, 0.06])
-_ACCELERATIONS = np.array([1.2, 0.375, 1.0, 0.3])  # per second, in one second
+_NOISES = np.array([0.035, 0.03, 0.12, 0.06])
+_ACCELERATIONS = np.array([0.9, 0.375, 1.0, 0.3])  # per second, in one second
 _SPEEDS = np.array([2.5, 0.3, 0.5, 0.5])  # per second
 _PIXEL = 1.5  # px that every side is off, however small the box
-_NOVELTY = 2.5
+_NOVELTY = 3.5
 _NEAREST = 0.3  # of its depth: a box that the camera passes is not followed nearer
 
 

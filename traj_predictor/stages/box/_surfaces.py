@@ -102,6 +102,7 @@ def own_surfaces(samples: Samples, boxes: Floats, plausible: Floats, insets: Flo
 
     first = chosen(np.ones((len(boxes), count), bool))
     # Of two boxes that show one surface, it belongs to that which reaches lower: that object is in front.
-    in_front = in_others[:, :count] & (bottom > bottom[:, None] + 0.02 * (bottom - top)[:, None])[:, None]
+    nearness = bottom + 0.1 * (bottom - top)  # the image's edge may cut both
+    in_front = in_others[:, :count] & (nearness > nearness[:, None])[:, None]
     theirs = in_front & (samples.ranges[:, :count, None] < first + 2 * _THICKNESS + insets)
     return chosen(~theirs.any(2)) if theirs.any() else first
