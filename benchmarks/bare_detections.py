@@ -106,7 +106,7 @@ def id_errors(frames: list[Frame], tracker: Tracker) -> np.ndarray:
 def prediction_errors(drive: Drive, frames: list[Frame], *, bare: bool) -> dict[tuple[int, str, str], float]:
     """By frame, true id and class, where the labels have the benchmarks' past and future.
 
-    Boxes give the MSE in px² over 1.45 s, and 3D objects the likeliest path's ADE in metres over 3 s.
+    Boxes give the MSE in px² over 1.45 s, and 3D objects the likeliest path's ADE in metres over 2.9 s.
     """
     on_ground = not isinstance(frames[0].tracks, BoxTracks)
     observed, ahead = (10, np.arange(2, 30, 2)) if on_ground else (OBSERVED, np.arange(1, FUTURE + 1))
@@ -121,7 +121,7 @@ def prediction_errors(drive: Drive, frames: list[Frame], *, bare: bool) -> dict[
         paths = resample(times, paths, ahead * drive.recording.frame_time)[0]
         for track, label, path in zip(frame.tracks.ids, frame.tracks.labels, paths, strict=True):
             if all(number + step in truth[track] for step in range(1 - observed, ahead[-1] + 1)):
-                offsets = path - [truth[track][number + step] for step in ahead]
+                offsets = path - [truth[track][number + step] for step in ahead.tolist()]
                 error = np.linalg.norm(offsets, axis=1) if on_ground else offsets**2
                 errors[number, track, label] = float(error.mean())
     return errors

@@ -259,7 +259,8 @@ def replay(cli, bag, *options):
 
 @pytest.mark.parametrize("topic", UNUSABLE)
 def test_an_unusable_image_topic_is_named_and_does_not_stop_a_replay(cli, tmp_path, topic):
-    said = replay(cli, bag_with(tmp_path, {topic: UNUSABLE[topic]}), "--video", tmp_path / "out.avi")
+    options = "--video", tmp_path / "out.avi", "--topic", f"image={topic}"
+    said = replay(cli, bag_with(tmp_path, {topic: UNUSABLE[topic]}), *options)
     assert "bad_image" in said
     assert ("h264" if topic == "/video" else "16UC1") in said
 
@@ -269,7 +270,8 @@ def test_unusable_image_topics_are_no_candidates(cli, tmp_path, with_colour):
     colour = {"/colour": (IMAGE, image_message(RGB, 0, "camera").fields)} if with_colour else {}
     said = replay(cli, bag_with(tmp_path, UNUSABLE | colour))
     assert ("image from /colour" in said) == with_colour
-    assert all(f"not using {topic}: " in said for topic in UNUSABLE)
+    assert "depth from /depth," in said and "not using /depth/compressedDepth: " in said
+    assert ("not using /video: " if with_colour else "bad_image") in said
 
 
 @pytest.mark.parametrize(

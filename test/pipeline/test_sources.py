@@ -123,6 +123,7 @@ def test_replay_takes_a_list_of_topics(cli, tmp_path, options):
 def test_replay_says_how_to_list_them(cli, caplog, tmp_path):
     bag = write_sources(tmp_path / "bag", 0.1)
     assert "objects=/FIRST,/SECOND" in cli("replay", bag).refusal
+    assert "need boxes" in cli("replay", bag, "--topic", "objects=predictions/ground_tracks").refusal
     assert "no messages on /radar" in cli("replay", bag, "--topic", "objects=/left,/radar").refusal
     assert cli("replay", bag, "--topic", "objects=/left", "--topic", "objects=/right").output
     assert "objects=/left,/right" in caplog.text

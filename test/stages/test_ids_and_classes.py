@@ -150,7 +150,7 @@ def test_an_unknown_class_in_metres_is_noted():
     feed(stage, [sized(0, ["walker", "15"], [PERSON, PERSON])])
     assert stage.health.notes["labels"] == (
         "unknown classes (15, walker) get the Kalman filter: if they are people, add their names to "
-        "labels.pedestrian, or set labels.numbering"
+        "labels.pedestrian, or set labels.numbering. Else see labels.classes"
     )
 
 

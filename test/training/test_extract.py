@@ -294,22 +294,19 @@ def test_training_refuses_a_context_file_that_does_not_fit(cli, tmp_path, old, n
 
 
 def test_a_video_becomes_a_bag_in_which_the_pedestrian_keeps_an_id(cli, data, detr, tmp_path):
-    clip, bag, lines = jaad.find_clip(data / "jaad", "10"), tmp_path / "bag", tmp_path / "out.jsonl"
-    result = cli("convert", "video", clip, "--out", bag, "--model", detr, "--frames", 3, "--threshold", 0.8)
+    clip, bag, lines = jaad.find_clip(data / "jaad", "45"), tmp_path / "bag", tmp_path / "out.jsonl"
+    result = cli("convert", "video", clip, "--out", bag, "--model", detr, "--frames", 3)
     assert result.output and "3/3" in result.err
     assert cli("replay", bag, "--jsonl", lines, "--video", tmp_path / "out.mp4").output
-    labelled = next(track for track in jaad.read_video(data / "jaad", "10").tracks if track.behavioural)
-    found = [json.loads(line) for line in lines.read_text().splitlines()]
-    stamps = sorted({line["stamp"] for line in found})
-    ours = [
-        max(
-            (line for line in found if line["stamp"] == stamp),
-            key=lambda line: overlap(box[None], np.array([line["box"]])).item(),
-        )
-        for stamp, box in zip(stamps, labelled.boxes[:7:3], strict=True)
+    labelled = [
+        track.boxes[0] for track in jaad.read_video(data / "jaad", "45").tracks if not track.frames[0]
     ]
-    assert np.diff(stamps) == pytest.approx(3e9 / 29.97, rel=1e-3)
-    assert len({line["id"] for line in ours}) == 1 and ours[-1]["model"] == "iaptp"
+    found = [json.loads(line) for line in lines.read_text().splitlines()]
+    people = [line for line in found if line["label"] == "pedestrian"]
+    overlaps = overlap(np.array(labelled), np.array([line["box"] for line in people])).max(0)
+    ours = [line for line in people if line["id"] == people[overlaps.argmax()]["id"]]
+    assert overlaps.max() > 0.4 and [line["model"] for line in ours] == ["kalman", "iaptp", "iaptp"]
+    assert np.diff([line["stamp"] for line in ours]) == pytest.approx(3e9 / 29.97, rel=1e-3)
     assert len(list(read_frames(tmp_path / "out.mp4"))) == 3
 
 

@@ -39,6 +39,8 @@ def topics_for_stages(
     given = {"objects": ",".join(settings.object_topics), **given} if settings.object_topics else given
     images = image_candidates(bag, inputs.keys() - given.keys())
     topics = choose_topics(bag.topics, list(inputs), given, images)
+    if ("objects", GROUND_TRACKS_TOPIC) in feeds(topics) and "boxes" not in topics:
+        raise InputError(f"{GROUND_TRACKS_TOPIC} are the lifted boxes, so they need boxes and the box stage")
     if set(stages) == set(STAGES):
         needed = ["boxes", "objects"]
     elif "box" in stages:

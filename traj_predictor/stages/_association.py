@@ -1,5 +1,6 @@
 """Ids for detections that come without one: a Kalman filter for each track, and SciPy's assignment."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, filterfalse, islice
@@ -15,7 +16,7 @@ from traj_predictor.core.limits import MAX_AGENTS
 _TAILS = 2.0  # degrees of freedom of a Student-t: a box that gains or loses a side is far off
 _DOUBT = 1.0  # for each factor of e in a track's strength: one on a second box must not take over
 _OTHER_SCORE = 1.5  # for each factor of e between a detection's score and the track's usual one
-_MEMORY = 0.25  # share of a frame in a track's strength and usual score
+_MOST_SHARE, _MEMORY = 0.25, 0.35  # of a frame in a track's strength and usual score; and their span in s
 _USUAL_SURPRISE = 0.25  # median of a match's squared deviations, if the noises are right
 _LEARNING, _FACTORS = 0.02, (0.3, 4.0)  # how fast the noises' factor changes with each match, and its limits
 _SIMILAR_CLASS, _OTHER_CLASS = 2.0, 1e3
@@ -64,13 +65,15 @@ class Association:
 
     def ids_of(self, time: int, found: Detections, labels: Sequence[str], scores: Floats) -> list[str]:
         """The id of each detection of the frame at `time` ns. Call it for empty frames too."""
+        share = min(-math.expm1((self._time - time) * 1e-9 / _MEMORY), _MOST_SHARE) if len(self) else 0
+        self._records[0] *= 1 - share
         self._advance(time, found.values.shape[1])
         found = replace(found, noises=found.noises * self._roughness)
         scores = np.clip(scores / max(scores.max(initial=0), 1e-9), 0.05, 1)  # detectors differ in scale
         tracks, rows = self._matches(found, labels, scores)
         self._correct(tracks, found, rows)
-        self._records[1, tracks] *= 1 - _MEMORY
-        self._records[:2, tracks] += _MEMORY * scores[rows]
+        self._records[1, tracks] *= 1 - share
+        self._records[:2, tracks] += share * scores[rows]
         self._records[2, tracks] = 0
         ids, named = np.zeros(len(labels), object), np.array(labels, object)
         ids[rows], self._labels[tracks] = self._ids[tracks], named[rows]
@@ -83,7 +86,6 @@ class Association:
 
     def _advance(self, time: int, width: int) -> None:
         seconds, self._time = (time - self._time) * 1e-9, time
-        self._records[0] *= 1 - _MEMORY
         self._records[2] += seconds
         alive = np.flatnonzero(self._records[2] <= self._max_gap)[-2 * MAX_AGENTS :]
         if len(alive) < len(self):
@@ -121,7 +123,7 @@ class Association:
             of_velocity - of_both**2 / variance,
             found.accelerations[rows] ** 2,
         )
-        settled = self._records[0, tracks] > _MEMORY
+        settled = self._records[0, tracks] > _MOST_SHARE
         votes = np.sign((surprise**2 * variance)[settled] - _USUAL_SURPRISE).sum(0)
         self._roughness = np.clip(
             self._roughness * np.exp(_LEARNING * votes / max(settled.sum(), 1) ** 0.5), *_FACTORS
@@ -145,7 +147,7 @@ class Association:
             found.accelerations**2,
         )
         self._states = np.concatenate([self._states, np.stack(states)[:, rows]], 1)
-        self._records = np.hstack([self._records, np.outer((_MEMORY, 1, 0), scores)])
+        self._records = np.hstack([self._records, np.outer((_MOST_SHARE, 1, 0), scores)])
         self._ids, self._labels = np.append(self._ids, ids), np.append(self._labels, labels)
 
 

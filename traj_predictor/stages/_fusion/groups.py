@@ -17,7 +17,7 @@ _SPREADS = {PEDESTRIAN: (0.3, 0.8, 1.3), "cyclist": (0.5, 2.0, 4.0), UNKNOWN: (0
 _VEHICLE = (0.8, 4.0, 12.0)
 _JOIN, _STAY = 9.0, 25.0  # squared deviations up to which two tracks become one agent, and remain one
 _UNSTATED = 0.1  # m: what every position is off by
-_DRIFT, _NEW_DRIFT = 0.5, 10.0  # m/s by which a position gets worse between frames; without a velocity
+_DRIFT, _NEW_DRIFT = 0.5, 10.0  # m/s by which a position gets worse between frames; more for a new track
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Members:
 
     tracks: GroundTracks
     sources: Ints  # (M,)
-    velocities: Floats  # (M, 2) m/s; NaN if unknown
+    velocities: Floats  # (M, 2) m/s
+    doubts: Floats  # (M,) from 0 to 1, of those
     ages: Floats  # (M,) s
     periods: Floats  # (M,) s
 
@@ -36,12 +37,14 @@ class Members:
         counts = [len(view.tracks) for view in views]
         facts = np.repeat([(view.source, view.age, view.period) for view in views], counts, 0).T
         tracks = views[0].tracks.joined(*(view.tracks for view in views[1:]))
-        return cls(tracks, facts[0].astype(int), np.vstack([view.velocities for view in views]), *facts[1:])
+        velocities = np.concatenate([view.velocities for view in views])
+        doubts = np.concatenate([view.doubts for view in views])
+        return cls(tracks, facts[0].astype(int), velocities, doubts, *facts[1:])
 
     @cached_property
     def covariances(self) -> Floats:
         """(M, 2, 2) m². They go by the period and not by the age, so that a mean's weights are steady."""
-        drifts = np.where(np.isnan(self.velocities[:, 0]), _NEW_DRIFT, _DRIFT) * self.periods
+        drifts = (_DRIFT + _NEW_DRIFT * self.doubts) * self.periods
         return self.tracks.covariances + (_UNSTATED**2 + drifts**2)[:, None, None] * np.eye(2)
 
     @cached_property
@@ -92,14 +95,15 @@ def _distances(members: Members, first: Ints, second: Ints) -> Floats:
     """(A, B) squared deviations between two sets of tracks, by position, velocity and class."""
     tracks = members.tracks
     places, paces, speeds = np.reshape([_SPREADS.get(label, _VEHICLE) for label in tracks.labels], (-1, 3)).T
-    carried = members.ages * np.where(np.isnan(members.velocities[:, 0]), speeds, paces / 2)
+    paces = paces + speeds * members.doubts
+    carried = members.ages * paces / 2
     xx, xy, yy = (tracks.packed_covariances + carried[:, None] ** 2 * (1, 0, 1)).T
     xx, xy, yy = (each[first, None] + each[second] for each in (xx, xy, yy))
     apart = np.maximum(places[first, None], places[second]) ** 2
     xx, yy = xx + apart, yy + apart
     x, y = (each[first, None] - each[second] for each in tracks.positions.T[:2])
     squares = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
-    faster = np.nan_to_num(members.velocities[first, None] - members.velocities[second])
+    faster = members.velocities[first, None] - members.velocities[second]
     # Noisy positions give noisy velocities.
     squares += (faster**2).sum(2) / (np.maximum(paces[first, None], paces[second]) ** 2 + xx + yy)
     return squares + class_costs(

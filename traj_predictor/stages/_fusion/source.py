@@ -16,6 +16,7 @@ from traj_predictor.stages.stage import FrameSettings, Moment, TrackOptions
 _STEP = 0.05  # s between the samples from which a velocity is filtered
 _PAST = _STEP * np.arange(-20, 1)
 _FILTER = walker_filter(_STEP, len(_PAST), np.zeros(1))
+_SETTLING = 0.4  # s of history until a velocity is known
 _MISSED_PERIODS, _SHORTEST_WAIT = 2.5, 0.3  # and s, after which a source counts as silent
 
 
@@ -25,7 +26,8 @@ class View:
 
     source: int  # its place in the list
     tracks: GroundTracks
-    velocities: Floats  # (N, 2) m/s; NaN for a track that is too new
+    velocities: Floats  # (N, 2) m/s; zero for a new track
+    doubts: Floats  # (N,) from 1 for a new track's velocity, to 0 for a settled one
     age: float  # s by which they were carried forward
     period: float  # s between the source's frames
 
@@ -43,7 +45,7 @@ class Source(GroundStage[Predictions]):
         self.period = max_gap / _MISSED_PERIODS  # s
         self._intervals: list[float] = []
         self._time: int | None = None  # ns
-        self._velocities = np.zeros((0, 2))
+        self._velocities, self._doubts = np.zeros((0, 2)), np.zeros(0)
 
     @property
     def frame(self) -> str | None:
@@ -60,7 +62,7 @@ class Source(GroundStage[Predictions]):
         if self._placed is None or self._moment is None:
             return None
         age, velocities = (time - self._moment.time) * 1e-9, self._velocities
-        positions = self._placed.positions + age * np.nan_to_num(velocities) @ np.eye(2, 3)
+        positions = self._placed.positions + age * velocities @ np.eye(2, 3)
         tracks = replace(self._placed, positions=positions, labels=self._moment.tracks.labels)
         if tracks.frame != frame:
             try:
@@ -69,7 +71,7 @@ class Source(GroundStage[Predictions]):
                 self.health.report("no_fixed_frame", f"leaving out the tracks of {tracks.source}: {error}")
                 return None
             tracks, velocities = tracks.moved(pose, frame), velocities @ pose[:2, :2].T
-        return View(self.index, tracks, velocities, age, self.period)
+        return View(self.index, tracks, velocities, self._doubts, age, self.period)
 
     def _add_tracks(self, moment: Moment[GroundTracks]) -> None:
         super()._add_tracks(moment)
@@ -80,9 +82,9 @@ class Source(GroundStage[Predictions]):
         if self._placed is not None:
             samples, lengths = self.histories.resampled(moment.time, moment.keys, _PAST)
             filtered = _FILTER.state(samples - samples[:, -1:], lengths)[:, 1]
-            filtered[lengths < 2] = np.nan
-            given = self._placed.velocities
-            self._velocities = np.where(np.isfinite(given).all(1, keepdims=True), given, filtered)
+            given = np.isfinite(self._placed.velocities.sum(1))
+            self._velocities = np.where(given[:, None], self._placed.velocities, filtered)
+            self._doubts = np.maximum(1 - (lengths - 1) * _STEP / _SETTLING, 0) * ~given
 
     def _forget_tracks(self) -> None:
         super()._forget_tracks()

@@ -9,8 +9,8 @@ from traj_predictor.stages._association import Detections
 
 # Standard deviations of the position in m, of the change of velocity in a second and of a new track's
 # velocity in m/s; and the cost of a new track.
-_MOTIONS = {PEDESTRIAN: (0.12, 0.7, 1.3, 4.0), "cyclist": (0.2, 1.5, 4.0, 4.0)}
-_VEHICLE = (0.3, 2.0, 10.0, 5.0)
+_MOTIONS = {PEDESTRIAN: (0.12, 0.7, 1.3, 4.0), "cyclist": (0.2, 1.5, 4.0, 5.0)}
+_VEHICLE = (0.3, 2.0, 14.0, 7.0)
 _GIVEN_SPEED = 1.0  # m/s: the deviation of a velocity that the detector gives
 
 

@@ -69,5 +69,5 @@ def _distinct(found: list[Detection]) -> list[Detection]:
     """A detector without suppression, such as DETR, reports some objects twice."""
     found = sorted(found, key=lambda each: -each.score)
     boxes = np.reshape([each.box for each in found], (-1, 4))
-    copies = np.triu(overlap(boxes, boxes) > _SAME_OBJECT, 1).any(0)
-    return [each for each, copy in zip(found, copies, strict=True) if not copy]
+    copies = np.triu(overlap(boxes, boxes) > _SAME_OBJECT, 1).sum(0)
+    return [found[row] for row in np.flatnonzero(copies == 0)]
