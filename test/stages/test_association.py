@@ -106,6 +106,20 @@ def test_of_two_boxes_on_one_person_the_surer_continues_the_track():
     assert feed(stage, [twice]).ids[1] == track
 
 
+@pytest.mark.parametrize("score", [0.0, -1.0, 0.01, 90.0])
+def test_the_scale_of_the_scores_changes_no_id(score):
+    random, people = np.random.default_rng(0), crowd(0)
+    frames = [
+        bare(ground_tracks(time, people(time) + random.normal(0, 0.2, (12, 2))))
+        for time in np.arange(20) / 10
+    ]
+    scaled, full = (
+        ids_over_time(agent_stage(), [replace(frame, scores=np.full(12, each)) for frame in frames])
+        for each in (score, 1.0)
+    )
+    assert scaled == full
+
+
 @pytest.mark.parametrize(("odometry", "kept"), [(True, True), (False, False)])
 def test_a_sudden_turn_of_the_camera_is_allowed_for(odometry, kept):
     stage, frames = new_stage({"camera.position": [0, 0, 1.5]}, model=None), []

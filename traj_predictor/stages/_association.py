@@ -69,7 +69,8 @@ class Association:
         self._records[0] *= 1 - share
         self._advance(time, found.values.shape[1])
         found = replace(found, noises=found.noises * self._roughness)
-        scores = np.clip(scores / max(scores.max(initial=0), 1e-9), 0.05, 1)  # detectors differ in scale
+        # Detectors differ in scale, and some give every object 0.
+        scores = np.clip(scores / best, 0.05, 1) if (best := scores.max(initial=0)) else np.ones_like(scores)
         tracks, rows = self._matches(found, labels, scores)
         self._correct(tracks, found, rows)
         self._records[1, tracks] *= 1 - share
