@@ -1,6 +1,6 @@
 """Bare detections, depth, several sources and own classes, through the installed nodes."""
 
-from dataclasses import replace
+import signal
 
 import numpy as np
 import pytest
@@ -46,18 +46,20 @@ def test_a_node_that_starts_late_takes_the_same_ids_and_a_second_publisher_is_na
         status.wait_for("note_publishers", "/objects has several publishers")
 
 
-def test_three_sources_are_one_scene():
+def test_three_sources_are_one_scene_also_after_a_stall():
     command = node_command("agent_predictor", f"object_topics:=[{','.join(SENSORS)}]", "agent.model:=kalman")
-    with running(command), probing() as probe:
+    with running(command) as node, probing() as probe:
         paths = probe.listen("/predictions/trajectories", TRAJECTORIES)
         for topic in SENSORS:
             probe.advertise(topic, GROUND_TRACKS)
         probe.wait_for_subscribers(*SENSORS)
-        for _, tracks in arrivals(0.5):
-            count = len(paths)
-            probe.publish(tracks.source, ground_tracks_message(replace(tracks, source="")))
-            if tracks.source == "/left" and not count:
-                probe.wait_for(lambda: paths, "an answer")
+        messages = [(each.source, ground_tracks_message(each)) for _, each in arrivals(0.5)]
+        probe.publish(*messages[0])
+        probe.wait_for(lambda: paths, "an answer")
+        node.handle.send_signal(signal.SIGSTOP)
+        for each in messages[1:]:
+            probe.publish(*each)
+        node.handle.send_signal(signal.SIGCONT)
         probe.wait_for(
             lambda: paths[-1].header.stamp.nanosec > 4e8 and len(paths[-1].ids) == 5, "five agents"
         )

@@ -35,7 +35,7 @@ class RiskPredictor(StageNode):
 
     def tick(self) -> None:
         self.catch_up()
-        self._drain_and_predict(self._trajectories)  # what has come in time is not overdue
+        self._drain_and_predict()  # what has come in time is not overdue
         self.publish_result(self.stage.overdue(time.time_ns()))
         self.report_silence([self._trajectories])
 

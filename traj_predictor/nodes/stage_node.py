@@ -14,7 +14,7 @@ from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.nodes.base import Output
 from traj_predictor.nodes.sensor_node import SensorNode
-from traj_predictor.nodes.subscriptions import Input, Receiver
+from traj_predictor.nodes.subscriptions import Input, Receiver, _drain_in_order
 from traj_predictor.pipeline.families import topic_list
 from traj_predictor.pipeline.inputs import INPUT_TYPES, from_topic
 from traj_predictor.pipeline.outputs import OUTPUT_TOPICS, messages_of
@@ -130,11 +130,11 @@ class StageNode(SensorNode):
     def _add_trigger(self, topic: str, types: Sequence[str], receive: Receiver, name: str = "") -> Input:
         tracks = self.add_input(topic, types, receive, depth=_TRACKS_DEPTH, name=name)
         self._triggers.append(tracks)
-        tracks.before, tracks.after = self.catch_up, partial(self._drain_and_predict, tracks)
+        tracks.before, tracks.after = self.catch_up, self._drain_and_predict
         return tracks
 
-    def _drain_and_predict(self, tracks: Input) -> None:
-        tracks.drain()
+    def _drain_and_predict(self) -> None:
+        _drain_in_order(self._triggers)
         self.predict_newest()
 
 

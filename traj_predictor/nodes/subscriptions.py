@@ -1,8 +1,10 @@
 """A subscription that takes its type and its QoS from whoever publishes."""
 
+import heapq
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 from rclpy.node import Node
@@ -69,13 +71,17 @@ class Input:
 
     def drain(self) -> None:
         """Receive what is waiting, without going back to the executor."""
+        _drain_in_order([self])
+
+    def _waiting(self) -> Iterator[tuple[int, "Input", Any]]:
+        """At most a queue's length of messages, each after the time in ns at which it was published."""
         for subscription in self._subscriptions.values():
             for _ in range(self._depth):
                 with subscription.handle:
                     taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
                 if taken is None:
                     break
-                self._deliver(taken[0])
+                yield taken[1]["source_timestamp"], self, taken[0]
 
     def _wake(self, message: Any) -> None:
         if self.before:
@@ -128,6 +134,12 @@ class Input:
             self._reliability == "auto" and not _any_lossy(profiles)
         )
         return ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+
+
+def _drain_in_order(inputs: Sequence[Input]) -> None:
+    """Receive what is waiting on several topics, so that none of them runs ahead of the others."""
+    for _, each, message in heapq.merge(*(each._waiting() for each in inputs), key=itemgetter(0)):
+        each._deliver(message)
 
 
 def _any_lossy(profiles: list[QoSProfile]) -> bool:
