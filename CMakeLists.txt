@@ -40,6 +40,18 @@ foreach(node box_predictor agent_predictor heatmap_predictor risk_predictor visu
 endforeach()
 install_executable(traj-predictor cli.main bin)
 
+# The kernels are compiled now, or a node would do that at its first start. Those of the sources are reused.
+set(prefix "\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}")
+install(CODE "
+  file(COPY \"${PROJECT_SOURCE_DIR}/${PROJECT_NAME}/\" DESTINATION \"${prefix}/${python_package}\"
+    FILES_MATCHING PATTERN *.nb[ci] PATTERN msg EXCLUDE)
+  set(ENV{PYTHONPATH} \"${prefix}/${PYTHON_INSTALL_DIR}:\$ENV{PYTHONPATH}\")
+  execute_process(COMMAND \"${prefix}/bin/traj-predictor\" compile RESULT_VARIABLE failed ERROR_QUIET)
+  if(failed)
+    message(\"The kernels are not compiled yet: activate the venv, and run `traj-predictor compile`\")
+  endif()
+")
+
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME})
 
 ament_export_dependencies(rosidl_default_runtime)

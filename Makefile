@@ -29,6 +29,7 @@ endif
 # Replay and score a synthetic drive, BAG=... or VIDEO=..., with the shipped models. OPTIONS=... are input
 # options. DETECTOR=..., EVERY=... and FRAMES=... are `convert video`'s --model, --every and --frames.
 demo: $(if $(VIDEO),.venv/.detector,.venv/.runtime)
+	$(BIN)/traj-predictor compile
 ifdef VIDEO
 	$(if $(BAG),$(error Give BAG or VIDEO, not both))
 	$(if $(filter $(abspath out/demo.mp4 out/demo_video),$(abspath $(VIDEO))),$(error The demo writes $(VIDEO): move it))
@@ -67,9 +68,11 @@ lint: venv
 	$(BIN)/lint-imports --no-cache
 
 workspace: .venv/.ros
+	$(BIN)/traj-predictor compile
 	PATH="$(BIN):$$PATH" $(BUILD) $(WORKSPACE)
 
 workspace-jazzy: venv-jazzy
+	$(JAZZY_BIN)/traj-predictor compile
 	PATH="$(JAZZY_BIN):$$PATH" $(BUILD) $(JAZZY_WORKSPACE)
 
 venv: .venv/.everything

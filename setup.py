@@ -29,7 +29,8 @@ setup(
         "charset-normalizer>=3.3,<4",
         "defusedxml>=0.7.1",
         "mcap>=1.4",
-        "numpy>=1.21",
+        "numba>=0.68",  # its cache goes by a file's content, so it survives a copy
+        "numpy>=1.22",
         "onnxruntime>=1.16; platform_machine != 'aarch64'",
         f"onnxruntime>=1.18.1,{_ORIN_ABORTS}; platform_machine == 'aarch64'",
         "opencv-python-headless>=4.5",

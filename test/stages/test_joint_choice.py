@@ -9,7 +9,7 @@ from support.ground import after, ground_tracks, stamp
 from support.vehicles import PAST, bundle_model, vehicle_stage
 from traj_predictor.core.arrays import pairs
 from traj_predictor.core.poses import Odometry
-from traj_predictor.stages.agent._contacts import nearby
+from traj_predictor.stages.agent._contacts import all_bounds, overlap
 from traj_predictor.stages.agent._joint import Company, chosen_together
 from traj_predictor.stages.agent._road_users import EgoVehicle, RoadUsers
 from traj_predictor.stages.ground.history import SAMPLE_TIMES
@@ -143,15 +143,14 @@ def test_the_choice_depends_on_neither_the_order_nor_the_frame(seed):
     assert np.allclose(other.probabilities, chosen.probabilities[order])
 
 
-def test_the_sweep_finds_the_same_pairs_as_a_test_of_all():
+def test_paths_are_near_where_their_widened_boxes_overlap():
     rng = np.random.default_rng(0)
     paths = (rng.uniform(0, 60, (80, 1, 2)) + rng.normal(0, 1, (80, 6, 2)).cumsum(1)) @ (1, 1j)
     reaches = rng.uniform(0, 3, 80)
     low, high = pairs(paths).min(1) - reaches[:, None], pairs(paths).max(1) + reaches[:, None]
-    expected = np.argwhere(((low[:30, None] < high) & (high[:30, None] > low)).all(2))
-    assert sorted(zip(*nearby(paths[:30], reaches[:30], paths, reaches), strict=True)) == list(
-        map(tuple, expected)
-    )
+    corners = all_bounds(paths, reaches)
+    found = [[overlap(*own, *other) for other in corners] for own in corners]
+    assert np.array_equal(found, ((low[:, None] < high) & (high[:, None] > low)).all(2))
 
 
 def test_the_stage_keeps_people_out_of_a_parked_car_the_ego_vehicle_and_each_other():

@@ -19,3 +19,8 @@ Tensors = dict[str, Floats]
 def pairs(points: Points) -> Floats:
     """(..., 2) x and y of (...) complex points."""
     return np.ascontiguousarray(points)[..., None].view(points.real.dtype)
+
+
+def as_points(values: Floats) -> Points:
+    """(...) complex points of (..., 2) x and y, which share their memory where they can."""
+    return np.ascontiguousarray(values, float).view(complex)[..., 0]

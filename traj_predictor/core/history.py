@@ -1,9 +1,12 @@
 """The recent samples of every track, and their resampling to a model's step."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from traj_predictor.core._kernels import Changed, Floats1, Floats2, Floats3, Ints1, Ints2, helper, kernel
+from traj_predictor.core._scalars import copy_to, located
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.limits import MAX_HISTORIES
 
@@ -17,18 +20,9 @@ def resample(times: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Int
     Returns (N, T, D) values, and (N,) lengths: how many of the last steps each track covers.
     Earlier steps repeat its oldest sample.
     """
-    count, size = times.shape
-    rows = np.arange(count)[:, None]
-    # Each row gets its own offset on one time axis, so that one search handles all rows.
-    apart = rows * (np.abs(times).max(initial=0) + np.abs(wanted).max() + 1) * 2
-    after = np.searchsorted((times + apart).ravel(), wanted + apart, side="right")
-    after = np.clip(after, rows * size + 1, rows * size + size - 1)
-    start, end = times.take(after - 1), times.take(after)
-    share = np.clip((wanted - start) / np.maximum(end - start, 1e-9), 0, 1)[..., None]
-    flat = values.reshape(count * size, values.shape[-1])
-    first, second = flat.take(after - 1, axis=0), flat.take(after, axis=0)
-    lengths = (wanted >= times[:, :1] - _STAMP_TOLERANCE).sum(1)
-    return first + share.astype(values.dtype) * (second - first), lengths
+    each = np.broadcast_to(wanted, (len(times), np.shape(wanted)[-1]))
+    resampled, lengths = _resampled(times, values, each)
+    return resampled.astype(values.dtype, copy=False), lengths
 
 
 class Histories:
@@ -51,28 +45,14 @@ class Histories:
 
     def latest(self, stamp: int, ids: Sequence[str]) -> tuple[Floats, Floats]:
         """Each track's last (N, D) values and their (N,) age in seconds; NaN for a new track."""
-        rows = self._rows_of(ids)
-        values, ages = np.full((len(ids), self._values.shape[2]), np.nan), np.full(len(ids), np.nan)
-        known = rows >= 0
-        known[known] = stamp - self._stamps[rows[known], -1] <= self._max_gap
-        values[known] = self._values[rows[known], -1]
-        ages[known] = (stamp - self._stamps[rows[known], -1]) * 1e-9
-        return values, ages
+        return _latest(self._stamps, self._values, self._rows_of(ids), stamp, self._max_gap)
 
     def speeds(self, ids: Sequence[str], span: float) -> Floats:
         """(N,): how fast the values changed per second, over each track's last `span` seconds.
 
         NaN for a track with fewer than two samples.
         """
-        rows, speeds = self._rows_of(ids), np.full(len(ids), np.nan)
-        known = np.flatnonzero(rows >= 0)
-        rows = rows[known]
-        ages = (self._stamps[rows, -1:] - self._stamps[rows]) * 1e-9
-        first = np.maximum((ages >= span).sum(1) - 1, 0)
-        seconds = ages[np.arange(len(rows)), first]
-        distances = np.linalg.norm(self._values[rows, -1] - self._values[rows, first], axis=1)
-        speeds[known] = distances / np.where(seconds > 0, seconds, np.nan)
-        return speeds
+        return _speeds(self._stamps, self._values, self._rows_of(ids), span)
 
     def move(self, change: Callable[[Floats], Floats], before: int | None = None) -> None:
         """Put all (S, D) samples, or those `before` a stamp in ns, through a change of coordinates."""
@@ -87,27 +67,21 @@ class Histories:
     def add(self, stamp: int, ids: Sequence[str], values: Floats, restart: Sequence[int] = ()) -> None:
         """Append (N, D) values for distinct ids. The tracks at the `restart` indices begin anew."""
         alive = stamp - self._stamps[:, -1] <= self._max_gap
-        alive[[self._rows[ids[index]] for index in restart if ids[index] in self._rows]] = False
+        for index in restart:
+            if ids[index] in self._rows:
+                alive[self._rows[ids[index]]] = False
         if len(alive) > MAX_HISTORIES:
             alive[np.argsort(self._stamps[:, -1], kind="stable")[:-MAX_HISTORIES]] = False
         if not alive.all():
             self._keep(np.flatnonzero(alive))
-        new = np.flatnonzero(self._rows_of(ids) < 0).tolist()
+        new = [index for index, track in enumerate(ids) if track not in self._rows]
         if new:
             self._begin(stamp, [ids[index] for index in new], values[new])
-        rows = self._rows_of(ids)
-        # At a high rate the newest sample is overwritten, so that the buffer still spans its time.
-        due = rows[self._stamps[rows, -1] - self._stamps[rows, -2] >= self._spacing]
-        shifted = slice(None) if len(due) == len(self._rows) else due  # the common case, and much faster
-        self._stamps[shifted, :-1] = self._stamps[shifted, 1:]
-        self._values[shifted, :-1] = self._values[shifted, 1:]
-        self._stamps[rows, -1] = stamp
-        self._values[rows, -1] = values
+        _append(self._stamps, self._values, self._rows_of(ids), stamp, values, self._spacing)
 
     def resampled(self, stamp: int, ids: Sequence[str], times: Floats) -> tuple[Floats, Ints]:
         """`resample` for known ids, at (T,) times in seconds from `stamp`."""
-        rows = self._rows_of(ids)
-        return resample((self._stamps[rows] - stamp) * 1e-9, self._values[rows], times)
+        return _recalled(self._stamps, self._values, self._rows_of(ids), stamp, times)
 
     def _rows_of(self, ids: Sequence[str]) -> Ints:
         """(N,): -1 for an unknown id. Most frames have the ids of the one before."""
@@ -126,3 +100,78 @@ class Histories:
         ids, self._found = list(self._rows), None
         self._rows = {ids[old]: new for new, old in enumerate(rows)}
         self._stamps, self._values = self._stamps[rows], self._values[rows]
+
+
+@helper
+def _resample_track(times: Floats, values: Floats, wanted: Floats, result: Floats) -> int:
+    """One row of `resample`. Gives its length."""
+    length, last = 0, len(times) - 1
+    for step, time in enumerate(wanted):
+        before, share = located(times, 0, last, time)
+        for column in range(values.shape[1]):
+            start = values[before, column]
+            result[step, column] = start + share * (values[min(before + 1, last), column] - start)
+        length += time >= times[0] - _STAMP_TOLERANCE
+    return length
+
+
+@kernel
+def _resampled(times: Floats2, values: Floats3, wanted: Floats2) -> tuple[Floats, Ints]:
+    result, lengths = np.empty((*wanted.shape, values.shape[2])), np.empty(len(times), np.int64)
+    for row in range(len(times)):
+        lengths[row] = _resample_track(times[row], values[row], wanted[row], result[row])
+    return result, lengths
+
+
+@kernel
+def _recalled(
+    stamps: Ints2, values: Floats3, rows: Ints1, stamp: int, wanted: Floats1
+) -> tuple[Floats, Ints]:
+    result, lengths = np.empty((len(rows), len(wanted), values.shape[2])), np.empty(len(rows), np.int64)
+    times = np.empty(_CAPACITY)
+    for track, row in enumerate(rows):
+        for sample in range(_CAPACITY):
+            times[sample] = (stamps[row, sample] - stamp) * 1e-9
+        lengths[track] = _resample_track(times, values[row], wanted, result[track])
+    return result, lengths
+
+
+@kernel
+def _append(
+    stamps: Changed[Ints2], values: Changed[Floats3], rows: Ints1, stamp: int, new: Floats2, spacing: int
+) -> None:
+    for track, row in enumerate(rows):
+        # At a high rate the newest sample is overwritten, so that the buffer still spans its time.
+        if stamps[row, -1] - stamps[row, -2] >= spacing:
+            for sample in range(_CAPACITY - 1):
+                stamps[row, sample] = stamps[row, sample + 1]
+                for column in range(values.shape[2]):
+                    values[row, sample, column] = values[row, sample + 1, column]
+        stamps[row, -1] = stamp
+        copy_to(values[row, -1], new[track])
+
+
+@kernel
+def _latest(stamps: Ints2, values: Floats3, rows: Ints1, stamp: int, max_gap: int) -> tuple[Floats, Floats]:
+    last, ages = np.full((len(rows), values.shape[2]), np.nan), np.full(len(rows), np.nan)
+    for track, row in enumerate(rows):
+        if row >= 0 and stamp - stamps[row, -1] <= max_gap:
+            copy_to(last[track], values[row, -1])
+            ages[track] = (stamp - stamps[row, -1]) * 1e-9
+    return last, ages
+
+
+@kernel
+def _speeds(stamps: Ints2, values: Floats3, rows: Ints1, span: float) -> Floats:
+    speeds = np.full(len(rows), np.nan)
+    for track, row in enumerate(rows):
+        if row < 0:
+            continue
+        first, squares = _CAPACITY - 1, 0.0
+        while first and (stamps[row, -1] - stamps[row, first]) * 1e-9 < span:
+            first -= 1
+        for column in range(values.shape[2]):
+            squares += (values[row, -1, column] - values[row, first, column]) ** 2
+        if stamps[row, -1] > stamps[row, first]:
+            speeds[track] = math.sqrt(squares) / ((stamps[row, -1] - stamps[row, first]) * 1e-9)
+    return speeds

@@ -1,5 +1,6 @@
 """The lanes of a map, how they connect, and which of them are near a place."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,10 +10,20 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from traj_predictor.core import lane_edges
+from traj_predictor.core._kernels import Floats1, Floats2, Ints1, Ints2, Points1, Points2, kernel
 from traj_predictor.core._road_features import RoadFeatures
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core._scalars import clipped, facing, norm
+from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.limits import MAX_LANES
-from traj_predictor.core.polylines import Polylines, dot, parts_of, to_the_left
+from traj_predictor.core.polylines import (
+    Polylines,
+    _direction_on,
+    _length_of,
+    _Lines,
+    _point_on,
+    dot,
+    parts_of,
+)
 
 EDGE_KINDS = ("successor", "predecessor", "left", "right", "crossing")
 USUAL_WIDTH = 3.5  # m
@@ -135,14 +146,10 @@ class LaneGraph:
         Also returns the (N,) metres along each lane, and the (N, 2) vectors from there to the point.
         """
         lanes, along, directions, offsets = self.lines.nearest_places(points, _CANDIDATES)
-        ahead = np.stack([np.cos(headings), np.sin(headings)], -1)[:, None]
-        angles, distances = np.arccos(dot(directions, ahead).clip(-1, 1)), np.sqrt(dot(offsets, offsets))
-        fitting = (angles < _WIDEST_ANGLE) & (distances < 0.6 * self.widths[lanes])
-        best = (
-            np.arange(len(points)),
-            np.where(fitting, distances + _METRES_PER_RADIAN * angles, np.inf).argmin(1),
+        lanes, along, offsets = _matched(
+            lanes, along, as_points(directions), as_points(offsets), headings, self.widths
         )
-        return np.where(fitting[best], lanes[best], -1), along[best], offsets[best]
+        return lanes, along, pairs(offsets)
 
     def follow(self, points: Floats, headings: Floats, distances: Floats) -> Floats:
         """(N, T, 2): where things at (N, 2) points with (N,) headings are after (N, T) metres.
@@ -159,23 +166,7 @@ class LaneGraph:
 
     def follow_from(self, first: Ints, start: Floats, offsets: Floats, distances: Floats) -> Floats:
         """As `follow`, for N things that `match` has found on a lane."""
-        lines = self.lines
-        direction = lines.directions(first, start)
-        across = dot(offsets, to_the_left(direction))
-        along = (start + dot(offsets, direction))[:, None] + distances
-        lanes = first[:, None].repeat(along.shape[1], 1)
-        for _ in range(_MOST_HOPS):
-            passed = (along > lines.lengths[lanes]) & (self._onward[lanes] >= 0)
-            if not passed.any():
-                break
-            along[passed] -= lines.lengths[lanes[passed]]
-            lanes[passed] = self._onward[lanes[passed]]
-        direction, beyond = lines.directions(lanes, along), along - np.clip(along, 0, lines.lengths[lanes])
-        return (
-            lines.at(lanes, along)
-            + beyond[..., None] * direction
-            + across[:, None, None] * to_the_left(direction)
-        )
+        return pairs(_followed(self.lines._table, self._onward, first, start, as_points(offsets), distances))
 
     @cached_property
     def _middles(self) -> Any:
@@ -190,3 +181,41 @@ class LaneGraph:
         onward = np.full(len(self), -1)
         onward[before[order]] = after[order]  # the last one stays
         return onward
+
+
+@kernel
+def _matched(
+    lanes: Ints2, along: Floats2, directions: Points2, offsets: Points2, headings: Floats1, widths: Floats1
+) -> tuple[Ints, Floats, Points]:
+    """The best of each thing's (N, K) `nearest_places`."""
+    count = len(headings)
+    chosen, metres, vectors = np.full(count, -1), np.empty(count), np.empty(count, np.complex128)
+    for row in range(count):
+        least, best, back = math.inf, 0, facing(-headings[row])
+        for slot, lane in enumerate(lanes[row]):
+            turn = math.acos(clipped((directions[row, slot] * back).real, -1.0, 1.0))
+            distance = norm(offsets[row, slot])
+            cost = distance + _METRES_PER_RADIAN * turn
+            if turn < _WIDEST_ANGLE and distance < 0.6 * widths[lane] and cost < least:
+                least, best, chosen[row] = cost, slot, lane
+        metres[row], vectors[row] = along[row, best], offsets[row, best]
+    return chosen, metres, vectors
+
+
+@kernel
+def _followed(
+    lines: _Lines, onward: Ints1, first: Ints1, start: Floats1, offsets: Points1, distances: Floats2
+) -> Points:
+    points = np.empty(distances.shape, np.complex128)
+    for row in range(len(first)):
+        offset = offsets[row] * _direction_on(lines, first[row], start[row]).conjugate()
+        for step, distance in enumerate(distances[row]):
+            lane, along = first[row], start[row] + offset.real + distance
+            for _ in range(_MOST_HOPS):
+                if not along > _length_of(lines, lane) or onward[lane] < 0:
+                    break
+                lane, along = onward[lane], along - _length_of(lines, lane)
+            beyond = along - clipped(along, 0.0, _length_of(lines, lane))
+            aside = complex(beyond, offset.imag) * _direction_on(lines, lane, along)
+            points[row, step] = _point_on(lines, lane, along) + aside
+    return points

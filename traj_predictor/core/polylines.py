@@ -1,15 +1,19 @@
 """Many lines in the plane, walked and searched all at once."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core._kernels import Floats1, Floats2, Ints1, Ints2, Points1, helper, kernel
+from traj_predictor.core._scalars import clipped, direction, located
+from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
 
 _SPACING = 2.0  # m between the indexed points of a line, at most
+_SQUARE = 8.0  # m: the side of the squares by which marks are sorted
 _TANGENT_REACH = 1.0  # m to each side, so that a direction turns gradually at a corner
 
 
@@ -34,36 +38,49 @@ def parts_of(counts: Ints) -> tuple[Ints, Ints]:
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
+class _Lines(NamedTuple):
+    """L lines of P points in all, as kernels take them."""
+
+    points: Floats2  # (P, D) m
+    axis: Floats1  # (P,) m along all lines in a row
+    first: Ints1  # (L,) points
+    last: Ints1
+
+
+class _Marks(NamedTuple):
+    """S places along the lines."""
+
+    lines: Ints1
+    along: Floats1  # m
+    points: Points1  # m
+    directions: Points1
+    order: Ints1  # by the square that each is in
+    squares: Ints1  # in that order: the column in the upper half of the bits, plus the row
+
+
 class Polylines:
     """L lines of two or more points. A place is a line's index and the metres along it."""
 
     def __init__(self, lines: Sequence[Floats]) -> None:
         """Each line is (P, D) in metres. Lengths count x and y; further columns are carried along."""
         counts = np.array([len(line) for line in lines])
-        self._points = np.concatenate(lines).astype(float)
-        self._last = np.cumsum(counts) - 1
-        self._first = self._last - counts + 1
-        steps = np.hypot(*np.diff(self._points[:, :2], axis=0).T)
-        steps[self._last[:-1]] = 1  # sets the lines apart on one axis, so that one search serves all
-        self._axis = np.append(0, np.cumsum(steps))
-        self.lengths: Floats = self._axis[self._last] - self._axis[self._first]  # (L,) m
+        points, last = np.concatenate(lines).astype(float), np.cumsum(counts) - 1
+        steps = np.hypot(*np.diff(points[:, :2], axis=0).T)
+        steps[last[:-1]] = 1
+        axis, first = np.append(0, np.cumsum(steps)), last - counts + 1
+        self._table = _Lines(points, axis, first, last)
+        self.lengths: Floats = axis[last] - axis[first]  # (L,) m
 
     def at(self, lines: Ints, along: Floats) -> Floats:
         """(..., D): the points at (...) places, which stop at a line's ends."""
-        first, last = self._first[lines], self._last[lines]
-        place = self._axis[first] + along
-        after = np.clip(np.searchsorted(self._axis, place), first + 1, last)
-        start, end = self._axis[after - 1], self._axis[after]
-        share = np.clip((place - start) / np.maximum(end - start, 1e-12), 0, 1)[..., None]
-        before = self._points.take(after - 1, 0)
-        return before + share * (self._points.take(after, 0) - before)
+        lines, along = np.broadcast_arrays(lines, along)
+        points = _points_at(self._table, lines.flatten(), along.flatten())
+        return points.reshape(*lines.shape, points.shape[1])
 
     def directions(self, lines: Ints, along: Floats) -> Floats:
         """(..., 2) unit vectors at (...) places."""
-        along = np.clip(along, 0, self.lengths[lines])
-        return unit(
-            (self.at(lines, along + _TANGENT_REACH) - self.at(lines, along - _TANGENT_REACH))[..., :2]
-        )
+        lines, along = np.broadcast_arrays(lines, along)
+        return pairs(_directions_at(self._table, lines.flatten(), along.flatten())).reshape(*lines.shape, 2)
 
     def sampled(self, count: int) -> Floats:
         """(L, count, D): evenly spaced points from each line's start to its end."""
@@ -91,9 +108,87 @@ class Polylines:
         Returns their (N, count) lines and distances along, their (N, count, 2) directions, and the
         (N, count, 2) vectors from the places to the points.
         """
-        lines, along, marks, directions = self.marks
+        lines, _, _, directions = self.marks
         found = self.tree.query(points, list(range(1, min(count, len(lines)) + 1)))[1]
-        slide = np.clip(dot(points[:, None] - marks[found], directions[found]), -_SPACING, _SPACING)
-        lines = lines[found]
-        along = np.clip(along[found] + slide, 0, self.lengths[lines])
-        return lines, along, directions[found], points[:, None] - self.at(lines, along)[..., :2]
+        along, offsets = _slid(self._table, self._marks, found, as_points(points))
+        return lines[found], along, directions[found], pairs(offsets)
+
+    @cached_property
+    def _marks(self) -> _Marks:
+        lines, along, points, directions = self.marks
+        columns, rows = np.floor(points / _SQUARE).astype(np.int64).T
+        squares = (columns << 32) + rows
+        order = np.argsort(squares, kind="stable")
+        return _Marks(lines, along, as_points(points), as_points(directions), order, squares[order])
+
+
+@helper
+def _length_of(lines: _Lines, line: int) -> float:
+    return lines.axis[lines.last[line]] - lines.axis[lines.first[line]]
+
+
+@helper
+def _point_on(lines: _Lines, line: int, along: float) -> complex:
+    first, points = lines.first[line], lines.points
+    before, share = located(lines.axis, first, lines.last[line], lines.axis[first] + along)
+    start = complex(points[before, 0], points[before, 1])
+    return start + share * (complex(points[before + 1, 0], points[before + 1, 1]) - start)
+
+
+@helper
+def _direction_on(lines: _Lines, line: int, along: float) -> complex:
+    along = clipped(along, 0.0, _length_of(lines, line))
+    return direction(
+        _point_on(lines, line, along + _TANGENT_REACH) - _point_on(lines, line, along - _TANGENT_REACH)
+    )
+
+
+@helper
+def _marks_within(marks: _Marks, centre: complex, reach: float, found: Ints) -> int:
+    """Fill in the marks of the squares within `reach` metres of a point along x and y. Gives their number."""
+    count, last = 0, len(marks.order) - 1
+    low, high = math.floor((centre.imag - reach) / _SQUARE), math.floor((centre.imag + reach) / _SQUARE)
+    left = max(math.floor((centre.real - reach) / _SQUARE), marks.squares[0] >> 32)
+    for column in range(
+        left, min(math.floor((centre.real + reach) / _SQUARE), (marks.squares[last] >> 32) + 1) + 1
+    ):
+        index = located(marks.squares, 0, last, (column << 32) + low - 1)[0]
+        while index <= last and marks.squares[index] <= (column << 32) + high:
+            if marks.squares[index] >= (column << 32) + low:
+                found[count] = marks.order[index]
+                count += 1
+            index += 1
+    return count
+
+
+@kernel
+def _points_at(table: _Lines, lines: Ints1, along: Floats1) -> Floats:
+    points = np.empty((len(lines), table.points.shape[1]))
+    for row, line in enumerate(lines):
+        first = table.first[line]
+        before, share = located(table.axis, first, table.last[line], table.axis[first] + along[row])
+        for column in range(points.shape[1]):
+            start = table.points[before, column]
+            points[row, column] = start + share * (table.points[before + 1, column] - start)
+    return points
+
+
+@kernel
+def _directions_at(table: _Lines, lines: Ints1, along: Floats1) -> Points:
+    directions = np.empty(len(lines), np.complex128)
+    for row, line in enumerate(lines):
+        directions[row] = _direction_on(table, line, along[row])
+    return directions
+
+
+@kernel
+def _slid(table: _Lines, marks: _Marks, found: Ints2, points: Points1) -> tuple[Floats, Points]:
+    """From (N, K) marks to the places beside (N,) points: their metres, and the vectors to the points."""
+    along, offsets = np.empty(found.shape), np.empty(found.shape, np.complex128)
+    for row, point in enumerate(points):
+        for slot, mark in enumerate(found[row]):
+            line, ahead = marks.lines[mark], marks.directions[mark]
+            slide = clipped(((point - marks.points[mark]) * ahead.conjugate()).real, -_SPACING, _SPACING)
+            along[row, slot] = clipped(marks.along[mark] + slide, 0.0, _length_of(table, line))
+            offsets[row, slot] = point - _point_on(table, line, along[row, slot])
+    return along, offsets

@@ -16,8 +16,9 @@ from traj_predictor.pipeline.settings import Settings
 from traj_predictor.stages._paths import slots_of
 from traj_predictor.stages.agent._long_paths import LongPredictions, steps_to
 from traj_predictor.stages.agent._road_users import MOTOR_VEHICLES, RoadUsers
+from traj_predictor.stages.agent._roads.courses import CourseStore, points_beside, projections
 from traj_predictor.stages.agent._roads.crossings import Crosswalks, People
-from traj_predictor.stages.agent._roads.routes import Courses, RouteFinder
+from traj_predictor.stages.agent._roads.routes import RouteFinder
 from traj_predictor.stages.agent.stage import AgentStage
 from traj_predictor.stages.stage import Moment
 
@@ -39,6 +40,7 @@ class LaneFollower(AgentStage):
     def __init__(self, settings: Settings, lanes: LaneGraph | None, health: Health) -> None:
         super().__init__(None, settings.agent, settings.frames, health, lanes=lanes)
         self._finder = RouteFinder(lanes) if lanes else None
+        self._store = CourseStore(lanes) if lanes else None
         self._crosswalks = Crosswalks(lanes) if lanes and lanes.features.crosswalks else None
 
     def _predict(self, moment: Moment[GroundTracks]) -> GroundPredictions | None:
@@ -73,25 +75,20 @@ class LaneFollower(AgentStage):
         return LongPredictions(**vars(filtered) | changes, rises=np.zeros(points.shape[:3]))
 
     def _driven(self, users: RoadUsers, past: Points, velocities: Points, times: Floats) -> _Paths:
-        assert self._finder is not None
+        assert self._finder is not None and self._store is not None
         labels, speeds = np.array(users.labels[: len(past)]), np.abs(velocities)
         own = np.flatnonzero(np.isin(labels, [*MOTOR_VEHICLES, "cyclist"]))
         widest = np.where(labels[own] == "cyclist", _WIDEST_CYCLIST, _WIDEST)
-        found = self._finder.routes(
-            past[own, -1], velocities[own], widest, speeds[own] * _HORIZON, [True] * len(own)
+        routes = self._finder.routes(
+            past[own, -1], velocities[own], widest, speeds[own] * _HORIZON, np.ones(len(own), bool)
         )
-        rows, routes = own.repeat([len(each) for each in found]), [route for each in found for route in each]
-        if not routes:
+        rows, changes = own[routes.owners], routes.changes_lane
+        if not len(rows):
             return rows, np.zeros(0), np.zeros((0, len(times)), complex)
-        courses, indices = (
-            Courses([self._finder.course(route.chain) for route in routes]),
-            np.arange(len(rows)),
-        )
-        starts, left, ahead = courses.project(
-            indices, np.array([each.along for each in routes]), past[rows, -1]
-        )
-        earlier = courses.project(indices, starts - speeds[rows], past[rows, -1 - _DRIFT_SAMPLES])[1]
-        local, changes = velocities[rows] / ahead, np.array([route.changes_lane for route in routes])
+        courses, indices = self._store.courses(routes.chains()), np.arange(len(rows))
+        starts, left, ahead, widths = projections(courses, routes.along, past[rows, -1])
+        earlier = projections(courses, starts - speeds[rows], past[rows, -1 - _DRIFT_SAMPLES])[1]
+        local = velocities[rows] / ahead
         weights = 1 / ((left / _OFFSET) ** 2 + (np.angle(local) / _YAW) ** 2 + 1e-6)
         for mine in np.split(indices, np.flatnonzero(np.diff(rows)) + 1):
             best = mine[(weights[mine] * ~changes[mine]).argmax()]
@@ -102,7 +99,6 @@ class LaneFollower(AgentStage):
                 changes[mine], weights[best] * towards, weights[mine] * (0.9 if side else 1)
             )
 
-        widths = courses.widths[courses.rows(indices, starts)]
         room, drifted = (
             np.maximum((widths - users.sizes[rows, 1]) / 2 - 0.5, 0),
             left + local.imag * _CONTROL_TIME / 2,
@@ -111,9 +107,10 @@ class LaneFollower(AgentStage):
         share = np.minimum(times / _CONTROL_TIME, 1)
         aside = left[:, None] + (target - left)[:, None] * share**3 * (10 - 15 * share + 6 * share**2)
         aside += local.imag[:, None] * _CONTROL_TIME * share * (1 - share) ** 3 * (1 + 3 * share)
-        middles, ahead = courses.at(indices[:, None], starts[:, None] + speeds[rows, None] * times)
-        paths = np.where(speeds[rows, None] < _STANDING, past[rows, -1:], middles + 1j * ahead * aside)
-        return rows, weights, paths
+        paths = points_beside(courses, indices, starts, starts[:, None] + speeds[rows, None] * times, aside)[
+            0
+        ]
+        return rows, weights, np.where(speeds[rows, None] < _STANDING, past[rows, -1:], paths)
 
     def _crossed(
         self, users: RoadUsers, driven: Ints, places: Points, velocities: Points, times: Floats

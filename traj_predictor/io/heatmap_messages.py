@@ -1,10 +1,13 @@
 """Heatmaps to and from our message, and occupancy as a nav_msgs/OccupancyGrid."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from traj_predictor.core._kernels import Singles2, kernel, unchecked_helper
+from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.heatmaps import Heatmaps, Occupancy
 from traj_predictor.core.predictions import HeatmapPredictions
@@ -16,6 +19,11 @@ OCCUPANCY_GRID = "nav_msgs/msg/OccupancyGrid"
 
 _CODES_PER_E = 20  # so a byte keeps a cell within 2.5 %, down to 3e-6 of the peak
 _WEIGHTS = np.append(0, np.exp((np.arange(1, 256) - 255) / _CODES_PER_E))
+# The bits of a float32 rise with its value, so their upper part can look its code up, and spare a logarithm.
+_UNUSED_BITS = 11
+_LEAST, _FULL = (np.array([_WEIGHTS[1] / 2, 1], np.float32).view(np.int32) >> _UNUSED_BITS).tolist()
+_SHARES = ((2 * np.arange(_LEAST, _FULL + 1, dtype=np.int32) + 1) << _UNUSED_BITS - 1).view(np.float32)
+_CODES = np.maximum(255.5 + _CODES_PER_E * np.log(_SHARES), 0).astype(np.uint8)
 
 
 def read_heatmaps(message: Any) -> HeatmapPredictions:
@@ -40,7 +48,6 @@ def read_heatmaps(message: Any) -> HeatmapPredictions:
 def heatmaps_message(predictions: HeatmapPredictions) -> Outgoing:
     """A HeatmapArray."""
     maps, fields = predictions.maps, ground_fields(predictions)
-    shares = np.maximum(maps.cells / maps.cells.max((2, 3), keepdims=True), 1e-30)
     fields |= {
         "variances": flat(predictions.variances),
         "map_height": maps.cells.shape[2],
@@ -48,7 +55,7 @@ def heatmaps_message(predictions: HeatmapPredictions) -> Outgoing:
         "map_origins": flat(maps.origins - fields["origin"][:2]),
         "map_yaws": flat(maps.yaws),
         "map_resolutions": flat(maps.resolutions),
-        "cells": np.maximum(255.5 + _CODES_PER_E * np.log(shares), 0).astype(np.uint8).reshape(-1),
+        "cells": _codes(maps.cells.reshape(-1, math.prod(maps.cells.shape[2:]))),
     }
     return Outgoing(HEATMAPS, fields)
 
@@ -71,3 +78,23 @@ def emptied_grid(grid: Outgoing) -> Outgoing:
     """An `occupancy_message` for the same cells, all free."""
     assert isinstance(grid.fields, dict)
     return Outgoing(grid.type, {**grid.fields, "data": np.zeros_like(grid.fields["data"])})
+
+
+@kernel
+def _codes(maps: Singles2) -> np.ndarray:
+    """The bytes of (N, H W) maps, in one row."""
+    codes = np.empty(maps.shape, np.uint8)
+    for row in range(len(maps)):
+        _encode(maps[row], codes[row])
+    return codes.ravel()
+
+
+@unchecked_helper
+def _encode(cells: Floats, codes: np.ndarray) -> None:
+    highest, bits = np.int32(0), cells.view(np.int32)
+    for cell in range(len(cells)):
+        highest = max(highest, bits[cell])
+    factor = np.float32(1) / np.int32(highest).view(np.float32)
+    for cell in range(len(cells)):
+        upper = np.float32(cells[cell] * factor).view(np.int32) >> _UNUSED_BITS
+        codes[cell] = _CODES[np.uint32(min(max(upper, _LEAST), _FULL) - _LEAST)]

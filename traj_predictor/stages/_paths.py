@@ -2,13 +2,9 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints, Points, pairs
-from traj_predictor.core.history import resample
-
-
-def as_points(values: Floats) -> Points:
-    """(...) complex points of (..., 2) x and y, which share their memory where they can."""
-    return np.ascontiguousarray(values, float).view(complex)[..., 0]
+from traj_predictor.core._kernels import Floats2, Points2, helper, kernel
+from traj_predictor.core._scalars import direction, located, norm
+from traj_predictor.core.arrays import Floats, Ints, Points
 
 
 def dots(first: Points, second: Points) -> Floats:
@@ -31,13 +27,33 @@ def distances_along(paths: Points) -> Floats:
     return np.abs(np.diff(paths, prepend=paths[..., :1])).cumsum(-1)
 
 
-def points_along(paths: Points, distances: Floats) -> Points:
-    """(N, K): the points that lie (N, K) metres along (N, S) paths, which go on straight past their ends."""
-    if not len(paths):
-        return np.zeros(distances.shape, complex)
-    own = distances_along(paths)
-    beyond = np.maximum(distances - own[:, -1:], 0) * directions(paths[:, -1:] - paths[:, -2:-1])
-    return as_points(resample(own, pairs(paths), distances)[0]) + beyond
+@helper
+def measure(path: Points, covered: Floats) -> None:
+    """Fill in the (S,) metres from the start of an (S,) path to each of its points."""
+    covered[0] = 0
+    for step in range(1, len(path)):
+        covered[step] = covered[step - 1] + norm(path[step] - path[step - 1])
+
+
+@helper
+def point_along(path: Points, covered: Floats, metres: float) -> complex:
+    """On a path that `measure` has measured. It goes on straight past its end."""
+    before, share = located(covered, 0, len(path) - 1, metres)
+    move = path[before + 1] - path[before]
+    if metres > covered[-1]:
+        return path[before] + share * move + (metres - covered[-1]) * direction(move)
+    return path[before] + share * move
+
+
+@kernel
+def points_along(paths: Points2, distances: Floats2) -> Points:
+    """(N, K): the points that lie (N, K) metres along (N, S) paths."""
+    points, covered = np.empty(distances.shape, np.complex128), np.empty(paths.shape[1])
+    for row in range(len(paths)):
+        measure(paths[row], covered)
+        for index in range(distances.shape[1]):
+            points[row, index] = point_along(paths[row], covered, distances[row, index])
+    return points
 
 
 def slots_of(rows: Ints) -> Ints:

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from traj_predictor.core._bodies import body_outlines
-from traj_predictor.core.arrays import Floats, Ints, Points, pairs
+from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.plans import Plan
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.datasets.scenes._scene import FRAME, Scene
 from traj_predictor.datasets.scenes.drive import START
-from traj_predictor.stages._paths import as_points
 
 TICK = 0.1  # s between two looks at the truth
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from traj_predictor.core.arrays import as_points
 from traj_predictor.core.health import Health
 from traj_predictor.core.poses import Odometry, quaternion
 from traj_predictor.core.tracks import GroundTracks
@@ -13,7 +14,6 @@ from traj_predictor.datasets.scenes._scene import FRAME
 from traj_predictor.evaluation.benchmarks._crowds import TICK, Crowd, stamp_of, straight_plan
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import risk_stage
-from traj_predictor.stages._paths import as_points
 from traj_predictor.stages.agent.stage import AgentStage
 
 _LENGTHS = (5.0, 10.0)  # m

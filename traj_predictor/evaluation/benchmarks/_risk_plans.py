@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core._rows import rows_of
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Floats, Ints, as_points
 from traj_predictor.core.health import Health
 from traj_predictor.evaluation._risk_metrics import false_alarms, risk_metrics
 from traj_predictor.evaluation.benchmarks._crowds import TICK, Crowd, straight_plan
 from traj_predictor.pipeline.settings import Settings
 from traj_predictor.pipeline.setup import risk_stage
-from traj_predictor.stages._paths import as_points
 from traj_predictor.stages.agent.stage import AgentStage
 
 _EVERY = 8  # ticks between the frames that get plans

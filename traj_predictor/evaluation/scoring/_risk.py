@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core._bodies import Footprint, body_outlines
-from traj_predictor.core.arrays import Bools, Floats, Points
+from traj_predictor.core.arrays import Bools, Floats, Points, as_points
 from traj_predictor.core.predictions import GroundPredictions
 from traj_predictor.core.risk import Risk
 from traj_predictor.evaluation._risk_metrics import risk_metrics
 from traj_predictor.evaluation.scoring.summary import Summary
-from traj_predictor.stages._paths import as_points, directions
+from traj_predictor.stages._paths import directions
 from traj_predictor.stages.agent._contacts import closest_approach
 from traj_predictor.stages.risk.stage import RiskSettings
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from traj_predictor.core._kernels import helper
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
@@ -68,9 +69,9 @@ class Outlook:
         return outlook, np.flatnonzero(scene.targets[0, used])
 
 
-def variances_along(covariances: Floats, axes: Floats) -> Floats:
-    """(..., 2) m² along and across (...) complex directions of length 1, from (..., 3) xx, xy and yy."""
-    xx, xy, yy = np.moveaxis(covariances, -1, 0)
-    turn = axes**2
+@helper
+def variances_at(xx: float, xy: float, yy: float, axis: complex) -> complex:
+    """A covariance's m² along + i across a direction of length 1."""
+    turn = axis * axis
     excess = (xx - yy) / 2 * turn.real + xy * turn.imag
-    return np.maximum(np.stack([(xx + yy) / 2 + excess, (xx + yy) / 2 - excess], -1), 0)
+    return complex(max((xx + yy) / 2 + excess, 0.0), max((xx + yy) / 2 - excess, 0.0))

@@ -1,9 +1,13 @@
 """The inputs of a GRE with a prior. Lengths are metres in each target's frame: x is ahead, and y left."""
 
+import math
+
 import numpy as np
 
-from traj_predictor.core.arrays import Ints, Points, Tensors, pairs
-from traj_predictor.features.gre._outlook import Outlook, variances_along
+from traj_predictor.core._kernels import Floats1, Floats2, Floats3, Floats4, Ints1, Points1, Points3, kernel
+from traj_predictor.core._scalars import add_to, direction, facing, norm, rounded, total
+from traj_predictor.core.arrays import Floats, Ints, Points, Tensors, as_points, pairs
+from traj_predictor.features.gre._outlook import Outlook, variances_at
 from traj_predictor.features.gre._surroundings import (
     BLOCK_SIZE,
     BLOCKS,
@@ -51,18 +55,18 @@ def input_shapes(features: HeatmapFeatures) -> dict[str, tuple[int, ...]]:
 
 def prior_tensors(outlook: Outlook, rows: Ints, features: HeatmapFeatures) -> tuple[Tensors, AgentFrames]:
     """The inputs for the targets in (N,) rows, and their frames. `widening` above 1 enlarges the regions."""
-    history, count = outlook.history[rows] @ (1, 1j), len(rows)
+    history, count, prior = as_points(outlook.history), len(rows), outlook.prior
     known = np.arange(1, HISTORY_STEPS) > HISTORY_STEPS - outlook.lengths[rows, None]
-    motion = np.diff(history) * known
+    motion, points = np.diff(history[rows]) * known, as_points(prior.points)
     travel = motion @ _RECENCY / np.maximum(known @ _RECENCY, 1)
-    frames = AgentFrames(history[:, -1], _axes(outlook, rows, travel), np.ones(count))
-    axes = np.where(frames.axes == 0, 1, frames.axes)
-    stated = variances_along(outlook.covariances[rows][:, [0, 0, 1], [0, 1, 1]], axes)
-    prior = outlook.prior.take(rows)
-    modes = np.minimum(np.arange(MODES), prior.probabilities.shape[1] - 1)
-    probabilities = prior.probabilities[:, modes] * (modes == np.arange(MODES))
-    variances = variances_along(prior.covariances[:, modes], axes[:, None, None])
-    offsets = prior.points[:, modes] @ (1, 1j) - frames.origins[:, None, None]
+    directions = _axes(history[:, -1], outlook.headings, points[:, 0, -1], rows, travel)
+    frames, axes = (
+        AgentFrames(history[rows, -1], directions, np.ones(count)),
+        np.where(directions == 0, 1, directions),
+    )
+    probabilities, paths, deviations, stated = _modes(
+        prior.probabilities, points, prior.covariances, outlook.covariances, rows, frames.origins, axes
+    )
     blocks, pixel = Blocks.of(outlook), raster_pixels(np.abs(travel) / STEP, features)
     lane_path, on_lane = lane_paths(outlook, rows, axes)
     tensors = {
@@ -73,12 +77,12 @@ def prior_tensors(outlook: Outlook, rows: Ints, features: HeatmapFeatures) -> tu
                 np.eye(KIND_COUNT)[outlook.kinds[rows]],
                 np.isfinite(outlook.headings[rows]),
                 np.log1p(outlook.sizes[rows, 0].clip(0, 20)) / 2,
-                np.minimum(np.log1p(3 * np.sqrt(stated)), 3),
+                np.minimum(np.log1p(3 * np.sqrt(pairs(stated))), 3),
             ]
         ),
-        "probabilities": probabilities / probabilities.sum(1, keepdims=True),
-        "paths": pairs(offsets * axes.conj()[:, None, None]),
-        "deviations": np.sqrt(np.maximum(variances - stated[:, None, None], _OWN_SHARE * variances)),
+        "probabilities": probabilities,
+        "paths": pairs(paths),
+        "deviations": pairs(deviations),
         "lane_path": pairs(lane_path),
         "on_lane": on_lane[:, None],
         "raster": rasters(outlook, blocks, rows, axes, pixel, features.pixels),
@@ -89,14 +93,57 @@ def prior_tensors(outlook: Outlook, rows: Ints, features: HeatmapFeatures) -> tu
     return {name: np.ascontiguousarray(values, np.float32) for name, values in tensors.items()}, frames
 
 
-def _axes(outlook: Outlook, rows: Ints, travel: Points) -> Points:
+@kernel
+def _axes(present: Points1, headings: Floats1, ends: Points1, rows: Ints1, travel: Points1) -> Points:
     """Along the travel, the heading, the likeliest path, or towards the nearest other; else 0."""
-    present, headings = outlook.history[:, -1] @ (1, 1j), outlook.headings[rows]
-    facing = np.exp(1j * np.nan_to_num(headings)) * np.isfinite(headings)
-    others = present - present[rows, None]
-    distances = np.where(np.abs(others) > _STILL, np.abs(others).round(6), np.inf)
-    nearest = others[np.arange(len(rows)), distances.argmin(1)]
-    ahead = outlook.prior.points[rows, 0, -1] @ (1, 1j) - present[rows]
-    choices = np.stack([travel * (np.abs(travel) > _CREEP), facing, travel, ahead, nearest], 1)
-    usable = np.abs(choices) > _STILL
-    return np.exp(1j * np.angle(choices[np.arange(len(rows)), usable.argmax(1)])) * usable.any(1)
+    axes = np.zeros(len(rows), np.complex128)
+    for target, row in enumerate(rows):
+        least, nearest, way = math.inf, 0j, travel[target]
+        for other in present:
+            distance = norm(other - present[row])
+            if distance > _STILL and rounded(distance, 1e-6) < least:
+                least, nearest = rounded(distance, 1e-6), other - present[row]
+        for choice in (
+            way * (norm(way) > _CREEP),
+            facing(headings[row]),
+            way,
+            ends[row] - present[row],
+            nearest,
+        ):
+            if norm(choice) > _STILL:
+                axes[target] = direction(choice)
+                break
+    return axes
+
+
+@kernel
+def _modes(
+    probabilities: Floats2,
+    points: Points3,
+    covariances: Floats4,
+    stated: Floats3,
+    rows: Ints1,
+    origins: Points1,
+    axes: Points1,
+) -> tuple[Floats, Points, Points, Points]:
+    """The targets' first `MODES`, with their paths and deviations; and each one's stated variances.
+
+    What is complex is along + i across.
+    """
+    shape, size = (len(rows), MODES, FUTURE_STEPS), min(probabilities.shape[1], MODES)
+    odds, own = np.zeros(shape[:2]), np.empty(len(rows), np.complex128)
+    paths, deviations = np.empty(shape, np.complex128), np.empty(shape, np.complex128)
+    for target, row in enumerate(rows):
+        axis = axes[target]
+        own[target] = variances_at(stated[row, 0, 0], stated[row, 0, 1], stated[row, 1, 1], axis)
+        add_to(odds[target, :size], probabilities[row, :size], 1 / total(probabilities[row, :size]))
+        for slot in range(MODES):
+            mode = min(slot, size - 1)
+            for step in range(FUTURE_STEPS):
+                paths[target, slot, step] = (points[row, mode, step] - origins[target]) * axis.conjugate()
+                spread = covariances[row, mode, step]
+                whole = variances_at(spread[0], spread[1], spread[2], axis)
+                along, across = (whole - own[target]).real, (whole - own[target]).imag
+                along, across = max(along, _OWN_SHARE * whole.real), max(across, _OWN_SHARE * whole.imag)
+                deviations[target, slot, step] = complex(math.sqrt(along), math.sqrt(across))
+    return odds, paths, deviations, own

@@ -1,11 +1,36 @@
 """The lanes and bodies around each target, in its own frame. A point is a complex number."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
-from traj_predictor.core.polylines import parts_of
+from traj_predictor.core._kernels import (
+    Bools1,
+    Changed,
+    Floats1,
+    Floats2,
+    Floats4,
+    Ints1,
+    Points1,
+    Points2,
+    Points3,
+    Singles4,
+    helper,
+    kernel,
+)
+from traj_predictor.core._scalars import (
+    direction,
+    dot,
+    empty_ranking,
+    facing,
+    index_within,
+    keep_least,
+    norm,
+    rounded,
+)
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
+from traj_predictor.core.polylines import _Marks, _marks_within
 from traj_predictor.features.gre._outlook import Outlook
 from traj_predictor.features.gre.scenes import VEHICLE, WALKER, HeatmapFeatures
 from traj_predictor.features.social_stage.windows import FUTURE_STEPS, FUTURE_TIMES, STEP
@@ -21,35 +46,23 @@ _MOST_BLOCKS = 5  # in one body
 _MOVING = 0.2  # m a step, from which a body without a heading points along its travel
 _LEAD = 6.0  # m that a raster reaches beyond constant velocity
 _BRISK = 3.0  # m/s: faster neighbours are drawn with ever less of their speed
-_LANE_POINTS = np.array([-0.5, 0.5])  # m along a lane from each of its marks, which are 2 m apart
+_LANE_POINTS = (-0.5, 0.5)  # m along a lane from each of its marks, which are 2 m apart
 _ARC_START = 3.0  # m behind the target, so that the lane beside it does not ask for a sharp turn
 _OWN_SHARE = 0.6  # of a target's body that cannot overlap another: bodies are rounder than their boxes
 _FAR = 30.0  # m: the largest gap at which a block is of interest
-_CORNERS = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])
 
 
-@dataclass(frozen=True)
-class Blocks:
+class Blocks(NamedTuple):
     """Every body as a row of squares, so that any heading is drawn alike. B in all."""
 
-    owners: Ints  # (B,) rows of the outlook
-    places: Points  # (B,) m
-    halves: Floats  # (B,) m: half of a side
+    owners: Ints1  # (B,) rows of the outlook
+    places: Points1  # (B,) m
+    halves: Floats1  # (B,) m: half of a side
 
     @classmethod
     def of(cls, outlook: Outlook) -> "Blocks":
         """A body whose direction is unknown is one square of its width."""
-        history = outlook.history @ (1, 1j)
-        travel = history[:, -1] - history[:, -2]
-        angles = np.where(np.abs(travel) > _MOVING, np.angle(travel), np.nan)
-        angles = np.where(np.isfinite(outlook.headings), outlook.headings, angles)
-        length, width = np.maximum(outlook.sizes, 0.1).T
-        length = np.where(np.isfinite(angles), length, width)
-        counts = np.clip(np.ceil(length / width - 0.25), 1, _MOST_BLOCKS).astype(int)
-        owners, number = parts_of(counts)
-        along = (2 * number + 1 - counts[owners]) / np.maximum(counts - 1, 1)[owners]
-        reach = np.maximum(length - width, 0) / 2 * np.exp(1j * np.nan_to_num(angles))
-        return cls(owners, history[owners, -1] + along * reach[owners], width[owners] / 2)
+        return _blocks(as_points(outlook.history), outlook.headings, outlook.sizes)
 
 
 def raster_pixels(speeds: Floats, features: HeatmapFeatures) -> Floats:
@@ -60,18 +73,17 @@ def raster_pixels(speeds: Floats, features: HeatmapFeatures) -> Floats:
 
 def rasters(outlook: Outlook, blocks: Blocks, rows: Ints, axes: Points, pixels: Floats, side: int) -> Floats:
     """(N, `CHANNELS`, side, side) from -1 to 1, for the targets in (N,) rows that face along (N,) axes."""
-    history = outlook.history @ (1, 1j)
-    origins, raster = history[rows, -1], np.zeros((len(rows), CHANNELS, side, side), np.float32)
-    target, block = np.nonzero(blocks.owners != rows[:, None])
-    owner, turn = blocks.owners[block], axes.conj()[target]
-    velocities = (history[:, -1] - history[:, -2]) / STEP
-    velocities = (velocities / (_BRISK + np.abs(velocities)))[owner] * turn
-    driving = outlook.kinds[owner] == VEHICLE
-    values = np.stack([~driving, driving, velocities.real, velocities.imag])
-    places = (blocks.places[block] - origins[target]) * turn
-    raster[:, LANE_CHANNELS:] = _drawn(target, places, values, pixels, side)
+    history, raster = as_points(outlook.history), np.zeros((len(rows), CHANNELS, side, side), np.float32)
+    _draw_bodies(raster, blocks, history, outlook.kinds == VEHICLE, rows, axes, as_points(pixels))
     if outlook.lanes is not None:
-        raster[:, :LANE_CHANNELS] = _lanes(outlook, origins, axes, pixels, side)
+        turn, shift = outlook.map_pose
+        _draw_lanes(
+            raster,
+            outlook.lanes.lines._marks,
+            (history[rows, -1] - shift) / turn,
+            axes / turn,
+            as_points(pixels),
+        )
     return raster.clip(-1, 1, out=raster)
 
 
@@ -82,29 +94,12 @@ def nearest_blocks(outlook: Outlook, blocks: Blocks, rows: Ints, axes: Points) -
     A block has grown by the target's body. One that the target already overlaps is left out: it is a double
     track, or a rider's bicycle.
     """
-    present, paths = outlook.history[:, -1] @ (1, 1j), outlook.prior.points @ (1, 1j)
-    moves = paths[:, 0] - present[:, None]
-    variances = np.abs(paths - paths[:, :1]) ** 2 + outlook.prior.covariances @ (1, 0, 1)
-    deviations = np.sqrt((outlook.prior.probabilities[..., None] * variances).sum(1) / 2)
-    deviations = np.minimum(deviations, 0.3 * np.abs(moves))  # the Kalman filter doubts even a parked car
-    deviations = np.sqrt(deviations**2 + np.trace(outlook.covariances, axis1=1, axis2=2)[:, None] / 2)
-    starts = (blocks.places - present[rows, None]) * axes.conj()[:, None]  # (N, B)
-    halves = blocks.halves[:, None] + _OWN_SHARE / 2 * outlook.sizes[rows, None]  # (N, B, 2)
-    inside = (np.abs(starts.real) < halves[..., 0]) & (np.abs(starts.imag) < halves[..., 1])
-    apart = (blocks.places[:, None] + moves[blocks.owners]) - paths[rows, :1]
-    gaps = (np.abs(apart) + deviations[blocks.owners]).min(-1) - blocks.halves
-    gaps[inside | (blocks.owners == rows[:, None])] = np.inf
-    chosen = np.argsort(gaps.round(6), axis=1, kind="stable")[:, :BLOCKS]
-    at, owners = (np.arange(len(rows))[:, None], chosen), blocks.owners[chosen]
-    places = starts[at][..., None] + moves[owners] * axes.conj()[:, None, None]
-    tracks = np.zeros((len(rows), BLOCKS, FUTURE_STEPS, 3), np.float32)
-    shapes = np.zeros((len(rows), BLOCKS, BLOCK_SIZE), np.float32)
-    used = (gaps[at] < _FAR)[..., None]
-    tracks[:, : chosen.shape[1]] = (
-        np.stack([places.real, places.imag, deviations[owners]], -1) * used[..., None]
+    present, prior = as_points(outlook.history[:, -1]), outlook.prior
+    stated = outlook.covariances[:, 0, 0] + outlook.covariances[:, 1, 1]
+    moves, deviations = _likeliest_moves(
+        present, prior.probabilities, as_points(prior.points), prior.covariances, stated
     )
-    shapes[:, : chosen.shape[1]] = np.concatenate([halves[at], used], -1) * used
-    return tracks, shapes
+    return _nearest_blocks(blocks, present, moves, deviations, outlook.sizes, rows, axes)
 
 
 def lane_paths(outlook: Outlook, rows: Ints, axes: Points) -> tuple[Points, Bools]:
@@ -120,49 +115,162 @@ def lane_paths(outlook: Outlook, rows: Ints, axes: Points) -> tuple[Points, Bool
     present = outlook.history[rows[riding], -1] @ (1, 1j)
     steps = np.diff(outlook.prior.points[rows[riding], 0] @ (1, 1j), prepend=present[:, None])
     starts, headings = pairs((present - shift) / turn), np.angle(axes[riding] / turn)
-    on_lane[riding] = outlook.lanes.match(starts, headings)[0] >= 0
-    followed = outlook.lanes.follow(starts, headings, np.abs(steps).cumsum(1)) - starts[:, None]
-    paths[riding] = followed @ (1, 1j) * (turn * axes[riding].conj() * on_lane[riding])[:, None]
+    lanes, along, offsets = outlook.lanes.match(starts, headings)
+    on = lanes >= 0
+    followed = outlook.lanes.follow_from(lanes[on], along[on], offsets[on], np.abs(steps[on]).cumsum(1))
+    riding = riding[on]
+    paths[riding] = as_points(followed - starts[on, None]) * (turn * axes[riding].conj())[:, None]
+    on_lane[riding] = True
     return paths, on_lane
 
 
-def _lanes(outlook: Outlook, origins: Points, axes: Points, pixels: Floats, side: int) -> Floats:
-    """(N, `LANE_CHANNELS`, side, side): a centreline is 1."""
-    assert outlook.lanes is not None
-    turn, shift = outlook.map_pose
-    origins, axes = (origins - shift) / turn, axes / turn
-    middles = origins + axes * pixels[:, 0] * side * (0.5 - BEHIND)
-    lines, reach = outlook.lanes.lines, np.hypot(*pixels.T) * (side / 2 + 1)
-    found = lines.tree.query_ball_point(np.stack([middles.real, middles.imag], 1), reach, return_sorted=False)
-    target = np.repeat(np.arange(len(origins)), [len(each) for each in found])
-    marks = np.concatenate([[], *found]).astype(np.intp)
-    places = (lines.marks[2][marks] @ (1, 1j) - origins[target]) * axes.conj()[target]
-    directions = lines.marks[3][marks] @ (1, 1j) * axes.conj()[target]
-    bearings = places + _ARC_START
-    # An arc that leaves along x arrives at twice its bearing.
-    fit = np.maximum((directions * bearings.conj() ** 2).real / (np.abs(bearings) ** 2 + 1e-6), 0) ** 2
-    per_metre = np.hypot(directions.real / pixels[target, 0], directions.imag / pixels[target, 1])
-    values = np.stack([per_metre, per_metre * fit, per_metre * fit * directions.imag])
-    places = (places[:, None] + directions[:, None] * _LANE_POINTS).ravel()
-    return _drawn(target.repeat(len(_LANE_POINTS)), places, values.repeat(len(_LANE_POINTS), 1), pixels, side)
+@kernel
+def _blocks(history: Points2, headings: Floats1, sizes: Floats2) -> Blocks:
+    room, count = _MOST_BLOCKS * len(history), 0
+    owners, places, halves = np.empty(room, np.int64), np.empty(room, np.complex128), np.empty(room)
+    for row, heading in enumerate(headings):
+        travel, length, width = (
+            history[row, -1] - history[row, -2],
+            max(sizes[row, 0], 0.1),
+            max(sizes[row, 1], 0.1),
+        )
+        ahead = facing(heading) if math.isfinite(heading) else direction(travel) * (norm(travel) > _MOVING)
+        parts = index_within(math.ceil(length / width - 0.25) - 1, _MOST_BLOCKS - 1) + 1 if ahead else 1
+        for part in range(parts):
+            along = (2 * part + 1 - parts) / max(parts - 1, 1) * max(length - width, 0.0) / 2
+            owners[count], places[count], halves[count] = row, history[row, -1] + along * ahead, width / 2
+            count += 1
+    return Blocks(owners[:count], places[:count], halves[:count])
 
 
-def _drawn(target: Ints, places: Points, values: Floats, pixels: Floats, side: int) -> Floats:
-    """(N, C, side, side): the sums of (C, P) values at (P,) places in metres, in (P,) targets' rasters.
+@kernel
+def _likeliest_moves(
+    present: Points1, probabilities: Floats2, paths: Points3, covariances: Floats4, stated: Floats1
+) -> tuple[Points, Floats]:
+    """Each user's (U, T) metres from now, and their deviations. `stated` is its place's xx + yy."""
+    shape = len(paths), paths.shape[2]
+    moves, deviations = np.empty(shape, np.complex128), np.empty(shape)
+    for row in range(len(paths)):
+        for step in range(shape[1]):
+            moves[row, step], variance = paths[row, 0, step] - present[row], 0.0
+            for mode, weight in enumerate(probabilities[row]):
+                apart = paths[row, mode, step] - paths[row, 0, step]
+                variance += weight * (
+                    dot(apart, apart) + covariances[row, mode, step, 0] + covariances[row, mode, step, 2]
+                )
+            # The Kalman filter doubts even a parked car.
+            variance = min(variance / 2, (0.3 * norm(moves[row, step])) ** 2)
+            deviations[row, step] = math.sqrt(variance + stated[row] / 2)
+    return moves, deviations
+
+
+@kernel
+def _nearest_blocks(
+    blocks: Blocks,
+    present: Points1,
+    moves: Points2,
+    deviations: Floats2,
+    sizes: Floats2,
+    rows: Ints1,
+    axes: Points1,
+) -> tuple[Floats, Floats]:
+    tracks = np.zeros((len(rows), BLOCKS, FUTURE_STEPS, 3), np.float32)
+    shapes = np.zeros((len(rows), BLOCKS, BLOCK_SIZE), np.float32)
+    for target, row in enumerate(rows):
+        turn, own = axes[target].conjugate(), complex(sizes[row, 0], sizes[row, 1]) * (_OWN_SHARE / 2)
+        gaps, chosen = empty_ranking(BLOCKS, _FAR)
+        for block, owner in enumerate(blocks.owners):
+            offset, half, gap = blocks.places[block] - present[row], blocks.halves[block], math.inf
+            inside = (
+                abs((offset * turn).real) < half + own.real and abs((offset * turn).imag) < half + own.imag
+            )
+            for step in range(0 if inside or owner == row else FUTURE_STEPS):
+                gap = min(gap, norm(offset + moves[owner, step] - moves[row, step]) + deviations[owner, step])
+            keep_least(gaps, chosen, rounded(gap - half, 1e-6), block)
+        for slot, block in enumerate(chosen):
+            if block >= 0:
+                owner, half = blocks.owners[block], blocks.halves[block]
+                shapes[target, slot, 0], shapes[target, slot, 1], shapes[target, slot, 2] = (
+                    half + own.real,
+                    half + own.imag,
+                    1,
+                )
+                for step in range(FUTURE_STEPS):
+                    place = (blocks.places[block] - present[row] + moves[owner, step]) * turn
+                    tracks[target, slot, step, 0], tracks[target, slot, step, 1] = place.real, place.imag
+                    tracks[target, slot, step, 2] = deviations[owner, step]
+    return tracks, shapes
+
+
+@kernel
+def _draw_bodies(
+    raster: Changed[Singles4],
+    blocks: Blocks,
+    history: Points2,
+    driving: Bools1,
+    rows: Ints1,
+    axes: Points1,
+    pixels: Points1,
+) -> None:
+    for block, owner in enumerate(blocks.owners):
+        velocity = (history[owner, -1] - history[owner, -2]) * (1 / STEP)
+        velocity *= 1 / (_BRISK + norm(velocity))
+        for target, row in enumerate(rows):
+            if row != owner:
+                turn = axes[target].conjugate()
+                values = (
+                    1.0 - driving[owner],
+                    1.0 * driving[owner],
+                    (velocity * turn).real,
+                    (velocity * turn).imag,
+                )
+                _draw(
+                    raster,
+                    target,
+                    LANE_CHANNELS,
+                    (blocks.places[block] - history[row, -1]) * turn,
+                    pixels[target],
+                    values,
+                )
+
+
+@kernel
+def _draw_lanes(
+    raster: Changed[Singles4], marks: _Marks, origins: Points1, axes: Points1, pixels: Points1
+) -> None:
+    """A centreline is 1."""
+    found, side = np.empty(len(marks.points), np.int64), raster.shape[-1]
+    for target, pixel in enumerate(pixels):
+        middle, turn = (
+            origins[target] + axes[target] * (pixel.real * side * (0.5 - BEHIND)),
+            axes[target].conjugate(),
+        )
+        for mark in found[: _marks_within(marks, middle, norm(pixel) * (side / 2 + 1), found)]:
+            place, ahead = (marks.points[mark] - origins[target]) * turn, marks.directions[mark] * turn
+            if abs(place.imag) > pixel.imag * (side / 2 + 1) + 1:
+                continue
+            back = (place + _ARC_START).conjugate()
+            # An arc that leaves along x arrives at twice its bearing.
+            fit = max((ahead * back * back).real / (dot(back, back) + 1e-6), 0.0) ** 2
+            per_metre = norm(complex(ahead.real / pixel.real, ahead.imag / pixel.imag))
+            values = per_metre, per_metre * fit, per_metre * fit * ahead.imag
+            for metres in _LANE_POINTS:
+                _draw(raster, target, 0, place + metres * ahead, pixel, values)
+
+
+@helper
+def _draw(
+    raster: Floats, target: int, first: int, place: complex, pixel: complex, values: tuple[float, ...]
+) -> None:
+    """Add values to a target's channels from the `first` on, at a place in metres.
 
     Each is shared among four pixels, so that no small move changes a raster by much.
     """
-    wide = side + 2  # with a border, so that no corner needs a check
-    x = places.real / pixels[target, 0] + (BEHIND * side + 0.5)
-    y = places.imag / pixels[target, 1] + (side / 2 + 0.5)
-    kept = np.flatnonzero((x > 0) & (x < side + 1) & (y > 0) & (y < side + 1))
-    (right, column), (up, row) = np.modf(x[kept]), np.modf(y[kept])
-    first = ((target[kept] * wide + row) * wide + column).astype(np.intp)
-    at = (first + (_CORNERS[0] + wide * _CORNERS[1])[:, None]).ravel()
-    shares = np.stack([(1 - right) * (1 - up), right * (1 - up), (1 - right) * up, right * up])
-    sums = [np.bincount(at, (shares * each[kept]).ravel(), len(pixels) * wide**2) for each in values]
-    return (
-        np.array(sums, np.float32)
-        .reshape(len(values), len(pixels), wide, wide)
-        .swapaxes(0, 1)[..., 1:-1, 1:-1]
-    )
+    side = raster.shape[-1]
+    x, y = place.real / pixel.real + BEHIND * side - 0.5, place.imag / pixel.imag + side / 2 - 0.5
+    if -1 < x < side and -1 < y < side:
+        for row in range(max(math.floor(y), 0), min(math.floor(y) + 2, side)):
+            for column in range(max(math.floor(x), 0), min(math.floor(x) + 2, side)):
+                share = (1 - abs(x - column)) * (1 - abs(y - row))
+                for channel, value in enumerate(values):
+                    raster[target, first + channel, row, column] += share * value

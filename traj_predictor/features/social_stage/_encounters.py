@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.features.social_stage.windows import (
     CYCLIST,
@@ -89,7 +89,7 @@ class Neighbours:
     def of(cls, windows: GroundWindows, axes: Points) -> "Neighbours":
         """For (N,) axes of length 1."""
         turn, details = axes.conj()[:, None], windows.details
-        others = _complex(windows.others) - _complex(windows.history)[:, -1:, None]
+        others = as_points(windows.others) - as_points(windows.history)[:, -1:, None]
         offsets = (others[..., -1] * turn).astype(np.complex64)
         velocities = (_velocities(others, windows.other_lengths) * turn).astype(np.complex64)
         if details is None:
@@ -124,12 +124,12 @@ def encounters(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
     """(N, K, 22): where each neighbour is and goes, and which sidestep would clear its body."""
     others, turn = Neighbours.of(windows, axes), axes.conj()[:, None]
     offset, boxes, pace = others.offsets, others.boxes, (units / STEP).astype(np.float32)[:, None]
-    own = _complex(windows.history)
+    own = as_points(windows.history)
     drift = others.velocities - (_velocities(own - own[:, -1:], windows.lengths)[:, None] * turn).astype(
         np.complex64
     )
     shared = np.minimum(windows.other_lengths, windows.lengths[:, None])
-    apart = _complex(windows.others) - own[:, None]
+    apart = as_points(windows.others) - own[:, None]
     lasting = (_filtered(apart, _LASTING[shared]) * turn).astype(np.complex64)
     closing, distance = np.abs(drift), np.abs(offset)
     course = -drift / (closing + 1e-6)  # of the agent, as the neighbour sees it
@@ -203,7 +203,3 @@ def _velocities(history: Points, lengths: Ints) -> Points:
 def _filtered(history: Points, weights: Points) -> Points:
     result: Points = np.einsum("...t,...t->...", history, weights)
     return result
-
-
-def _complex(points: Floats) -> Points:
-    return np.ascontiguousarray(points, np.float64).view(np.complex128)[..., 0]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Points, Tensors, pairs
+from traj_predictor.core.arrays import Floats, Points, Tensors, as_points, pairs
 from traj_predictor.features.social_stage._encounters import ENCOUNTER_SIZE, encounters
 from traj_predictor.features.social_stage._steps import DETAIL_SIZE, own_details
 from traj_predictor.features.social_stage.windows import (
@@ -38,12 +38,12 @@ class AgentFrames:
     def local(self, points: Floats) -> Floats:
         """(N, T, 2) metres in the fixed frame to units in the agent's."""
         turn = np.where(self.axes == 0, 1, self.axes.conj()) / self.units
-        return pairs((_complex(points) - self.origins[:, None]) * turn[:, None])
+        return pairs((as_points(points) - self.origins[:, None]) * turn[:, None])
 
     def world(self, paths: Floats) -> Floats:
         """(N, M, T, 2) units to float64 metres. Without a direction, every path stays at the origin."""
         turn = self.axes * self.units
-        return pairs(self.origins[:, None, None] + _complex(paths) * turn[:, None, None])
+        return pairs(self.origins[:, None, None] + as_points(paths) * turn[:, None, None])
 
     def covariances(self, spread: Floats) -> Floats:
         """(N, M, T, 3) xx, xy and yy in m², from (N, M, T, 2) deviations along and across, in units."""
@@ -75,7 +75,7 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
 
     `motion` is the displacement into each step, and 0 where `known` is 0.
     """
-    history = _complex(windows.history)
+    history = as_points(windows.history)
     motion = np.diff(history, axis=1, prepend=history[:, :1])
     known = np.arange(HISTORY_STEPS) > HISTORY_STEPS - windows.lengths[:, None]
     motion *= known
@@ -100,7 +100,7 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
 
 def _axes(travel: Points, windows: GroundWindows) -> Points:
     """The direction of travel; for an agent that stands quite still, that of its nearest neighbour."""
-    nearest = _complex(windows.others[:, 0, -1] - windows.history[:, -1]) * (windows.other_lengths[:, 0] > 0)
+    nearest = as_points(windows.others[:, 0, -1] - windows.history[:, -1]) * (windows.other_lengths[:, 0] > 0)
     direction = np.where(np.abs(travel) > _STILL, travel, nearest)
     length = np.abs(direction)
     return np.where(length > _STILL, direction / np.maximum(length, _STILL), 0)
@@ -116,10 +116,10 @@ def _traits(windows: GroundWindows, frames: AgentFrames) -> Floats:
 
 def _graph(windows: GroundWindows, motion: Points, frames: AgentFrames) -> Tensors:
     """Each neighbour as the agent sees it at the graph's steps, and the normalised weight of its edge."""
-    others = _complex(windows.others).transpose(0, 2, 1)
+    others = as_points(windows.others).transpose(0, 2, 1)
     turn = frames.axes.conj()[:, None, None]
     seen = others[:, GRAPH_STEPS]
-    offset = ((seen - _complex(windows.history)[:, GRAPH_STEPS, None]) * turn).astype(np.complex64)
+    offset = ((seen - as_points(windows.history)[:, GRAPH_STEPS, None]) * turn).astype(np.complex64)
     drift = ((seen - others[:, GRAPH_STEPS - 1] - motion[:, GRAPH_STEPS, None]) * turn).astype(np.complex64)
     shared = np.minimum(windows.other_lengths, windows.lengths[:, None])
     present = GRAPH_STEPS[:, None] > HISTORY_STEPS - shared[:, None]
@@ -139,7 +139,3 @@ def _graph(windows: GroundWindows, motion: Points, frames: AgentFrames) -> Tenso
     # The paper's kernel favours agents that move alike. It is kept finite here, and also falls with distance.
     weights = 8 * nearness * likeness * present
     return {"edges": np.stack(edges, -1), "adjacency": weights / (1 + weights.sum(-1, keepdims=True))}
-
-
-def _complex(points: Floats) -> Points:
-    return np.ascontiguousarray(points, np.float64).view(np.complex128)[..., 0]

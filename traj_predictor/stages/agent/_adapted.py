@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, pairs
+from traj_predictor.core.arrays import Bools, Floats, Ints, as_points, pairs
 from traj_predictor.stages._adapt.adaptation import Adaptation, Correction
 from traj_predictor.stages._adapt.blend import Forecast
 from traj_predictor.stages._adapt.spread import Mixtures
 from traj_predictor.stages._adapt.subjects import Subjects
-from traj_predictor.stages._paths import as_points, distances_along, points_along
+from traj_predictor.stages._paths import distances_along, points_along
 from traj_predictor.stages.agent._joint import Company, obstructed
 from traj_predictor.stages.ground.history import SAMPLE_STEP
 from traj_predictor.stages.ground.modes import Modes

@@ -1,13 +1,15 @@
 """Where bodies that follow their paths touch each other."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points
+from traj_predictor.core._kernels import Bools1, Floats1, Floats2, Points1, allocating_helper, helper, kernel
+from traj_predictor.core._scalars import direction, dot, norm, shortest_offset
+from traj_predictor.core.arrays import Floats, Points
 from traj_predictor.core.labels import PEDESTRIAN
-from traj_predictor.core.polylines import parts_of
-from traj_predictor.stages._paths import directions, dots, shortest_offsets
+from traj_predictor.stages._paths import shortest_offsets
 
 PERSON_RADIUS = 0.2  # m: in a crowd, people's middles seldom come nearer than twice this
 
@@ -21,15 +23,15 @@ _STOREY = 3.0  # m of height, as between a bridge and the road below
 _USUAL_DEVIATION = 0.3  # m: a body shrinks by as much as its place is less certain than this
 
 
-@dataclass(frozen=True)
-class Bodies:
+class Bodies(NamedTuple):
     """U rectangles with round corners. A person's is a disc."""
 
-    axes: Points  # (U,) the way it faces now; 0 if unknown
-    cores: Floats  # (U, 2) m: half the length and the width, less the radius
-    radii: Floats  # (U,) m
-    levels: Floats  # (U,) m: the height of the ground; NaN if unknown
-    people: Bools  # (U,)
+    axes: Points1  # (U,) the way it faces now; 0 if unknown
+    cores: Points1  # (U,) m: half the length + i half the width, less the radius
+    radii: Floats1  # (U,) m
+    reaches: Floats1  # (U,) m from the middle to the farthest corner
+    levels: Floats1  # (U,) m: the height of the ground; NaN if unknown
+    people: Bools1  # (U,)
 
     @classmethod
     def of(
@@ -37,54 +39,8 @@ class Bodies:
     ) -> "Bodies":
         """From (U, 2) lengths and widths, and the (U,) standard deviations of their places, in metres."""
         people = np.array([label == PEDESTRIAN for label in labels], bool)
-        halves = np.where(people[:, None], PERSON_RADIUS, sizes * (0.5 + _HEADWAY, 0.5))
-        round_ = (axes == 0) & ~people
-        halves[round_] = np.minimum(sizes.sum(1) / 4, _ROUND * sizes[:, 1])[round_, None]
-        halves = np.maximum(halves - np.maximum(deviations - _USUAL_DEVIATION, 0)[:, None], 0)
-        radii = np.minimum(halves.min(1), np.where(round_, np.inf, _CORNER))
-        return cls(axes, halves - radii[:, None], radii, levels, people)
-
-    @property
-    def reaches(self) -> Floats:
-        """(U,) m from the middle to the farthest corner."""
-        return np.hypot(*self.cores.T) + self.radii
-
-    def allowances(self, first: Ints, second: Ints, gaps: Floats) -> Floats:
-        """(P,) m by which pairs that now have these gaps may overlap; infinite if they cannot touch."""
-        same = gaps < -_SAME_OBJECT * (self.radii[first] + self.radii[second])
-        above = np.abs(self.levels[first] - self.levels[second]) > _STOREY
-        return np.where(same | above, np.inf, np.maximum(_KEPT - gaps, 0))
-
-
-@dataclass(frozen=True)
-class Contacts:
-    """P pairs of a trial path and another body's path, which overlap at some time."""
-
-    trials: Ints  # (P,)
-    others: Ints  # (P,)
-    depths: Floats  # (P,) m: the largest overlap
-    steps: Ints  # (P,) the step in which the first overlap begins
-
-    def take(self, chosen: Bools) -> "Contacts":
-        """Those that a (P,) mask picks."""
-        return Contacts(*(values[chosen] for values in vars(self).values()))
-
-
-def nearby(first: Points, first_reaches: Floats, second: Points, reaches: Floats) -> tuple[Ints, Ints]:
-    """The pairs of (A, S) and (B, S') point sets whose bounding boxes, widened by the reaches, overlap.
-
-    A sweep along the scene's longer side spares a test of all pairs.
-    """
-    low, high = _bounds(first, first_reaches)
-    other_low, other_high = _bounds(second, reaches)
-    along = int(np.ptp(other_low[1]) > np.ptp(other_low[0]))
-    order = np.argsort(other_low[along])
-    starts = np.searchsorted(np.maximum.accumulate(other_high[along, order]), low[along])
-    stops = np.searchsorted(other_low[along, order], high[along])
-    own, numbers = parts_of(np.maximum(stops - starts, 0))
-    others = order[starts[own] + numbers]
-    overlap = ((low[:, own] < other_high[:, others]) & (high[:, own] > other_low[:, others])).all(0)
-    return own[overlap], others[overlap]
+        cores, radii = _outlines(sizes, axes, deviations, people)
+        return cls(axes, cores, radii, np.abs(cores) + radii, levels, people)
 
 
 def closest_approach(offsets: Points) -> Points:
@@ -92,67 +48,108 @@ def closest_approach(offsets: Points) -> Points:
     return shortest_offsets(offsets[:, :-1], np.diff(offsets))
 
 
-def contacts(
-    bodies: Bodies, trial_paths: Points, owners: Ints, paths: Points, trials: Ints, others: Ints
-) -> Contacts:
-    """Of the given pairs of (C, 1 + T) trial paths of (C,) bodies and all bodies' (U, 1 + T) paths.
+@helper
+def closest_in_step(path: Points, other: Points, step: int) -> complex:
+    """The shortest offset between two (1 + T,) paths within one step."""
+    start = path[step] - other[step]
+    return shortest_offset(start, path[step + 1] - other[step + 1] - start)
+
+
+@helper
+def bounds(points: Points, reach: float) -> tuple[complex, complex]:
+    """The lower and the upper corner of the box that holds (S,) points, widened by `reach` metres."""
+    left, bottom, right, top = math.inf, math.inf, -math.inf, -math.inf
+    for point in points:
+        left, right = min(left, point.real), max(right, point.real)
+        bottom, top = min(bottom, point.imag), max(top, point.imag)
+    return complex(left - reach, bottom - reach), complex(right + reach, top + reach)
+
+
+@allocating_helper
+def all_bounds(paths: Points, reaches: Floats) -> Points:
+    """(U, 2): the `bounds` of (U, S) paths."""
+    corners = np.empty((len(paths), 2), np.complex128)
+    for row in range(len(paths)):
+        corners[row, 0], corners[row, 1] = bounds(paths[row], reaches[row])
+    return corners
+
+
+@helper
+def overlap(low: complex, high: complex, other_low: complex, other_high: complex) -> bool:
+    """Of two `bounds`."""
+    along_x = low.real < other_high.real and high.real > other_low.real
+    return along_x and low.imag < other_high.imag and high.imag > other_low.imag
+
+
+@helper
+def allowance(bodies: Bodies, first: int, second: int, gap: float) -> float:
+    """The metres by which two that now have this gap may overlap; infinite if they cannot touch."""
+    same = gap < -_SAME_OBJECT * (bodies.radii[first] + bodies.radii[second])
+    above = abs(bodies.levels[first] - bodies.levels[second]) > _STOREY
+    return math.inf if same or above else max(_KEPT - gap, 0.0)
+
+
+@helper
+def first_contact(bodies: Bodies, own: int, path: Points, other: int, other_path: Points) -> int:
+    """The step in which two bodies on (1 + T,) paths first overlap, or -1.
 
     A path starts at the present. Two who overlap now touch only if they come closer still.
     """
-    offsets = trial_paths[trials] - paths[others]
-    closest, reaches = closest_approach(offsets), bodies.reaches
-    own = owners[trials]
-    near = np.abs(closest) < (reaches[own] + reaches[others])[:, None]
-    kept = np.flatnonzero(near.any(1))
-    trials, others, own, (pairs, steps) = trials[kept], others[kept], own[kept], np.nonzero(near[kept])
-    now = _gaps(bodies, offsets[kept, 0], own, bodies.axes[own], others, bodies.axes[others])
-    first, second = own[pairs], others[pairs]
-    gaps = _gaps(
-        bodies,
-        closest[kept[pairs], steps],
-        first,
-        _axes(trial_paths, trials[pairs], steps, bodies.axes[first]),
-        second,
-        _axes(paths, second, steps, bodies.axes[second]),
-    )
-    depths = np.zeros((len(kept), closest.shape[1]))
-    depths[pairs, steps] = -gaps - bodies.allowances(own, others, now)[pairs]
-    found = Contacts(trials, others, depths.max(1), (depths > 0).argmax(1))
-    return found.take(found.depths > 0)
+    reach, allowed = bodies.reaches[own] + bodies.reaches[other], -1.0
+    axis, other_axis, cores = bodies.axes[own], bodies.axes[other], (bodies.cores[own], bodies.cores[other])
+    radii = bodies.radii[own] + bodies.radii[other]
+    for step in range(len(path) - 1):
+        closest = closest_in_step(path, other_path, step)
+        if dot(closest, closest) < reach * reach:
+            if allowed < 0:
+                now = _gap(path[0] - other_path[0], (axis, other_axis), cores) - radii
+                allowed = allowance(bodies, own, other, now)
+            axes = _axis(path, step, axis), _axis(other_path, step, other_axis)
+            if radii - _gap(closest, axes, cores) > allowed:
+                return step
+    return -1
 
 
-def _bounds(points: Points, reaches: Floats) -> tuple[Floats, Floats]:
-    """(2, N) lowest and highest x and y."""
-    both = np.stack([points.real, points.imag])
-    return both.min(2) - reaches, both.max(2) + reaches
+@helper
+def _axis(path: Points, step: int, present: complex) -> complex:
+    """The way that a body faces in a step. One that creeps or jitters keeps its heading."""
+    gone, move = path[step + 1] - path[0], path[step + 1] - path[step]
+    so_far = direction(gone + _TURNING * (-present if dot(gone, present) < 0 else present))
+    return direction(move + 0.1 * min(norm(gone), _TURNING) * so_far + (gone == 0) * present)
 
 
-def _axes(paths: Points, rows: Ints, steps: Ints, present: Points) -> Points:
-    """The way that bodies face in these steps. One that creeps or jitters keeps its heading."""
-    reached = paths[rows, steps + 1]
-    gone, moves = reached - paths[rows, 0], reached - paths[rows, steps]
-    so_far = directions(gone + _TURNING * np.where(dots(gone, present) < 0, -present, present))
-    return directions(moves + 0.1 * np.minimum(np.abs(gone), _TURNING) * so_far + (gone == 0) * present)
-
-
-def _gaps(
-    bodies: Bodies, offsets: Points, first: Ints, first_axes: Points, second: Ints, second_axes: Points
-) -> Floats:
-    """(P,) m between pairs of bodies whose middles are `offsets` apart; negative where they overlap."""
+@helper
+def _gap(offset: complex, axes: tuple[complex, complex], cores: tuple[complex, complex]) -> float:
+    """The metres between two cores whose middles are `offset` apart; negative where they overlap."""
     # A disc has no way to face, but any way serves to measure along.
-    first_axes, second_axes = (
-        np.where(axes == 0, directions(offsets), axes) for axes in (first_axes, second_axes)
+    first, second = axes[0] if axes[0] else direction(offset), axes[1] if axes[1] else direction(offset)
+    turn = first * second.conjugate()
+    return max(
+        _gap_along(offset * first.conjugate(), turn, cores[0], cores[1]),
+        _gap_along(offset * second.conjugate(), turn, cores[1], cores[0]),
     )
-    turn = first_axes * second_axes.conj()
-    cos, sin = np.abs(turn.real), np.abs(turn.imag)
 
-    def seen_from(axes: Points, own: Floats, other: Floats) -> Floats:
-        local = offsets * axes.conj()
-        along = np.abs(local.real) - own[0] - cos * other[0] - sin * other[1]
-        across = np.abs(local.imag) - own[1] - sin * other[0] - cos * other[1]
-        inside = np.minimum(np.maximum(along, across), 0)
-        return np.hypot(np.maximum(along, 0), np.maximum(across, 0)) + inside
 
-    one, two = bodies.cores[first].T, bodies.cores[second].T
-    between = np.maximum(seen_from(first_axes, one, two), seen_from(second_axes, two, one))
-    return between - bodies.radii[first] - bodies.radii[second]
+@helper
+def _gap_along(offset: complex, turn: complex, own: complex, other: complex) -> float:
+    """As seen along the axes of one core, against which the other is turned."""
+    cos, sin = abs(turn.real), abs(turn.imag)
+    along = abs(offset.real) - own.real - cos * other.real - sin * other.imag
+    across = abs(offset.imag) - own.imag - sin * other.real - cos * other.imag
+    return norm(complex(max(along, 0.0), max(across, 0.0))) + min(max(along, across), 0.0)
+
+
+@kernel
+def _outlines(sizes: Floats2, axes: Points1, deviations: Floats1, people: Bools1) -> tuple[Points, Floats]:
+    cores, radii = np.empty(len(axes), np.complex128), np.empty(len(axes))
+    for row in range(len(axes)):
+        length, width, corner = sizes[row, 0] * (0.5 + _HEADWAY), sizes[row, 1] / 2, _CORNER
+        if people[row]:
+            length = width = PERSON_RADIUS
+        elif axes[row] == 0:
+            length = width = corner = min((sizes[row, 0] + sizes[row, 1]) / 4, _ROUND * sizes[row, 1])
+        doubt = max(deviations[row] - _USUAL_DEVIATION, 0.0)
+        length, width = max(length - doubt, 0.0), max(width - doubt, 0.0)
+        radii[row] = min(length, width, corner)
+        cores[row] = complex(length - radii[row], width - radii[row])
+    return cores, radii

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import UNKNOWN
 from traj_predictor.features.frm._bodies import KINDS, Bodies, half_extents
 from traj_predictor.features.frm.windows import HORIZON, MIN_HISTORY_STEPS
-from traj_predictor.stages._paths import as_points, directions, distances_along, points_along
+from traj_predictor.stages._paths import directions, distances_along, points_along
 from traj_predictor.stages.ground.modes import Modes
 
 _STANDING = 0.7  # m/s

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
-from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core._kernels import Floats1, Floats2, Floats4, Ints1, Points1, Points3, kernel
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.health import Health
 from traj_predictor.stages.ground.modes import Modes
 from traj_predictor.stages.influences import INFLUENCES, strongest
@@ -31,18 +31,20 @@ class Retiming:
     def __init__(self, given: Floats, wanted: Floats) -> None:
         """Both are future times in seconds."""
         knots = np.append(0, given)
-        shares = make_interp_spline(knots, np.eye(len(knots)), k=1)(wanted).T  # the present first
-        self._point_shares = np.kron(shares, np.eye(2))
-        # The covariance of the present position is added to every future position.
-        self._covariance_shares = np.kron(np.vstack([np.ones(len(wanted)), shares[1:]]), np.eye(3))
+        self._before = np.clip(np.searchsorted(knots, wanted, "right") - 1, 0, len(given) - 1)
+        self._shares = (wanted - knots[self._before]) / np.diff(knots)[self._before]
 
     def __call__(self, modes: Modes, positions: Floats, doubt: Floats) -> Modes:
-        """The agents are now at (N, 2) positions in m, with (N, 3) covariances in m²."""
-        return Modes(
-            modes.probabilities,
-            _interpolated(positions, modes.points, self._point_shares),
-            _interpolated(doubt, modes.covariances, self._covariance_shares),
+        """The agents are now at (N, 2) positions in m, with (N, 3) covariances in m² that are added to all."""
+        points, covariances = _interpolated(
+            as_points(positions),
+            as_points(modes.points),
+            doubt,
+            modes.covariances,
+            self._before,
+            self._shares,
         )
+        return Modes(modes.probabilities, pairs(points), covariances)
 
 
 def sound_rows(model: str, modes: Modes, influence: Floats, health: Health) -> Bools:
@@ -64,9 +66,22 @@ def strongest_influences(ids: list[str], answers: Sequence[Answer]) -> tuple[lis
     return strongest(weights * (weights >= _LEAST_INFLUENCE), others, ids)
 
 
-def _interpolated(present: Floats, future: Floats, shares: Floats) -> Floats:
-    """(N, M, T, D) values from (N, D) present and (N, M, S, D) future ones, by ((1 + S) D, T D) shares."""
-    count, size, steps, width = future.shape
-    knots = np.hstack([present.repeat(size, 0), future.reshape(count * size, steps * width)])
-    # One large product is far quicker than one per path.
-    return (knots @ shares).reshape(count, size, shares.shape[1] // width, width)
+@kernel
+def _interpolated(
+    places: Points1, points: Points3, doubt: Floats2, covariances: Floats4, before: Ints1, shares: Floats1
+) -> tuple[Points, Floats]:
+    """Each of T steps lies its share of the way on from the (T,) knot before it."""
+    shape = (*points.shape[:2], len(shares))
+    paths, spreads = np.empty(shape, np.complex128), np.empty((*shape, 3))
+    for row in range(len(points)):
+        for mode in range(points.shape[1]):
+            for step, share in enumerate(shares):
+                knot = before[step]
+                start = points[row, mode, knot - 1] if knot else places[row]
+                paths[row, mode, step] = start + share * (points[row, mode, knot] - start)
+                for entry in range(3):
+                    first = covariances[row, mode, knot - 1, entry] if knot else 0.0
+                    spreads[row, mode, step, entry] = (
+                        doubt[row, entry] + first + share * (covariances[row, mode, knot, entry] - first)
+                    )
+    return paths, spreads

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Points, pairs
+from traj_predictor.core.arrays import Floats, Points, as_points, pairs
 from traj_predictor.core.boxes import centres
 from traj_predictor.stages._adapt.adaptation import Adaptation
 from traj_predictor.stages._adapt.blend import Forecast
 from traj_predictor.stages._adapt.spread import Mixtures
 from traj_predictor.stages._adapt.subjects import Subjects
-from traj_predictor.stages._paths import as_points
 from traj_predictor.stages.box.ego_motion import held_in_view
 from traj_predictor.stages.box.forecast import BoxForecast
 

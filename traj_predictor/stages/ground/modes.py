@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats
+from traj_predictor.core._kernels import Floats2, Floats4, allocating_helper, kernel
+from traj_predictor.core._scalars import add_to, copy_to, falling_order, norm
+from traj_predictor.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -37,19 +39,45 @@ class Modes:
 
         The likelier one keeps its path, and gains the other's probability and its share of the spread.
         """
-        count, size, steps, _ = self.points.shape
-        order = np.argsort(-self.probabilities, axis=1, kind="stable")
-        rows = np.arange(count)[:, None]
-        ends = (self.points[:, :, -1] @ (1, 1j))[rows, order]
-        near = np.abs(ends[:, :, None] - ends[:, None]) < distance
-        if near.sum() == count * size:
-            return self.ranked()
-        for mode in range(1, size):
-            # A mode that was merged into another cannot absorb further modes.
-            near[:, :, mode] &= ~near[:, mode, :mode].any(1, keepdims=True)
-        shares = np.zeros((count, size, size))  # by the mode that takes, and the one that is taken
-        shares[rows, order[rows, near.argmax(2)], order] = self.probabilities[rows, order]
-        probabilities = shares.sum(-1)
-        shares /= np.maximum(probabilities, 1e-30)[..., None]
-        covariances = shares @ self.covariances.reshape(count, size, 3 * steps)
-        return Modes(probabilities, self.points, covariances.reshape(self.covariances.shape)).ranked()
+        probabilities, points, covariances = _distinct(
+            self.probabilities, self.points, self.covariances, distance
+        )
+        return Modes(probabilities, points, covariances)
+
+
+@kernel
+def _distinct(
+    probabilities: Floats2, points: Floats4, covariances: Floats4, distance: float
+) -> tuple[Floats, Floats, Floats]:
+    odds, paths, spreads = np.empty(probabilities.shape), np.empty(points.shape), np.zeros(covariances.shape)
+    size = points.shape[1]
+    for row in range(len(odds)):
+        order, takers, totals = falling_order(probabilities[row]), np.empty(size, np.int64), np.zeros(size)
+        for rank, mode in enumerate(order):
+            takers[mode] = mode
+            for other in order[:rank]:
+                x, y = (
+                    points[row, mode, -1, 0] - points[row, other, -1, 0],
+                    points[row, mode, -1, 1] - points[row, other, -1, 1],
+                )
+                # A mode that was merged into another cannot absorb further modes.
+                if takers[other] == other and norm(complex(x, y)) < distance:
+                    takers[mode] = other
+                    break
+            totals[takers[mode]] += probabilities[row, mode]
+        for rank, taker in enumerate(falling_order(totals)):
+            odds[row, rank] = totals[taker]
+            copy_to(paths[row, rank].ravel(), points[row, taker].ravel())
+            _mix_spreads(spreads[row, rank], covariances[row], probabilities[row], takers, taker)
+    return odds, paths, spreads
+
+
+@allocating_helper
+def _mix_spreads(mean: Floats, covariances: Floats, weights: Floats, takers: Ints, taker: int) -> None:
+    """Add to (T, 3) zeros the mean of those of one agent's (M, T, 3) covariances that a mode has taken."""
+    whole = 0.0
+    for mode, weight in enumerate(weights):
+        whole += weight * (takers[mode] == taker)
+    for mode, weight in enumerate(weights):
+        if takers[mode] == taker:
+            add_to(mean.ravel(), covariances[mode].ravel(), weight / whole if whole else 1.0)

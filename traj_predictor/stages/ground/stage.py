@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from traj_predictor.core._link import Jump
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.health import Health
 from traj_predictor.core.history import Histories
@@ -16,7 +16,6 @@ from traj_predictor.core.predictions import Predictions
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.core.transforms import TransformBuffer
 from traj_predictor.stages._association import Detections
-from traj_predictor.stages._paths import as_points
 from traj_predictor.stages.ground._detections import ground_detections
 from traj_predictor.stages.ground._own_classes import as_known_classes
 from traj_predictor.stages.ground._track_histories import TrackHistories

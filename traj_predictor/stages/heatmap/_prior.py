@@ -5,15 +5,14 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, pairs
+from traj_predictor.core.arrays import Bools, Floats, Ints, as_points, pairs
 from traj_predictor.core.heatmaps import Heatmaps
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import planar
 from traj_predictor.core.predictions import GroundPredictions
-from traj_predictor.features.gre._outlook import Mixtures, Outlook, variances_along
+from traj_predictor.features.gre._outlook import Mixtures, Outlook
 from traj_predictor.features.gre.scenes import KINDS, kinds_of
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES, MIN_HISTORY_STEPS
 from traj_predictor.stages.agent._road_users import RoadUsers
@@ -21,10 +20,8 @@ from traj_predictor.stages.agent.answer import Retiming
 from traj_predictor.stages.agent.stage import TrajectoryStage
 from traj_predictor.stages.ground.history import steadied_history, steps_covered
 from traj_predictor.stages.ground.modes import Modes
+from traj_predictor.stages.heatmap._mixture_maps import mixture_maps
 from traj_predictor.stages.heatmap.maps import yaws_of
-
-_DEVIATIONS = 7.0  # across a map
-_LEAST_VARIANCE = 1e-6  # m²
 
 
 @dataclass(frozen=True)
@@ -78,25 +75,10 @@ class Prior:
         own = self.outlook.prior.take(self.slots[rows])
         likeliest = own.points[:, 0]
         yaws = yaws_of(likeliest[:, -1] - likeliest[:, 0], self.outlook.covariances[self.slots[rows]])
-        axes, weights = np.exp(1j * yaws)[:, None, None], own.probabilities[..., None]
-        centres = (weights * (own.points @ (1, 1j))).sum(1)
-        offsets = pairs((own.points @ (1, 1j) - centres[:, None]) * axes.conj())
-        variances = variances_along(own.covariances, axes) + _LEAST_VARIANCE
-        resolutions = (
-            np.sqrt((weights[..., None] * (variances + offsets**2)).sum(1).max(-1)) * _DEVIATIONS / size
+        centres, resolutions, cells = mixture_maps(
+            own.probabilities, as_points(own.points), own.covariances, yaws, size
         )
-        # The logistic curve approximates the normal CDF, which is far slower.
-        steepness = 1.7 / np.sqrt(variances)
-        slopes, starts = (
-            (each * steepness).astype(np.float32)[..., None]
-            for each in (resolutions[:, None, :, None], offsets)
-        )
-        shares = np.diff(expit(np.arange(-size / 2, size / 2 + 1, dtype=np.float32) * slopes - starts))
-        columns, rows_ = shares.transpose(3, 0, 2, 1, 4)  # (R, T, M, size) each
-        cells = (rows_ * weights[:, None].astype(np.float32)).swapaxes(2, 3) @ columns
-        return Heatmaps(
-            pairs(centres), resolutions, yaws, cells / cells.sum((2, 3), keepdims=True)
-        ), likeliest
+        return Heatmaps(pairs(centres), resolutions, yaws, cells), likeliest
 
 
 def mixtures_of(trajectories: GroundPredictions) -> Mixtures:

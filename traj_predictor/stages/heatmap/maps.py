@@ -1,11 +1,14 @@
 """Making and reading maps. Columns count along an agent's yaw, and rows leftwards."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from traj_predictor.core.arrays import Floats
+from traj_predictor.core._kernels import Singles4, helper, kernel
+from traj_predictor.core._scalars import first_highest
+from traj_predictor.core.arrays import Floats, Points, pairs
 from traj_predictor.core.heatmaps import Heatmaps
 
 _DEVIATIONS = 7.0  # across the map of a Gaussian
@@ -47,16 +50,28 @@ def rounded(cells: Floats) -> Floats:
 
 def peaks(maps: Heatmaps) -> Floats:
     """(N, T, 2) m: the top of a parabola through the logarithms of the likeliest cell and its neighbours."""
-    count, steps, height, width = maps.cells.shape
-    rows, columns = np.divmod(maps.cells.reshape(count, steps, height * width).argmax(-1), width)
-    agents, times = np.indices((count, steps))
-    near = np.array([-1, 0, 1])[:, None, None]
-    along = maps.cells[agents, times, rows, np.clip(columns + near, 0, width - 1)]
-    across = maps.cells[agents, times, np.clip(rows + near, 0, height - 1), columns]
-    before, top, after = np.log(np.stack([along, across], -1).astype(float) + 1e-30)
-    shifts = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-9)
-    places = np.stack([columns, rows], -1) + 0.5 + shifts
-    return maps.origins + (places[:, :, None] @ maps.axes)[:, :, 0]
+    offsets = _peak_offsets(maps.cells) * maps.resolutions * np.exp(1j * maps.yaws)[:, None]
+    return maps.centres + pairs(offsets)
+
+
+@kernel
+def _peak_offsets(cells: Singles4) -> Points:
+    """(N, T) cells from the middle of each map."""
+    offsets, (height, width) = np.empty(cells.shape[:2], np.complex128), cells.shape[2:]
+    for agent in range(len(cells)):
+        for step, own in enumerate(cells[agent]):
+            row, column = divmod(first_highest(own.ravel()), width)
+            x = _top(own[row, max(column - 1, 0)], own[row, column], own[row, min(column + 1, width - 1)])
+            y = _top(own[max(row - 1, 0), column], own[row, column], own[min(row + 1, height - 1), column])
+            offsets[agent, step] = complex(column + 0.5 + x - width / 2, row + 0.5 + y - height / 2)
+    return offsets
+
+
+@helper
+def _top(before: float, middle: float, after: float) -> float:
+    """In cells from the middle one."""
+    before, middle, after = math.log(before + 1e-30), math.log(middle + 1e-30), math.log(after + 1e-30)
+    return (after - before) / max(2 * (2 * middle - before - after), 1e-9)
 
 
 def yaws_of(travel: Floats, covariances: Floats) -> Floats:

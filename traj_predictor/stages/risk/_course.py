@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Points
+from traj_predictor.core.arrays import Floats, Points, as_points
 from traj_predictor.core.plans import Plan
 from traj_predictor.core.poses import moved, planar
-from traj_predictor.stages._paths import as_points, directions, distances_along, dots
+from traj_predictor.stages._paths import directions, distances_along, dots
 
 _TANGENT_REACH = 0.1  # m to each side, so that a grid planner's steps do not swing the robot
 _STANDING = 0.05  # m/s

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from traj_predictor.core._bodies import body_outlines
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points
 from traj_predictor.core.predictions import GroundPredictions
-from traj_predictor.stages._paths import as_points, directions, dots
+from traj_predictor.stages._paths import directions, dots
 
 FAR = 3.0  # standard deviations, beyond which a mode cannot touch
 

@@ -2,54 +2,109 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats
-from traj_predictor.stages.ground.modes import Modes
+from traj_predictor.core._kernels import Bools1, Floats2, Floats3, Floats4, Ints2, Points3, helper, kernel
+from traj_predictor.core._scalars import copy_to, falling_order, norm, total
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
+from traj_predictor.stages.ground.modes import Modes, _mix_spreads
 
 HEEDED = 0.052  # Autoware's intersection module ignores paths under 0.05
 
 _LEAD = 1.05  # times the runner-up's
+_ROUNDS = 4
 _OTHER_SPREAD = 30.0  # times the variance
 
 
-def led_by_first(weights: Floats, floors: Floats | None = None) -> Floats:
-    """(N, M) probabilities from weights, at least the (N, M) floors, of which the first is the highest."""
-    weights = weights.copy()
-    weights[:, 0] = np.maximum(weights[:, 0], _LEAD * weights[:, 1:].max(1, initial=1e-30))
-    weights /= weights.sum(1, keepdims=True)
-    if floors is None:
-        return weights
+@helper
+def lead_by_first(weights: Floats, floors: Floats) -> None:
+    """Turn (M,) weights into probabilities, at least the (M,) floors, of which the first is the highest."""
+    for weight in weights[1:]:
+        weights[0] = max(weights[0], _LEAD * weight)
+    weights[0] = max(weights[0], 1e-30)
     # Raising those that are too low lowers the rest, so a few rounds settle who is held at the floor.
-    held = weights < floors
-    for _ in range(4):
-        free = weights * ~held
-        result = np.where(
-            held, floors, free * (1 - (floors * held).sum(1, keepdims=True)) / free.sum(1)[:, None]
-        )
-        held |= result < floors
+    scale = 1 / total(weights)
+    for _ in range(_ROUNDS):
+        left, free, before = 1.0, 0.0, scale
+        for mode, weight in enumerate(weights):
+            held = weight * before < floors[mode]
+            left, free = left - floors[mode] * held, free + weight * (not held)
+        scale = left / free
+    for mode, weight in enumerate(weights):
+        weights[mode] = floors[mode] if weight * before < floors[mode] else weight * scale
+
+
+@kernel
+def led_by_first(weights: Floats2, floors: Floats2) -> Floats:
+    """(N, M): `lead_by_first` for each row."""
+    result = weights.copy()
+    for row in range(len(result)):
+        lead_by_first(result[row], floors[row])
     return result
 
 
 def merged(modes: Modes, rises: Floats, changed: Bools, distance: float) -> tuple[Modes, Floats]:
     """Of `changed` (N,) tracks, a mode that runs beside an earlier one gives it its probability."""
-    rows, weights = np.flatnonzero(changed), modes.probabilities
-    if not len(rows):
+    if not changed.any():
         return modes, rises
-    marks = modes.points[rows][:, :, [modes.points.shape[2] // 2, -1]] @ (1, 1j)
-    near = (np.abs(marks[:, :, None] - marks[:, None]) < distance).all(-1) & (weights[rows, None] > 0)
-    # A vehicle at rest has a sharp mode and a wide one, which must stay apart.
-    sizes = modes.covariances[rows, :, -1, ::2].sum(-1)
-    near &= sizes[:, :, None] <= _OTHER_SPREAD * sizes[:, None]
-    near |= np.eye(near.shape[1], dtype=bool)
-    for mode in range(1, near.shape[1]):
-        near[:, :, mode] &= ~near[:, mode, :mode].any(1, keepdims=True)
-    shares = (near.argmax(2)[:, None] == np.arange(near.shape[1])[:, None]) * weights[rows, None]
-    totals = shares.sum(2)
-    spreads = shares @ modes.covariances[rows].reshape(*totals.shape, -1) / (totals[..., None] + 1e-30)
-    modes.covariances[rows] = spreads.reshape(len(rows), *modes.covariances.shape[1:])
-    weights[rows] = led_by_first(totals, HEEDED * (totals > HEEDED - 1e-6))
-    order = np.argsort(-weights, axis=1, kind="stable")[:, : max((weights > 0).sum(1).max(), 1)]
-    # Padding repeats the last mode.
-    last = np.take_along_axis(order, (weights > 0).sum(1, keepdims=True) - 1, 1)
-    cells = np.arange(len(order))[:, None], order
-    padded = cells[0], np.where(weights[cells] > 0, order, last)
-    return Modes(weights[cells], modes.points[padded], modes.covariances[padded]), rises[padded]
+    points = as_points(modes.points)
+    weights, takers = _merged_weights(modes.probabilities, points, modes.covariances, changed, distance)
+    size = max((weights > 0).sum(1).max(), 1)
+    weights, points, covariances, rises = _ranked(
+        weights, takers, modes.probabilities, points, modes.covariances, rises, size
+    )
+    return Modes(weights, pairs(points), covariances), rises
+
+
+@kernel
+def _merged_weights(
+    probabilities: Floats2, points: Points3, covariances: Floats4, changed: Bools1, distance: float
+) -> tuple[Floats, Ints]:
+    """The (N, M) new probabilities, and the (N, M) mode that takes each."""
+    weights, takers = np.zeros(probabilities.shape), np.empty(probabilities.shape, np.int64)
+    size, middle = points.shape[1], points.shape[2] // 2
+    floors, sizes = np.empty(size), np.empty(size)
+    for row in range(len(weights)):
+        for mode in range(size):
+            takers[row, mode], sizes[mode] = (
+                mode,
+                covariances[row, mode, -1, 0] + covariances[row, mode, -1, 2],
+            )
+            for other in range(mode if changed[row] and probabilities[row, mode] else 0):
+                free = takers[row, other] == other and probabilities[row, other] > 0
+                near = norm(points[row, mode, -1] - points[row, other, -1]) < distance
+                near = near and norm(points[row, mode, middle] - points[row, other, middle]) < distance
+                # A vehicle at rest has a sharp mode and a wide one, which must stay apart.
+                if free and near and sizes[mode] <= _OTHER_SPREAD * sizes[other]:
+                    takers[row, mode] = other
+                    break
+            weights[row, takers[row, mode]] += probabilities[row, mode]
+        if changed[row]:
+            for mode in range(size):
+                floors[mode] = HEEDED * (weights[row, mode] > HEEDED - 1e-6)
+            lead_by_first(weights[row], floors)
+    return weights, takers
+
+
+@kernel
+def _ranked(
+    weights: Floats2,
+    takers: Ints2,
+    given: Floats2,
+    points: Points3,
+    covariances: Floats4,
+    rises: Floats3,
+    size: int,
+) -> tuple[Floats, Points, Floats, Floats]:
+    """The `size` likeliest modes. Each has the mean spread of those it took, by their `given` weights."""
+    shape = len(weights), size, points.shape[2]
+    odds, paths, heights = np.empty(shape[:2]), np.empty(shape, np.complex128), np.empty(shape)
+    spreads = np.zeros((*shape, 3))
+    for row in range(len(weights)):
+        order = falling_order(weights[row])
+        taker = order[0]
+        for rank, mode in enumerate(order[:size]):
+            odds[row, rank] = weights[row, mode]
+            taker = mode if weights[row, mode] > 0 else taker  # padding repeats the last mode
+            copy_to(paths[row, rank], points[row, taker])
+            copy_to(heights[row, rank], rises[row, taker])
+            _mix_spreads(spreads[row, rank], covariances[row], given[row], takers[row], taker)
+    return odds, paths, spreads, heights

@@ -1,16 +1,22 @@
 """How far vehicles get along their routes: at the network's speeds first, and then as drivers go on."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints
-from traj_predictor.stages.agent._roads.routes import Courses
+from traj_predictor.core._kernels import Bools1, Floats1, Floats2, Ints1, helper, kernel
+from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.stages.agent._roads.choices import Choices
+from traj_predictor.stages.agent._roads.courses import EASY_SPEED, HARD_SPEED, Courses, column_at
+from traj_predictor.stages.agent._roads.fan import LEARNED, STEP, Fan, Vehicles
+from traj_predictor.stages.agent._roads.traffic import Ahead, Held
 
-STEP = 0.4  # s
 TIMES = STEP * np.arange(39)  # from the present to 15.2 s
-LEARNED = 8  # steps that the network's path gives
+TOWN_SPEED = 12.0  # m/s on a free road
 
+_CYCLING_SPEED = 5.0  # m/s
+_VIGOUR = 0.35  # logarithm of the factor on the acceleration of a mode that is one deviation faster
 _TREND_TIME = 0.8  # s in which the network's last acceleration fades
 _ACCELERATION = 2.3  # m/s², from rest on a free road
 _BRAKING, _HARD_BRAKING, _FULL_BRAKING = 1.5, 3.0, 7.0  # m/s²
@@ -18,51 +24,98 @@ _HEADWAY = 0.8  # s behind a leader
 _REACTION = 4  # steps before a usual driver who is released moves off
 
 
-@dataclass(frozen=True)
-class Drives:
-    """What decides the speeds of N paths."""
+class Drives(NamedTuple):
+    """What decides the speeds of P paths."""
 
-    courses: Ints  # (N,) indices
-    starts: Floats  # (N,) m along them
-    speeds: Floats  # (N,) m/s, now
-    learned: Floats  # (N, LEARNED) m/s in each of the first steps
-    cruising: Floats  # (N,) m/s on a free road
-    vigour: Floats  # (N,) how keen the driver is: a factor on the acceleration
-    released: Bools  # (N,) it waits now, but its signal is green
-    stops: Floats  # (N,) m to go before it must rest; infinite if it need not
-    leaders: Ints  # (N,) the path of the vehicle ahead, or any path if there is none
-    gaps: Floats  # (N,) m by which it can close in on that one; infinite if there is none
+    courses: Ints1  # (P,) indices
+    starts: Floats1  # (P,) m along them
+    speeds: Floats1  # (P,) m/s, now
+    learned: Floats2  # (P, LEARNED) m/s in each of the first steps
+    cruising: Floats1  # (P,) m/s on a free road
+    vigour: Floats1  # (P,) how keen the driver is: a factor on the acceleration
+    released: Bools1  # (P,) it waits now, but its signal is green
+    stops: Floats1  # (P,) m to go before it must rest; infinite if it need not
+    leaders: Ints1  # (P,) the path of the vehicle ahead, or any path if there is none
+    gaps: Floats1  # (P,) m by which it can close in on that one; infinite if there is none
 
 
+def drives_of(
+    vehicles: Vehicles,
+    owners: Ints,
+    fan: Fan,
+    choices: Choices,
+    first: Ints,
+    held: Held,
+    ahead: Ahead,
+    limits: Floats,
+) -> Drives:
+    """The likeliest paths are at (V,) `first`. The R routes have `owners`, and speed `limits` in m/s."""
+    routes, owners = choices.routes, owners[choices.routes]
+    learned, speeds, gaps = fan.speeds[routes, choices.modes], vehicles.speeds[owners], ahead.gaps[routes]
+    vigour, last, leaders = np.exp(_VIGOUR * choices.haste), learned[:, -1], ahead.leaders[routes]
+    free = np.where(vehicles.cyclists[owners], _CYCLING_SPEED, limits[routes]) * np.sqrt(vigour)
+    in_lane = np.abs(fan.lefts[routes, 0, 0]) < 1.2  # or else it is parked
+    green = held.released[routes] & in_lane
+    queued = (gaps < 8) & in_lane & (vehicles.speeds[leaders] > 0.5)
+    speeding_up = last > np.maximum(learned[:, -3] + 0.15, 1)
+    cruising = np.where(vigour < 1, last, np.maximum(speeds, last)) * (last > 1)
+    # A mode that stops suits a sharp turn best, but that route's first path must show where it leads.
+    shows_way = speeds > 1
+    shows_way[1:] &= routes[1:] != routes[:-1]
+    shows_way[first] = False
+    return Drives(
+        courses=routes,
+        starts=fan.starts[routes],
+        speeds=speeds,
+        learned=learned,
+        cruising=np.where(green | queued | speeding_up | shows_way, np.maximum(free, cruising), cruising),
+        vigour=vigour,
+        released=green & (speeds < 2) & (gaps > 4),
+        stops=np.where(choices.stopping, held.metres[routes], np.inf),
+        leaders=first[leaders],
+        gaps=gaps,
+    )
+
+
+@kernel
 def distances(drives: Drives, courses: Courses) -> Floats:
-    """(N, T) metres gone at `TIMES`."""
-    learned, cruising = drives.learned, np.maximum(drives.cruising, 1e-3)
-    gone, speeds = np.zeros((len(TIMES), len(learned))), drives.speeds
-    trend = (learned[:, -1] - learned[:, -3]) / (2 * STEP)
-    braking = np.maximum(speeds**2 / (2 * np.maximum(drives.stops, 0.1)), _BRAKING)
-    for step, now in enumerate(gone[:-1]):
-        rows = courses.rows(drives.courses, drives.starts + now + STEP * speeds / 2)
-        # Half a step's way is taken off, since the limit is for the step's mean speed.
-        ahead = np.maximum(drives.gaps + now[drives.leaders] - now - _HEADWAY * speeds, 0)
-        following = np.sqrt(speeds[drives.leaders] ** 2 + 2 * _BRAKING * ahead)
-        gain = STEP * _ACCELERATION * drives.vigour * np.maximum(1 - (speeds / cruising) ** 2, 0)
-        free = np.minimum(np.minimum(speeds + gain, np.maximum(speeds, drives.cruising)), following)
-        if step < LEARNED:
-            wanted = np.maximum(
-                learned[:, step], free * (drives.released & (step * drives.vigour >= _REACTION))
+    """(P, T) metres gone at `TIMES`."""
+    gone, speeds = np.zeros((len(drives.speeds), len(TIMES))), drives.speeds.copy()
+    for step in range(len(TIMES) - 1):
+        before, share = speeds.copy(), math.exp((LEARNED - step) * STEP / _TREND_TIME)
+        for path, speed in enumerate(before):
+            now, leader, cruising = gone[path, step], drives.leaders[path], drives.cruising[path]
+            gap, vigour = drives.gaps[path] + gone[leader, step] - now, drives.vigour[path]
+            following = math.sqrt(before[leader] ** 2 + 2 * _BRAKING * max(gap - _HEADWAY * speed, 0.0))
+            gain = STEP * _ACCELERATION * vigour * max(1 - (speed / max(cruising, 1e-3)) ** 2, 0.0)
+            free = min(speed + gain, max(speed, cruising), following)
+            if step < LEARNED:
+                moves_off = drives.released[path] and step * vigour >= _REACTION
+                wanted, column, braking = (
+                    max(drives.learned[path, step], free * moves_off),
+                    HARD_SPEED,
+                    _FULL_BRAKING,
+                )
+            else:
+                trend = (drives.learned[path, -1] - drives.learned[path, -3]) / 2
+                wanted = min(
+                    share * (speed + trend) + (1 - share) * free, following, gap / STEP + before[leader]
+                )
+                column, braking = EASY_SPEED, _HARD_BRAKING
+            # Half a step's way is added, since the limit is for the step's mean speed.
+            limit = column_at(
+                courses, drives.courses[path], drives.starts[path] + now + STEP * speed / 2, column
             )
-            bend = np.maximum(courses.hard_speeds[rows], speeds - STEP * _FULL_BRAKING)
-        else:
-            share = np.exp((LEARNED - step) * STEP / _TREND_TIME)
-            wanted = np.minimum(share * (speeds + STEP * trend) + (1 - share) * free, following)
-            wanted = np.minimum(
-                wanted, (drives.gaps + now[drives.leaders] - now) / STEP + speeds[drives.leaders]
-            )
-            bend = np.maximum(courses.easy_speeds[rows], speeds - STEP * _HARD_BRAKING)
-        left = np.maximum(drives.stops - now, 0)
-        stopping = np.minimum(
-            np.sqrt(2 * braking * np.maximum(left - STEP * speeds / 2, left / 4)), left / STEP
-        )
-        speeds = np.maximum(np.minimum(np.minimum(wanted, bend), stopping), 0)
-        gone[step + 1] = now + STEP * speeds
-    return gone.T
+            wanted = min(wanted, max(limit, speed - STEP * braking))
+            if drives.stops[path] < math.inf:
+                wanted = min(wanted, _stopping(drives.speeds[path], drives.stops[path], speed, now))
+            speeds[path] = max(wanted, 0.0)
+            gone[path, step + 1] = now + STEP * speeds[path]
+    return gone
+
+
+@helper
+def _stopping(first_speed: float, room: float, speed: float, gone: float) -> float:
+    """The highest speed for the next step, of one who had to rest within `room` metres."""
+    braking, left = max(first_speed**2 / (2 * max(room, 0.1)), _BRAKING), max(room - gone, 0.0)
+    return min(math.sqrt(2 * braking * max(left - STEP * speed / 2, left / 4)), left / STEP)

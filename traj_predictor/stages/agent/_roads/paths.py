@@ -19,4 +19,5 @@ class MapPaths:
 
     def without(self, rows: Ints) -> "MapPaths":
         """Those of all other tracks."""
-        return MapPaths(*(each[~np.isin(self.rows, rows)] for each in vars(self).values()))
+        kept = ~np.isin(self.rows, rows)
+        return MapPaths(*(each[kept] for each in vars(self).values()))

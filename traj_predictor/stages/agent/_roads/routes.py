@@ -1,206 +1,110 @@
 """Every way that a vehicle can go through the lane graph. Places are complex metres in the map's frame."""
 
-import heapq
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from traj_predictor.core._road_features import STRAIGHT
-from traj_predictor.core.arrays import Floats, Ints, Points, pairs
+from traj_predictor.core._kernels import (
+    Bools1,
+    Floats1,
+    Floats2,
+    Ints1,
+    Ints2,
+    Points1,
+    Points2,
+    allocating_helper,
+    helper,
+    kernel,
+)
+from traj_predictor.core._scalars import angle, copy_to, falling_order, first_highest, rounded
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.lanes import LaneGraph
-from traj_predictor.core.polylines import dot, to_the_left
 
 MOST_ROUTES = 10  # of one vehicle, so that each can keep a confidence that planners heed
 
-_SPACING = 1.0  # m between a route's points
-_SMOOTHING = (4.0, 4.0, 3.0, 3.0, 2.0)  # m over which a drawn lane's corners are rounded, round by round
-_CUTTING = 0.5  # m from the drawn line before each round
-_RUN_OUT = 10.0  # m straight on past the last lane, so that rounding keeps its last direction
 _PLACES = 16  # on the lanes, that are tried for each vehicle
 _OFFSET, _YAW = 0.8, 0.15  # m and rad: how far vehicles usually are from their lane's middle and direction
 _LEAST_WEIGHT = 0.01  # of a vehicle's best lane
 _BENDING = 0.5  # rad: a branch that turns this much more than another is taken half as often
-_LANE_CHANGE = 0.05  # its weight against keeping the lane
-_BEND_LENGTHS, _BEND_TIME = (4, 8, 16, 32), 1.0  # m; s that a bend must last in order to slow a vehicle
+_LANE_CHANGE, _MOST_CHANGES = 0.05, 2  # its weight against keeping the lane, and how many are listed
 _MOST_LANES = 100  # in one route
-# m/s² sideways in a bend and of braking before it: what drivers choose, and what they seldom exceed.
-_EASY, _HARD = (3.0, 1.2), (3.6, 3.5)
 
 Chain = tuple[int, ...]
 """Lanes that follow each other."""
 
 
-@dataclass(frozen=True)
-class Route:
-    """One vehicle's way."""
+class Routes(NamedTuple):
+    """R routes, sorted by vehicle. Each vehicle's likeliest comes first."""
 
-    chain: Chain
-    along: float  # m: where the vehicle is, from the first lane's start
-    weight: float  # how often it is taken, going by the vehicle's pose and the map alone
-    changes_lane: bool
+    owners: Ints1  # (R,) vehicles
+    lanes: Ints2  # (R, L), of which the first `counts` hold
+    counts: Ints1  # (R,)
+    along: Floats1  # (R,) m: where the vehicle is, from the first lane's start
+    weights: Floats1  # (R,) how often it is taken, going by the vehicle's pose and the map alone
+    changes_lane: Bools1  # (R,)
+
+    def chains(self) -> list[Chain]:
+        """Each one's lanes."""
+        return [
+            tuple(lanes[:count])
+            for lanes, count in zip(self.lanes.tolist(), self.counts.tolist(), strict=True)
+        ]
 
 
-@dataclass(frozen=True)
-class Course:
-    """The geometry and the rules along a chain."""
+class _Graph(NamedTuple):
+    """L lanes. The edges of the lane `l` are those from `starts[l]` up to `starts[l + 1]`."""
 
-    points: Points  # (P,) `_SPACING` apart
-    directions: Points  # (P,) of length one
-    columns: Floats  # (P, 4): height, width, and the easy and the hard limit of speed for the bends ahead
-    starts: list[float]  # m at which each lane begins
-    signals: list[tuple[float, str, str]]  # m at each stop line, its signal, and the way taken after it
+    lengths: Floats1  # (L,) m
+    widths: Floats1  # (L,) m
+    successors: Ints1  # the straightest first
+    shares: Floats1  # of each successor
+    successor_starts: Ints1
+    beside: Ints1
+    beside_starts: Ints1
 
 
 class RouteFinder:
-    """Keeps the courses that were used last."""
+    """For one map."""
 
     def __init__(self, lanes: LaneGraph) -> None:
-        self.lanes = lanes
-        self._lengths: list[float] = lanes.lines.lengths.tolist()
-        self._beside = _by_lane(np.vstack([lanes.edges["left"], lanes.edges["right"]]))
-        self._successors = _by_lane(lanes.edges["successor"])
-        self._ends = lanes.lines.directions(np.arange(len(lanes)), lanes.lines.lengths) @ (1, 1j)
-        self.course = lru_cache(maxsize=2048)(self._course)
-        self._branches = lru_cache(maxsize=8192)(self._ranked_branches)
+        self.lanes, every = lanes, np.arange(len(lanes) + 1)
+        ends = as_points(lanes.lines.directions(every[:-1], lanes.lines.lengths))
+        before, after = lanes.edges["successor"].T
+        odds = 1 + np.exp(-((np.angle(ends[after] * ends[before].conj()) / _BENDING) ** 2) / 2)
+        shares = (odds / np.bincount(before, odds)[before]).round(6)
+        order = np.lexsort((-shares, before))
+        beside = np.vstack([lanes.edges["left"], lanes.edges["right"]])
+        own, others = beside[np.argsort(beside[:, 0], kind="stable")].T.copy()
+        self._graph = _Graph(
+            lanes.lines.lengths,
+            lanes.widths,
+            after[order],
+            shares[order],
+            np.searchsorted(before[order], every),
+            others,
+            np.searchsorted(own, every),
+        )
 
     def routes(
-        self, places: Points, directions: Points, widest: Floats, reaches: Floats, may_change: Sequence[bool]
-    ) -> list[list[Route]]:
+        self, places: Points, directions: Points, widest: Floats, reaches: Floats, may_change: Bools
+    ) -> Routes:
         """For N vehicles, which may be turned `widest` rad from a lane and go `reaches` metres.
 
         A vehicle that is on no lane has no route.
         """
         lanes, along, ahead, offsets = self.lanes.lines.nearest_places(pairs(places), _PLACES)
-        yaws = np.abs(yaws_between(ahead @ (1, 1j), directions[:, None]))
-        aside, beyond = dot(offsets, to_the_left(ahead)), dot(offsets, ahead)
-        held = (np.abs(aside) < 0.6 * self.lanes.widths[lanes]) & (np.abs(beyond) < 0.7)
-        costs = (aside / _OFFSET) ** 2 + (yaws / _YAW) ** 2 + 10 * beyond**2
-        weights = (1 + costs / 4) ** -3 * (held & (yaws < widest[:, None]))
-        weights /= np.maximum(weights.max(1, keepdims=True), 1e-30)
-        result = []
-        for row, order in enumerate(np.argsort(-weights, kind="stable")):
-            starts: dict[int, Route] = {}
-            for lane, metres, weight in zip(
-                *(each[row, order].tolist() for each in (lanes, along + beyond, weights)), strict=True
-            ):
-                if weight > _LEAST_WEIGHT and lane not in starts:
-                    starts[lane] = Route((lane,), metres, weight, False)
-            result.append(self._grown(self._first_lanes(starts, may_change[row]), float(reaches[row])))
-        return result
-
-    def _first_lanes(self, starts: dict[int, Route], may_change: bool) -> list[Route]:
-        """At a joint a vehicle is on both lanes, and the earlier one leads to all the others."""
-        later = {after for lane in starts for after in self._successors[lane] if after != lane}
-        kept = [route for lane, route in starts.items() if lane not in later] or list(starts.values())
-        if kept and may_change:
-            (lane,), share = kept[0].chain, kept[0].along / max(self._lengths[kept[0].chain[0]], 1e-9)
-            others = [other for other in self._beside[lane] if other not in starts and other not in later]
-            kept += [
-                Route((other,), share * self._lengths[other], _LANE_CHANGE, True) for other in others[:2]
-            ]
-        return kept[:MOST_ROUTES]
-
-    def _grown(self, starts: list[Route], reach: float) -> list[Route]:
-        """The nearest forks are opened first, and those after a lane change last."""
-        waiting = [
-            (
-                each.changes_lane,
-                self._lengths[each.chain[0]] - each.along,
-                -each.weight,
-                each.chain,
-                each.along,
-            )
-            for each in starts
-        ]
-        heapq.heapify(waiting)
-        done: list[Route] = []
-        while waiting:
-            changes, metres, weight, chain, along = heapq.heappop(waiting)
-            branches = self._branches(chain[-1])[: MOST_ROUTES - len(done) - len(waiting)]
-            if metres >= reach or not branches or len(chain) >= _MOST_LANES:
-                done.append(Route(chain, along, -weight, changes))
-                continue
-            for lane, share in branches:
-                entry = changes, metres + self._lengths[lane], weight * share, (*chain, lane), along
-                heapq.heappush(waiting, entry)
-        return sorted(done, key=lambda each: -each.weight)
-
-    def _ranked_branches(self, lane: int) -> list[tuple[int, float]]:
-        """The successors and their shares, the straightest first."""
-        after = self._successors[lane]
-        odds = 1 + np.exp(-((np.angle(self._ends[after] * self._ends[lane].conjugate()) / _BENDING) ** 2) / 2)
-        shares = (odds / odds.sum()).round(6).tolist()
-        return sorted(zip(after, shares, strict=True), key=lambda each: -each[1])
-
-    def _course(self, chain: Chain) -> Course:
-        lanes, features = self.lanes, self.lanes.features
-        lengths = lanes.lines.lengths[list(chain)]
-        starts = np.cumsum(lengths) - lengths
-        metres = _SPACING * np.arange(int((lengths.sum() + _RUN_OUT) / _SPACING))
-        part = np.searchsorted(starts, metres, "right") - 1
-        rows, along = np.array(chain)[part], metres - starts[part]
-        drawn = lanes.lines.at(rows, along) @ (1, 1j)
-        drawn += np.maximum(metres - lengths.sum(), 0) * self._ends[chain[-1]]
-        points = _driven_line(drawn)
-        steps = np.gradient(points)
-        sizes = np.abs(steps) + 1e-9
-        curvature = _felt_curvature(np.unwrap(np.angle(steps)))
-        low, high = lanes.heights[rows].T
-        heights = low + (high - low) * np.minimum(along / np.maximum(lengths[part], 1e-9), 1)
-        limits = (_speed_limits(metres, curvature, *each) for each in (_EASY, _HARD))
-        turns = [features.turns.get(lane, "") for lane in chain]
-        signals = [
-            (start + line.along, line.signal, next(filter(None, turns[index : index + 2]), STRAIGHT))
-            for index, (lane, start) in enumerate(zip(chain, starts.tolist(), strict=True))
-            if (line := features.stop_lines.get(lane))
-        ]
-        columns = np.column_stack([heights, lanes.widths[rows], *limits])
-        return Course(points, steps / sizes, columns, starts.tolist(), signals)
+        offsets = as_points(offsets) * as_points(ahead).conj()
+        weights = _weights(self._graph.widths, lanes, as_points(ahead), offsets, directions, widest)
+        routes, order = _routes(self._graph, lanes, along + offsets.real, weights, reaches, may_change)
+        routes = routes._replace(lanes=routes.lanes[:, : routes.counts[order].max(initial=1)])
+        return Routes._make(each[order] for each in routes)
 
 
-class Courses:
-    """Many courses, walked at once. Past its ends a course goes straight on."""
-
-    def __init__(self, courses: Sequence[Course]) -> None:
-        counts = np.array([len(each.points) for each in courses])
-        self._first, self._steps = np.cumsum(counts) - counts, counts - 1
-        self._points = np.concatenate([each.points for each in courses])
-        self._directions = np.concatenate([each.directions for each in courses])
-        self.heights, self.widths, self.easy_speeds, self.hard_speeds = np.concatenate(
-            [each.columns for each in courses]
-        ).T.copy()
-
-    def rows(self, courses: Ints, along: Floats) -> Ints:
-        """(...): the nearest row of the columns for (...) places."""
-        steps = np.minimum(np.maximum(along / _SPACING + 0.5, 0), self._steps[courses])
-        return self._first[courses] + steps.astype(np.intp)
-
-    def at(self, courses: Ints, along: Floats) -> tuple[Points, Points]:
-        """The (...) points and directions at (...) places."""
-        steps = np.clip(along / _SPACING, 0, self._steps[courses] - 1e-6)
-        whole = steps.astype(np.intp)
-        rows, share = self._first[courses] + whole, steps - whole
-        points, directions = (
-            each[rows] + share * (each[rows + 1] - each[rows]) for each in (self._points, self._directions)
-        )
-        return points + (along - steps * _SPACING) * directions, directions
-
-    def project(self, courses: Ints, along: Floats, points: Points) -> tuple[Floats, Floats, Points]:
-        """For points near these places: metres along, metres to the left, and the course's directions."""
-        for _ in range(2):
-            middles, directions = self.at(courses, along)
-            offsets = (points - middles) * directions.conjugate()
-            along = along + offsets.real
-        return along, offsets.imag, directions
-
-
-def yaws_between(lanes: Points, directions: Points) -> Floats:
-    """Radians to the left. An unknown direction, 0, suits any lane, whatever the signs of its zeros."""
-    return np.angle(directions * lanes.conjugate()) * (directions != 0)
+@helper
+def yaw_between(lane: complex, travel: complex) -> float:
+    """Radians to the left. An unknown direction of travel, 0, suits any lane."""
+    return angle(travel * lane.conjugate()) if travel else 0.0
 
 
 def continues(earlier: Chain, later: Chain) -> bool:
@@ -211,36 +115,128 @@ def continues(earlier: Chain, later: Chain) -> bool:
     return bool(rest) and rest[: len(later)] == later[: len(rest)]
 
 
-def _by_lane(edges: Ints) -> dict[int, list[int]]:
-    related = defaultdict(list)
-    for lane, other in edges.tolist():
-        related[lane].append(other)
-    return related
+@kernel
+def _weights(
+    widths: Floats1, lanes: Ints2, ahead: Points2, offsets: Points2, travel: Points1, widest: Floats1
+) -> Floats:
+    """(N, K): up to 1, how well each vehicle suits each place. The offsets are along and across the lane."""
+    weights = np.zeros(lanes.shape)
+    for row in range(len(lanes)):
+        for slot, lane in enumerate(lanes[row]):
+            yaw, offset = abs(yaw_between(ahead[row, slot], travel[row])), offsets[row, slot]
+            if abs(offset.imag) < 0.6 * widths[lane] and abs(offset.real) < 0.7 and yaw < widest[row]:
+                cost = (offset.imag / _OFFSET) ** 2 + (yaw / _YAW) ** 2 + 10 * offset.real**2
+                weights[row, slot] = (1 + cost / 4) ** -3
+        best = max(weights[row, first_highest(weights[row])], 1e-30)
+        for slot in range(lanes.shape[1]):
+            weights[row, slot] /= best
+    return weights
 
 
-def _driven_line(drawn: Points) -> Points:
-    """Drivers use the lane's width to straighten a centreline's corners and sidesteps."""
-    points = drawn
-    for metres in _SMOOTHING:
-        offsets, margin = points - drawn, int(4 * metres / _SPACING)
-        points = drawn + offsets * _CUTTING / np.maximum(np.abs(offsets), _CUTTING)
-        padded = np.pad(points, margin, "reflect", reflect_type="odd")
-        points = gaussian_filter1d(padded, metres / _SPACING)[margin:-margin]
-    return points
+@kernel
+def _routes(
+    graph: _Graph, lanes: Ints2, along: Floats2, weights: Floats2, reaches: Floats1, may_change: Bools1
+) -> tuple[Routes, Ints]:
+    """`MOST_ROUTES` rows for each vehicle, and the order of those that hold."""
+    room, found = len(lanes) * MOST_ROUTES, 0
+    owners, counts, order = np.empty(room, np.int64), np.full(room, 1), np.empty(room, np.int64)
+    chains, changes = np.empty((room, _MOST_LANES), np.int64), np.zeros(room, np.bool_)
+    routes = Routes(owners, chains, counts, np.empty(room), np.empty(room), changes)
+    for row in range(len(lanes)):
+        first = row * MOST_ROUTES
+        count = _begin(graph, routes, first, lanes[row], along[row], weights[row], may_change[row])
+        ended = _grow(graph, routes, first, count, reaches[row])
+        odds = np.empty(len(ended))
+        for index, route in enumerate(ended):
+            odds[index], owners[route] = routes.weights[route], row
+        for index in falling_order(odds):
+            order[found] = ended[index]
+            found += 1
+    return routes, order[:found]
 
 
-def _felt_curvature(yaws: Floats) -> Floats:
-    """(P,) per metre. A driver cuts a kink that is short for the speed, so each length has its own say."""
-    rows, felt = np.arange(len(yaws)), np.full(len(yaws), 1e-5)
-    for length in _BEND_LENGTHS:
-        half = round(length / _SPACING / 2)
-        own = np.abs(yaws.take(rows + half, mode="clip") - yaws.take(rows - half, mode="clip")) / length
-        counts = (own * length**2 > _EASY[0] * _BEND_TIME**2) | (length == _BEND_LENGTHS[-1])
-        felt = np.maximum(felt, own * counts)
-    return felt
+@allocating_helper
+def _begin(
+    graph: _Graph, routes: Routes, first: int, lanes: Ints, along: Floats, weights: Floats, may_change: bool
+) -> int:
+    """Start one vehicle's routes at the row `first`, from its (K,) places. Gives their number."""
+    on, slots, count = np.full(len(lanes), -1), falling_order(weights), 0
+    for index, slot in enumerate(slots):
+        if weights[slot] > _LEAST_WEIGHT and not _is_among(lanes[slot], on):
+            on[index] = lanes[slot]
+    # At a joint a vehicle is on both lanes, and the earlier one leads to all the others; but not in a ring.
+    for in_ring in (False, True):
+        for index, lane in enumerate(on if count == 0 else on[:0]):
+            if lane >= 0 and count < MOST_ROUTES and (in_ring or not _follows(graph, lane, on)):
+                routes.lanes[first + count, 0], routes.along[first + count] = lane, along[slots[index]]
+                routes.weights[first + count] = weights[slots[index]]
+                count += 1
+    if count and may_change:
+        lane, most = routes.lanes[first, 0], min(count + _MOST_CHANGES, MOST_ROUTES)
+        share = routes.along[first] / max(graph.lengths[lane], 1e-9)
+        for other in graph.beside[graph.beside_starts[lane] : graph.beside_starts[lane + 1]]:
+            if count < most and not _is_among(other, on) and not _follows(graph, other, on):
+                routes.lanes[first + count, 0], routes.along[first + count] = (
+                    other,
+                    share * graph.lengths[other],
+                )
+                routes.weights[first + count], routes.changes_lane[first + count] = _LANE_CHANGE, True
+                count += 1
+    return count
 
 
-def _speed_limits(metres: Floats, curvature: Floats, sideways: float, braking: float) -> Floats:
-    """(P,) m/s from which such braking reaches each later bend slowly enough."""
-    energies = sideways / curvature + 2 * braking * metres
-    return np.sqrt(np.minimum.accumulate(energies[::-1])[::-1] - 2 * braking * metres)
+@allocating_helper
+def _grow(graph: _Graph, routes: Routes, first: int, count: int, reach: float) -> Ints:
+    """Extend and fork the routes from the row `first` on. Gives their rows in the order of ending."""
+    metres, ended, done = np.full(MOST_ROUTES, math.inf), np.empty(MOST_ROUTES, np.int64), 0
+    for slot in range(count):
+        metres[slot] = graph.lengths[routes.lanes[first + slot, 0]] - routes.along[first + slot]
+    while done < count:
+        slot = _next_to_grow(routes, first, metres)
+        row, gone = first + slot, metres[slot]
+        length, weight = routes.counts[row], routes.weights[row]
+        last = routes.lanes[row, length - 1]
+        start, stop = graph.successor_starts[last], graph.successor_starts[last + 1]
+        if not gone < reach or start == stop or length >= _MOST_LANES:
+            ended[done], metres[slot] = row, math.inf
+            done += 1
+            continue
+        for edge in range(start, min(stop, start + 1 + MOST_ROUTES - count)):
+            if edge > start:
+                slot, count = count, count + 1
+            fork, lane = first + slot, graph.successors[edge]
+            copy_to(routes.lanes[fork, :length], routes.lanes[row, :length])
+            routes.lanes[fork, length], routes.counts[fork] = lane, length + 1
+            routes.along[fork], routes.changes_lane[fork] = routes.along[row], routes.changes_lane[row]
+            routes.weights[fork], metres[slot] = weight * graph.shares[edge], gone + graph.lengths[lane]
+    return ended[:count]
+
+
+@helper
+def _next_to_grow(routes: Routes, first: int, metres: Floats) -> int:
+    """The nearest fork comes first, and those after a lane change last. An ended route has no `metres`."""
+    best, least = 0, (math.inf, 0.0, 0.0)
+    for slot, gone in enumerate(metres):
+        if gone < math.inf:
+            key = 1.0 * routes.changes_lane[first + slot], rounded(gone, 1e-6), -routes.weights[first + slot]
+            if key < least:
+                best, least = slot, key
+    return best
+
+
+@helper
+def _follows(graph: _Graph, lane: int, others: Ints) -> bool:
+    """Whether it is a successor of another of these lanes, among which -1 is none."""
+    for other in others:
+        after = graph.successors[graph.successor_starts[other] : graph.successor_starts[other + 1]]
+        if other >= 0 and other != lane and _is_among(lane, after):
+            return True
+    return False
+
+
+@helper
+def _is_among(lane: int, lanes: Ints) -> bool:
+    found = False
+    for each in lanes:
+        found |= each == lane
+    return found

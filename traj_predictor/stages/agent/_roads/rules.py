@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
+from traj_predictor.core._kernels import Floats1, Floats2, Floats3, Floats4, Points1, Points3, kernel
 from traj_predictor.core._road_features import Signals
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
+from traj_predictor.core._scalars import copy_to, index_within
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import planar
@@ -15,12 +16,11 @@ from traj_predictor.stages.agent._road_users import MOTOR_VEHICLES, RoadUsers
 from traj_predictor.stages.agent._roads import fences
 from traj_predictor.stages.agent._roads.confidence import HEEDED, led_by_first, merged
 from traj_predictor.stages.agent._roads.crossings import Crossing, Crosswalks, People, Reasons
-from traj_predictor.stages.agent._roads.driving import LEARNED, STEP, TIMES
-from traj_predictor.stages.agent._roads.fan import Likeliest, Vehicles
+from traj_predictor.stages.agent._roads.driving import TIMES
+from traj_predictor.stages.agent._roads.fan import LEARNED, STEP, Vehicles
 from traj_predictor.stages.agent._roads.paths import MapPaths
-from traj_predictor.stages.agent._roads.routes import RouteFinder
-from traj_predictor.stages.agent._roads.standing import at_rest, kept_at_rest
-from traj_predictor.stages.agent._roads.vehicles import Routed, routed
+from traj_predictor.stages.agent._roads.standing import at_rest, kept_at_rest, odds_at_rest
+from traj_predictor.stages.agent._roads.vehicles import Likeliest, Routed, Router
 from traj_predictor.stages.ground.modes import Modes
 
 _CYCLIST = "cyclist"
@@ -55,7 +55,8 @@ class Plan:
         if not starts:
             modes = kept_at_rest(modes, np.isin(np.arange(len(rises)), self.undecided))
         if self.routed:
-            paths = self.routed.at(times).without(self.undecided if starts else self.undecided[:0])
+            paths = self.routed.at(times)
+            paths = paths.without(self.undecided) if starts and len(self.undecided) else paths
             changed[paths.rows] = True
             others = replace(modes, probabilities=modes.probabilities * ~changed[:, None])
             modes, rises = self._added(others, rises, paths, 0 * times)
@@ -78,20 +79,19 @@ class Plan:
         self, modes: Modes, rises: Floats, paths: MapPaths, deviations: Floats
     ) -> tuple[Modes, Floats]:
         """Copies with the paths after each track's own modes, wider than their sources by (T,) metres."""
-        own, (turn, shift) = modes.probabilities.shape[1], self.pose
-        cells = paths.rows, slots_of(paths.rows) + (modes.probabilities > 0).sum(1)[paths.rows]
-        slots = np.arange(max(own, cells[1].max(initial=0) + 1))
-        columns = np.minimum(slots, own - 1)
-        weights, rises = modes.probabilities[:, columns] * (slots < own), rises[:, columns]
-        points, covariances = modes.points[:, columns], modes.covariances[:, columns]
-        weights[cells], rises[cells] = paths.probabilities, paths.rises
-        points[cells] = pairs(paths.points * turn + shift)
-        covariances[cells] = modes.covariances[paths.rows, paths.sources] + deviations[:, None] ** 2 * (
-            1,
-            0,
-            1,
+        slots, (turn, shift) = slots_of(paths.rows) + (modes.probabilities > 0).sum(1)[paths.rows], self.pose
+        size = max(modes.probabilities.shape[1], slots.max(initial=0) + 1)
+        weights, points, covariances, rises = _padded(
+            modes.probabilities, as_points(modes.points), modes.covariances, rises, size
         )
-        return Modes(weights, points, covariances), rises
+        cells = paths.rows, slots
+        weights[cells], rises[cells], points[cells] = (
+            paths.probabilities,
+            paths.rises,
+            paths.points * turn + shift,
+        )
+        covariances[cells] = modes.covariances[paths.rows, paths.sources] + np.outer(deviations**2, (1, 0, 1))
+        return Modes(weights, pairs(points), covariances), rises
 
 
 class RoadRules:
@@ -99,11 +99,10 @@ class RoadRules:
 
     def __init__(self, lanes: LaneGraph | None, times: Floats) -> None:
         """The modes are at (T,) future times in seconds."""
-        self._finder = RouteFinder(lanes) if lanes else None
+        self._router = Router(lanes) if lanes else None
         self._crosswalks = Crosswalks(lanes) if lanes and lanes.features.crosswalks else None
         self._fences = (lanes.features.fences[..., :2] if lanes else np.zeros((0, 2, 2))) @ (1, 1j)
-        knots = np.append(0, times)
-        self._shares = make_interp_spline(knots, np.eye(len(knots)), k=1)(TIMES[: 1 + LEARNED]).T
+        self._steps = np.interp(TIMES[: 1 + LEARNED], np.append(0, times), np.arange(1 + len(times)))
         self.forget()
 
     def forget(self) -> None:
@@ -131,11 +130,11 @@ class RoadRules:
         count = users.tracked
         labels, headings = np.array(users.labels[:count], object), users.headings[:count]
         motors = np.array([label in MOTOR_VEHICLES for label in labels], bool)
-        places = users.samples[:count, -1] @ (1, 1j)
-        paths = np.insert(modes.points @ (1, 1j) - places[:, None, None], 0, 0, 2) @ self._shares
+        places = as_points(users.samples[:count, -1])
+        paths = _at_steps(as_points(modes.points), places, self._steps)
         velocities = paths[:, 0, 1] / STEP  # the likeliest path has seen through the tracker's noise
         resting = at_rest(places, velocities, headings, places + paths[:, 0, -1], motors) & learned
-        if self._finder is None or map_pose is None or not count:
+        if self._router is None or map_pose is None or not count:
             return modes, Plan(places, np.flatnonzero(resting))
         paths[resting], pose = paths[resting, :1], planar(map_pose)
         places, velocities, paths = (places - pose[1]) / pose[0], velocities / pose[0], paths / pose[0]
@@ -149,28 +148,63 @@ class RoadRules:
         rows = np.flatnonzero((motors | ((labels == _CYCLIST) & rolling)) & learned & ~reversing)
         routes, (likeliest, reasons) = None, self._before
         if len(rows):
-            everyone = Vehicles(
-                rows=np.arange(count),
-                keys=keys,
-                cyclists=labels == _CYCLIST,
-                sizes=users.sizes,
-                directions=directions,
-                speeds=speeds,
-                probabilities=kept_at_rest(modes, resting).probabilities,
-                points=paths + places[:, None, None],
+            vehicles = Vehicles(
+                rows=rows,
+                cyclists=labels[rows] == _CYCLIST,
+                sizes=users.sizes[rows],
+                directions=directions[rows],
+                speeds=speeds[rows],
+                probabilities=odds_at_rest(modes.probabilities[rows], resting[rows]),
+                points=paths[rows] + places[rows, None, None],
             )
-            routes, likeliest = routed(everyone.take(rows), self._finder, signals, time, likeliest)
+            routes, likeliest = self._router.routed(vehicles, keys, signals, time, likeliest)
         # Beside the lanes a vehicle is parked, and at a signal the signal decides.
-        undecided = np.setdiff1d(routes.rows[resting[routes.rows]], routes.signalled) if routes else rows[:0]
+        on_route, unsignalled = np.zeros(count, bool), resting.copy()
+        if routes:
+            on_route[routes.rows], unsignalled[routes.signalled] = True, False
+        undecided = np.flatnonzero(on_route & unsignalled)
         resting[undecided] = False
-        walkers = np.flatnonzero((labels == PEDESTRIAN) | (labels == _CYCLIST))
-        walkers = np.setdiff1d(walkers, routes.rows) if routes else walkers
+        walkers = np.flatnonzero(((labels == PEDESTRIAN) | (labels == _CYCLIST)) & ~on_route)
         crossing, near = None, self._fences[:0]
         if len(walkers):
-            near = fences.nearby(self._fences, places[walkers], _FENCE_REACH)
+            near = fences.nearby(self._fences, places[walkers], _FENCE_REACH) if len(self._fences) else near
             if self._crosswalks:
                 people = People(walkers, [keys[row] for row in walkers], places[walkers], velocities[walkers])
                 crossing, waiting, reasons = self._crosswalks.crossings(people, near, signals, time, reasons)
                 resting[waiting] = True
         self._now = likeliest, reasons
         return kept_at_rest(modes, resting), Plan(places, undecided, pose, routes, crossing, walkers, near)
+
+
+@kernel
+def _at_steps(points: Points3, places: Points1, steps: Floats1) -> Points:
+    """(N, M, S) m from (N,) places, on (N, M, T) paths after (S,) steps, which need not be whole."""
+    result = np.empty((*points.shape[:2], len(steps)), np.complex128)
+    for index, step in enumerate(steps):
+        after = index_within(step, points.shape[2] - 1)
+        for row, place in enumerate(places):
+            for mode in range(points.shape[1]):
+                start = points[row, mode, after - 1] if after else place
+                result[row, mode, index] = start - place + (step - after) * (points[row, mode, after] - start)
+    return result
+
+
+@kernel
+def _padded(
+    probabilities: Floats2, points: Points3, covariances: Floats4, rises: Floats3, size: int
+) -> tuple[Floats, Points, Floats, Floats]:
+    """Copies with `size` modes. The new ones repeat the last, and have no probability."""
+    shape, own = (len(points), size, points.shape[2]), points.shape[1]
+    odds, paths, spreads, heights = (
+        np.zeros(shape[:2]),
+        np.empty(shape, np.complex128),
+        np.empty((*shape, 3)),
+        np.empty(shape),
+    )
+    for row in range(len(points)):
+        copy_to(odds[row, :own], probabilities[row])
+        for mode in range(size):
+            copy_to(paths[row, mode], points[row, min(mode, own - 1)])
+            copy_to(spreads[row, mode].ravel(), covariances[row, min(mode, own - 1)].ravel())
+            copy_to(heights[row, mode], rises[row, min(mode, own - 1)])
+    return odds, paths, spreads, heights

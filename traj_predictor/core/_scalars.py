@@ -1,0 +1,153 @@
+"""Arithmetic on single numbers, for kernels. A point or a vector is a complex number."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from traj_predictor.core._kernels import allocating_helper, helper, unchecked_helper
+from traj_predictor.core.arrays import Floats, Ints
+
+Real: TypeAlias = Any
+"""A float or a float32. Pixel loops stay in float32, since one float among them would widen all."""
+
+
+@helper
+def clipped(value: Real, low: Real, high: Real) -> Real:
+    """NaN stays NaN."""
+    return low if value < low else high if value > high else value
+
+
+@helper
+def index_within(place: float, last: int) -> int:
+    """Rounded down, from 0 to `last`; 0 for NaN."""
+    return last if place >= last else int(place) if place > 0 else 0
+
+
+@helper
+def rounded(value: float, step: float) -> float:
+    """To whole steps, so that a tie is still one after the world has been moved or turned."""
+    return np.rint(value * (1 / step)) * step
+
+
+@helper
+def sigmoid(value: float) -> float:
+    """From 0 to 1."""
+    return 1 / (1 + math.exp(-value))
+
+
+@helper
+def dot(first: complex, second: complex) -> float:
+    """The scalar product."""
+    return first.real * second.real + first.imag * second.imag
+
+
+@helper
+def norm(vector: complex) -> float:
+    """Its length; several times as fast as `abs`."""
+    return math.sqrt(vector.real * vector.real + vector.imag * vector.imag)
+
+
+@helper
+def direction(vector: complex) -> complex:
+    """At length one; zero stays zero."""
+    return vector * (1 / max(norm(vector), 1e-12))
+
+
+@helper
+def angle(vector: complex) -> float:
+    """In rad, from x towards y."""
+    return math.atan2(vector.imag, vector.real)
+
+
+@helper
+def facing(yaw: float) -> complex:
+    """The vector of length one at that angle in rad."""
+    return complex(math.cos(yaw), math.sin(yaw))
+
+
+@helper
+def shortest_offset(start: complex, move: complex) -> complex:
+    """The offset nearest to zero on a straight move."""
+    return start - move * clipped(dot(start, move) / max(dot(move, move), 1e-12), -1.0, 0.0)
+
+
+@helper
+def located(marks: Floats | Ints, first: int, last: int, value: float) -> tuple[int, float]:
+    """Among sorted marks from `first` to `last`: the one before the value, and its share of the way on."""
+    while last - first > 1:
+        middle = (first + last) >> 1
+        first, last = (middle, last) if marks[middle] <= value else (first, middle)
+    return first, clipped((value - marks[first]) / max(marks[last] - marks[first], 1e-9), 0.0, 1.0)
+
+
+@helper
+def keep_least(costs: Floats, items: Ints, cost: float, item: int) -> None:
+    """Put an item into a ranking of fixed length, behind those that cost no more. The last one drops out."""
+    slot = len(costs) - 1
+    if cost < costs[slot]:
+        while slot and cost < costs[slot - 1]:
+            costs[slot], items[slot] = costs[slot - 1], items[slot - 1]
+            slot -= 1
+        costs[slot], items[slot] = cost, item
+
+
+@allocating_helper
+def empty_ranking(length: int, limit: float) -> tuple[Floats, Ints]:
+    """For `keep_least`, of items that cost less than the limit. An empty slot has the item -1."""
+    return np.full(length, limit), np.full(length, -1)
+
+
+@allocating_helper
+def falling_order(values: Floats) -> Ints:
+    """The indices of a few values, from the highest down. Ties keep their order."""
+    order = np.empty(len(values), np.int64)
+    for index in range(len(values)):
+        slot = index
+        while slot and values[index] > values[order[slot - 1]]:
+            order[slot] = order[slot - 1]
+            slot -= 1
+        order[slot] = index
+    return order
+
+
+@helper
+def first_highest(values: Floats) -> int:
+    """As `argmax`, which takes Numba far longer to compile."""
+    best, highest = 0, values[0]
+    for index, value in enumerate(values):
+        if value > highest:
+            best, highest = index, value
+    return best
+
+
+@unchecked_helper
+def total(values: Floats) -> float:
+    """The sum of (N,) values."""
+    result = 0.0
+    for index in range(len(values)):
+        result += values[index]
+    return result
+
+
+@unchecked_helper
+def copy_to(target: np.ndarray, source: np.ndarray) -> None:
+    """For (N,) arrays. Assigning to a slice takes Numba seconds to compile."""
+    assert len(target) == len(source)
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@unchecked_helper
+def add_to(target: np.ndarray, source: np.ndarray, factor: Real) -> None:
+    """Add a multiple of one (N,) array to another."""
+    assert len(target) == len(source)
+    for index in range(len(source)):
+        target[index] += factor * source[index]
+
+
+@unchecked_helper
+def scale(values: np.ndarray, factor: Real) -> None:
+    """Multiply an (N,) array in place."""
+    for index in range(len(values)):
+        values[index] *= factor
