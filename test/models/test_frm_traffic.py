@@ -11,7 +11,7 @@ from traj_predictor.core.arrays import pairs
 from traj_predictor.datasets._traffic.scenes import traffic_scenes
 from traj_predictor.datasets.scenes._scene import Scene
 from traj_predictor.datasets.tables.frm import VehicleTable, VehicleTracks
-from traj_predictor.features.frm._forecasts import KNOTS, forecast, noise_of
+from traj_predictor.features.frm._forecasts import KNOTS, forecast, forecast_weights, noise_of
 from traj_predictor.features.frm.tensors import vehicle_tensors
 from traj_predictor.features.frm.windows import HISTORY_TIMES, VehicleFeatures
 from traj_predictor.models.frm.config import FrmConfig
@@ -41,12 +41,14 @@ def simulated():
 
 
 def test_a_forecast_trusts_a_clean_track_and_smooths_a_noisy_one():
-    track, lengths = 10 * HISTORY_TIMES - 0.5 * HISTORY_TIMES**2 + 0j, np.full(300, 20)
+    def motion(track):
+        return forecast(forecast_weights(), track, 20, noise_of(track, 20), np.empty(len(KNOTS), complex))
+
+    track = 10 * HISTORY_TIMES - 0.5 * HISTORY_TIMES**2 + 0j
     noisy = track + np.random.default_rng(0).normal(0, 0.15, (300, 20, 2)) @ (1, 1j)
-    assert noise_of(noisy, lengths).mean() == pytest.approx(0.15, rel=0.05)
-    clean = forecast(track, np.array(20), noise_of(track, np.array(20)))
-    assert (clean.velocities, clean.accelerations) == pytest.approx((10, -1), abs=0.06)
-    assert np.abs(forecast(noisy, lengths, noise_of(noisy, lengths)).velocities - 10).mean() < 0.4
+    assert np.mean([noise_of(each, 20) for each in noisy]) == pytest.approx(0.15, rel=0.05)
+    assert motion(track) == pytest.approx((10, -1), abs=0.06)
+    assert np.mean([abs(motion(each)[0] - 10) for each in noisy]) < 0.4
 
 
 @pytest.mark.parametrize("mapped", [False, True])

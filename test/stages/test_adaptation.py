@@ -199,7 +199,7 @@ def test_a_path_on_a_lane_is_only_driven_faster_or_slower():
     subjects = ground_subjects(["a"], ["car"], ["made-up"], samples, np.array([len(SAMPLE_TIMES)]))
     modes = Modes(np.ones((1, 1)), pairs(on_bend(7 * TIMES))[None, None], np.ones((1, 1, 24, 3)))
     company = Company.of_people(samples[:, -1])
-    company = replace(company, bodies=replace(company.bodies, people=np.array([False])))
+    company = replace(company, bodies=company.bodies._replace(people=np.array([False])))
     path = paths(blended(stage._adaptation, subjects, modes, company, np.array([True]), TIMES)[0])[0]
     assert np.abs(path - paths(modes)[0]).max() > 1
     assert np.abs(np.abs(path - 1j * RADIUS) - RADIUS).max() < 0.6

@@ -48,6 +48,7 @@ Points2: TypeAlias = Annotated[Points, _Array(np.complex128, 2)]
 Points3: TypeAlias = Annotated[Points, _Array(np.complex128, 3)]
 Ints1: TypeAlias = Annotated[Ints, _Array(np.int64, 1)]
 Ints2: TypeAlias = Annotated[Ints, _Array(np.int64, 2)]
+Bytes3: TypeAlias = Annotated[Ints, _Array(np.uint8, 3)]
 Bools1: TypeAlias = Annotated[Bools, _Array(np.bool_, 1)]
 Bools2: TypeAlias = Annotated[Bools, _Array(np.bool_, 2)]
 

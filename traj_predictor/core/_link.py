@@ -94,10 +94,13 @@ class Link:
             return self.fixed
         stamps = self.stamps
         after = bisect_left(stamps, stamp)
+        if 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= MAX_GAP:
+            return _matrix(
+                self._poses[after] if stamps[after] == stamp else self._along(after - 1, after, stamp)
+            )
         nearest = min(stamps[max(after - 1, 0) : after + 1], key=lambda other: abs(other - stamp))
-        inside = 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= MAX_GAP
         # Before its first pose a frame's motion is unknown, so only a stamp's jitter is bridged there.
-        if not inside and abs(nearest - stamp) > (reach if after else min(reach, _JITTER)):
+        if abs(nearest - stamp) > (reach if after else min(reach, _JITTER)):
             raise TransformError(
                 f"the nearest pose of {self.child} in {self.parent} is {abs(nearest - stamp) * 1e-9:.2f} s "
                 f"{'older' if nearest < stamp else 'newer'}"

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from traj_predictor.core._kernels import allocating_helper, helper, unchecked_helper
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core.arrays import Floats, Ints, Points
 
 Real: TypeAlias = Any
 """A float or a float32. Pixel loops stay in float32, since one float among them would widen all."""
@@ -114,10 +114,10 @@ def falling_order(values: Floats) -> Ints:
 @helper
 def first_highest(values: Floats) -> int:
     """As `argmax`, which takes Numba far longer to compile."""
-    best, highest = 0, values[0]
+    best, most = 0, values[0]
     for index, value in enumerate(values):
-        if value > highest:
-            best, highest = index, value
+        if value > most:
+            best, most = index, value
     return best
 
 
@@ -151,3 +151,61 @@ def scale(values: np.ndarray, factor: Real) -> None:
     """Multiply an (N,) array in place."""
     for index in range(len(values)):
         values[index] *= factor
+
+
+@helper
+def roughness(points: Points) -> float:
+    """The mean length of the third differences, which is near 0 for a steady turn or acceleration."""
+    whole = 0.0
+    for step in range(3, len(points)):
+        whole += norm(points[step] - 3 * (points[step - 1] - points[step - 2]) - points[step - 3])
+    return whole / max(len(points) - 3, 1)
+
+
+@helper
+def weighted(points: Points, weights: Floats, origin: complex) -> complex:
+    """The weighted sum of (N,) points, which count from an origin."""
+    x = y = 0.0
+    for index, point in enumerate(points):
+        x, y = (
+            x + weights[index] * (point.real - origin.real),
+            y + weights[index] * (point.imag - origin.imag),
+        )
+    return complex(x, y)
+
+
+@helper
+def put(row: Floats, first: int, values: tuple[Real, ...]) -> None:
+    """Write numbers of one type into a row, from the index `first` on."""
+    for index, value in enumerate(values):
+        row[first + index] = value
+
+
+@helper
+def variances_at(xx: float, xy: float, yy: float, axis: complex) -> complex:
+    """A covariance's m² along + i across a direction of length 1."""
+    turn = axis * axis
+    excess = (xx - yy) / 2 * turn.real + xy * turn.imag
+    return complex(max((xx + yy) / 2 + excess, 0.0), max((xx + yy) / 2 - excess, 0.0))
+
+
+@helper
+def eliminate(system: Floats) -> None:
+    """Solve (N, N + 1) positive definite equations, whose last column becomes the solution.
+
+    For so few, the call to LAPACK takes longer than this.
+    """
+    for pivot in range(len(system)):
+        scale(system[pivot], 1 / system[pivot, pivot])
+        for row in range(len(system)):
+            if row != pivot:
+                add_to(system[row], system[pivot], -system[row, pivot])
+
+
+@unchecked_helper
+def highest(values: Floats) -> Real:
+    """Of (N,) float32 that are not negative. Their bits rise with them, and compare faster."""
+    most, bits = np.int32(0), values.view(np.int32)
+    for index in range(len(bits)):
+        most = max(most, bits[index])
+    return np.int32(most).view(np.float32)

@@ -24,3 +24,9 @@ def pairs(points: Points) -> Floats:
 def as_points(values: Floats) -> Points:
     """(...) complex points of (..., 2) x and y, which share their memory where they can."""
     return np.ascontiguousarray(values, float).view(complex)[..., 0]
+
+
+def axes_of(headings: Floats) -> Points:
+    """(...) vectors of length 1 at (...) angles in rad; 0 where the angle is NaN."""
+    axes = np.exp(1j * np.asarray(headings))
+    return np.where(axes == axes, axes, 0)

@@ -1,6 +1,5 @@
 """The lanes of a map, how they connect, and which of them are near a place."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,17 +9,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from traj_predictor.core import lane_edges
-from traj_predictor.core._kernels import Floats1, Floats2, Ints1, Ints2, Points1, Points2, kernel
+from traj_predictor.core._on_lanes import CANDIDATES, WITHIN_LANE, Roads, followed, matched
 from traj_predictor.core._road_features import RoadFeatures
-from traj_predictor.core._scalars import clipped, facing, norm
-from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
+from traj_predictor.core.arrays import Floats, Ints, as_points, pairs
 from traj_predictor.core.limits import MAX_LANES
 from traj_predictor.core.polylines import (
     Polylines,
-    _direction_on,
-    _length_of,
-    _Lines,
-    _point_on,
     dot,
     parts_of,
 )
@@ -30,11 +24,8 @@ USUAL_WIDTH = 3.5  # m
 MOST_METRES = 50.0 * MAX_LANES  # of all lanes together
 
 _FARTHEST = 1e8  # m
-_CANDIDATES = 8  # places that are tried for each point
-_WIDEST_ANGLE = np.radians(40)  # between a vehicle and the lane that it is on
-_METRES_PER_RADIAN = 6.0  # weighs that angle against the distance
+_PAST_MARK = 3.0  # m along a lane
 _PIECE_SPACING = 1.0  # m between the points of a divided lane
-_MOST_HOPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +128,7 @@ class LaneGraph:
 
     def distances(self, points: Floats) -> Floats:
         """(...): metres from each of (..., 2) points to the nearest centreline."""
-        offsets = self.lines.nearest_places(points.reshape(-1, 2), _CANDIDATES)[3]
+        offsets = self.lines.nearest_places(points.reshape(-1, 2), CANDIDATES)[3]
         return np.sqrt(dot(offsets, offsets).min(1)).reshape(points.shape[:-1])
 
     def match(self, points: Floats, headings: Floats) -> tuple[Ints, Floats, Floats]:
@@ -145,10 +136,7 @@ class LaneGraph:
 
         Also returns the (N,) metres along each lane, and the (N, 2) vectors from there to the point.
         """
-        lanes, along, directions, offsets = self.lines.nearest_places(points, _CANDIDATES)
-        lanes, along, offsets = _matched(
-            lanes, along, as_points(directions), as_points(offsets), headings, self.widths
-        )
+        lanes, along, offsets = matched(self._roads, as_points(points), headings)
         return lanes, along, pairs(offsets)
 
     def follow(self, points: Floats, headings: Floats, distances: Floats) -> Floats:
@@ -157,16 +145,14 @@ class LaneGraph:
         They keep their place across the lane and take the straightest successor. Off the lanes, and past
         their end, they go straight.
         """
-        ahead = np.stack([np.cos(headings), np.sin(headings)], -1)
-        result = points[:, None] + distances[..., None] * ahead[:, None]
-        first, start, offsets = self.match(points, headings)
-        on = first >= 0
-        result[on] = self.follow_from(first[on], start[on], offsets[on], distances[on])
-        return result
+        return pairs(
+            followed(self._roads, as_points(points), np.exp(1j * np.asarray(headings)), distances)[0]
+        )
 
-    def follow_from(self, first: Ints, start: Floats, offsets: Floats, distances: Floats) -> Floats:
-        """As `follow`, for N things that `match` has found on a lane."""
-        return pairs(_followed(self.lines._table, self._onward, first, start, as_points(offsets), distances))
+    @cached_property
+    def _roads(self) -> Roads:
+        reach = WITHIN_LANE * float(np.nanmax(self.widths)) + _PAST_MARK
+        return Roads(self.lines._table, self.lines._marks, self.widths, self._onward, reach)
 
     @cached_property
     def _middles(self) -> Any:
@@ -181,41 +167,3 @@ class LaneGraph:
         onward = np.full(len(self), -1)
         onward[before[order]] = after[order]  # the last one stays
         return onward
-
-
-@kernel
-def _matched(
-    lanes: Ints2, along: Floats2, directions: Points2, offsets: Points2, headings: Floats1, widths: Floats1
-) -> tuple[Ints, Floats, Points]:
-    """The best of each thing's (N, K) `nearest_places`."""
-    count = len(headings)
-    chosen, metres, vectors = np.full(count, -1), np.empty(count), np.empty(count, np.complex128)
-    for row in range(count):
-        least, best, back = math.inf, 0, facing(-headings[row])
-        for slot, lane in enumerate(lanes[row]):
-            turn = math.acos(clipped((directions[row, slot] * back).real, -1.0, 1.0))
-            distance = norm(offsets[row, slot])
-            cost = distance + _METRES_PER_RADIAN * turn
-            if turn < _WIDEST_ANGLE and distance < 0.6 * widths[lane] and cost < least:
-                least, best, chosen[row] = cost, slot, lane
-        metres[row], vectors[row] = along[row, best], offsets[row, best]
-    return chosen, metres, vectors
-
-
-@kernel
-def _followed(
-    lines: _Lines, onward: Ints1, first: Ints1, start: Floats1, offsets: Points1, distances: Floats2
-) -> Points:
-    points = np.empty(distances.shape, np.complex128)
-    for row in range(len(first)):
-        offset = offsets[row] * _direction_on(lines, first[row], start[row]).conjugate()
-        for step, distance in enumerate(distances[row]):
-            lane, along = first[row], start[row] + offset.real + distance
-            for _ in range(_MOST_HOPS):
-                if not along > _length_of(lines, lane) or onward[lane] < 0:
-                    break
-                lane, along = onward[lane], along - _length_of(lines, lane)
-            beyond = along - clipped(along, 0.0, _length_of(lines, lane))
-            aside = complex(beyond, offset.imag) * _direction_on(lines, lane, along)
-            points[row, step] = _point_on(lines, lane, along) + aside
-    return points

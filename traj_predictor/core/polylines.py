@@ -1,6 +1,5 @@
 """Many lines in the plane, walked and searched all at once."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,10 +9,10 @@ from scipy.spatial import cKDTree
 
 from traj_predictor.core._kernels import Floats1, Floats2, Ints1, Ints2, Points1, helper, kernel
 from traj_predictor.core._scalars import clipped, direction, located
+from traj_predictor.core._squares import Squares
 from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
 
 _SPACING = 2.0  # m between the indexed points of a line, at most
-_SQUARE = 8.0  # m: the side of the squares by which marks are sorted
 _TANGENT_REACH = 1.0  # m to each side, so that a direction turns gradually at a corner
 
 
@@ -52,10 +51,8 @@ class _Marks(NamedTuple):
 
     lines: Ints1
     along: Floats1  # m
-    points: Points1  # m
     directions: Points1
-    order: Ints1  # by the square that each is in
-    squares: Ints1  # in that order: the column in the upper half of the bits, plus the row
+    squares: Squares  # of their points
 
 
 class Polylines:
@@ -116,10 +113,7 @@ class Polylines:
     @cached_property
     def _marks(self) -> _Marks:
         lines, along, points, directions = self.marks
-        columns, rows = np.floor(points / _SQUARE).astype(np.int64).T
-        squares = (columns << 32) + rows
-        order = np.argsort(squares, kind="stable")
-        return _Marks(lines, along, as_points(points), as_points(directions), order, squares[order])
+        return _Marks(lines, along, as_points(directions), Squares.of(as_points(points)))
 
 
 @helper
@@ -144,21 +138,12 @@ def _direction_on(lines: _Lines, line: int, along: float) -> complex:
 
 
 @helper
-def _marks_within(marks: _Marks, centre: complex, reach: float, found: Ints) -> int:
-    """Fill in the marks of the squares within `reach` metres of a point along x and y. Gives their number."""
-    count, last = 0, len(marks.order) - 1
-    low, high = math.floor((centre.imag - reach) / _SQUARE), math.floor((centre.imag + reach) / _SQUARE)
-    left = max(math.floor((centre.real - reach) / _SQUARE), marks.squares[0] >> 32)
-    for column in range(
-        left, min(math.floor((centre.real + reach) / _SQUARE), (marks.squares[last] >> 32) + 1) + 1
-    ):
-        index = located(marks.squares, 0, last, (column << 32) + low - 1)[0]
-        while index <= last and marks.squares[index] <= (column << 32) + high:
-            if marks.squares[index] >= (column << 32) + low:
-                found[count] = marks.order[index]
-                count += 1
-            index += 1
-    return count
+def _place_beside(lines: _Lines, marks: _Marks, mark: int, point: complex) -> tuple[float, complex]:
+    """From a mark to the place beside a point: its metres along the line, and the vector to the point."""
+    line, offset = marks.lines[mark], point - marks.squares.points[mark]
+    slide = clipped((offset * marks.directions[mark].conjugate()).real, -_SPACING, _SPACING)
+    along = clipped(marks.along[mark] + slide, 0.0, _length_of(lines, line))
+    return along, point - _point_on(lines, line, along)
 
 
 @kernel
@@ -183,12 +168,9 @@ def _directions_at(table: _Lines, lines: Ints1, along: Floats1) -> Points:
 
 @kernel
 def _slid(table: _Lines, marks: _Marks, found: Ints2, points: Points1) -> tuple[Floats, Points]:
-    """From (N, K) marks to the places beside (N,) points: their metres, and the vectors to the points."""
+    """`_place_beside` for (N, K) marks and (N,) points."""
     along, offsets = np.empty(found.shape), np.empty(found.shape, np.complex128)
     for row, point in enumerate(points):
         for slot, mark in enumerate(found[row]):
-            line, ahead = marks.lines[mark], marks.directions[mark]
-            slide = clipped(((point - marks.points[mark]) * ahead.conjugate()).real, -_SPACING, _SPACING)
-            along[row, slot] = clipped(marks.along[mark] + slide, 0.0, _length_of(table, line))
-            offsets[row, slot] = point - _point_on(table, line, along[row, slot])
+            along[row, slot], offsets[row, slot] = _place_beside(table, marks, mark, point)
     return along, offsets

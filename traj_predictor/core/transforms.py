@@ -163,16 +163,17 @@ class TransformBuffer:
 
     def lookup(self, target: str, source: str, stamp: int) -> Floats:
         """The (4, 4) pose that takes points from `source` to `target` at a stamp in ns."""
-        pose = _IDENTITY.copy()
+        pose = None
         try:
             if (chain := self._find_chain(target, source)) is None:
                 raise TransformError("neither odometry nor /tf nor /tf_static links them")
             for frame, link in chain:
                 step = link.at(stamp, self._reach)
-                pose = pose @ (step if link.parent == frame else inverted(step))
+                step = step if link.parent == frame else inverted(step)
+                pose = step.copy() if pose is None else pose @ step
         except TransformError as error:
             raise TransformError(f"cannot connect the frames '{source}' and '{target}': {error}") from None
-        return pose
+        return _IDENTITY.copy() if pose is None else pose
 
     def _link(self, transform: Transform) -> Link | None:
         return self._links.get(transform.parent, {}).get(transform.child)

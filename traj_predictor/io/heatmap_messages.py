@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core._kernels import Singles2, kernel, unchecked_helper
+from traj_predictor.core._scalars import clipped, highest
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.heatmaps import Heatmaps, Occupancy
@@ -19,11 +20,11 @@ OCCUPANCY_GRID = "nav_msgs/msg/OccupancyGrid"
 
 _CODES_PER_E = 20  # so a byte keeps a cell within 2.5 %, down to 3e-6 of the peak
 _WEIGHTS = np.append(0, np.exp((np.arange(1, 256) - 255) / _CODES_PER_E))
-# The bits of a float32 rise with its value, so their upper part can look its code up, and spare a logarithm.
-_UNUSED_BITS = 11
-_LEAST, _FULL = (np.array([_WEIGHTS[1] / 2, 1], np.float32).view(np.int32) >> _UNUSED_BITS).tolist()
-_SHARES = ((2 * np.arange(_LEAST, _FULL + 1, dtype=np.int32) + 1) << _UNUSED_BITS - 1).view(np.float32)
-_CODES = np.maximum(255.5 + _CODES_PER_E * np.log(_SHARES), 0).astype(np.uint8)
+# A float32 is a power of two times a number from 1 to 2. This polynomial gives that number's share of a code.
+_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+_MANTISSAS = np.linspace(1, 2, 65)
+_POLYNOMIAL = tuple(np.polyfit(_MANTISSAS, 255.5 + _CODES_PER_E * np.log(_MANTISSAS), 4).astype(np.float32))
+_CODES_PER_OCTAVE = np.float32(_CODES_PER_E * math.log(2))
 
 
 def read_heatmaps(message: Any) -> HeatmapPredictions:
@@ -91,10 +92,14 @@ def _codes(maps: Singles2) -> np.ndarray:
 
 @unchecked_helper
 def _encode(cells: Floats, codes: np.ndarray) -> None:
-    highest, bits = np.int32(0), cells.view(np.int32)
+    """A true logarithm would take ten times as long."""
+    factor = np.float32(1) / highest(cells)
     for cell in range(len(cells)):
-        highest = max(highest, bits[cell])
-    factor = np.float32(1) / np.int32(highest).view(np.float32)
-    for cell in range(len(cells)):
-        upper = np.float32(cells[cell] * factor).view(np.int32) >> _UNUSED_BITS
-        codes[cell] = _CODES[np.uint32(min(max(upper, _LEAST), _FULL) - _LEAST)]
+        bits = np.float32(cells[cell] * factor).view(np.int32)
+        octaves = np.int32((bits >> _MANTISSA_BITS) - _EXPONENT_BIAS)
+        mantissa, code = np.int32(bits - (octaves << _MANTISSA_BITS)).view(np.float32), _POLYNOMIAL[0]
+        for power in range(1, len(_POLYNOMIAL)):
+            code = code * mantissa + _POLYNOMIAL[power]
+        codes[cell] = clipped(
+            np.int32(code + np.float32(octaves) * _CODES_PER_OCTAVE), np.int32(0), np.int32(255)
+        )

@@ -83,7 +83,8 @@ def prediction_cases(
     cases = map_cases(maps, points, truth)
     if prior is None:
         return cases
-    cases["mixture_map_nll"] = map_cases(*prior.maps(rows, maps.cells.shape[-1]), truth)["nll"]
+    mixtures, paths = prior.maps(np.isin(np.arange(len(prior.slots)), rows), maps.cells.shape[-1])
+    cases["mixture_map_nll"] = map_cases(mixtures.take(rows), paths[rows], truth)["nll"]
     return cases | mixture_cases(prior.outlook.prior.take(prior.slots[rows]), maps, points, truth)
 
 

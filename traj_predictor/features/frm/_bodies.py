@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints, Points
+from traj_predictor.core._kernels import helper
+from traj_predictor.core._scalars import direction, norm
+from traj_predictor.core.arrays import Floats, Ints, Points, axes_of
 from traj_predictor.core.labels import KNOWN_LABELS, UNKNOWN, USUAL_SIZES
 
 KINDS = (*USUAL_SIZES, UNKNOWN)
@@ -29,8 +31,7 @@ class Bodies:
     def of(labels: Sequence[str], sizes: Floats, headings: Floats) -> "Bodies":
         """From N labels, (N, 2) sizes that are 0 or NaN if unknown, and (N,) rad that are NaN if unknown."""
         kinds = np.array([_INDICES.get(label, _INDICES[UNKNOWN]) for label in labels], np.intp)
-        directions = np.where(np.isnan(headings), 0, np.exp(1j * np.nan_to_num(headings)))
-        return Bodies(kinds, np.where(sizes > 0, sizes, KIND_SIZES[kinds]), directions)
+        return Bodies(kinds, np.where(sizes > 0, sizes, KIND_SIZES[kinds]), axes_of(headings))
 
     @staticmethod
     def cars(shape: tuple[int, ...]) -> "Bodies":
@@ -43,8 +44,9 @@ class Bodies:
         return Bodies(self.kinds[rows], self.sizes[rows], self.headings[rows])
 
 
-def half_extents(sizes: Floats, headings: Points, velocities: Points) -> Floats:
-    """(..., 2) m: how far bodies reach along x and y. One with no heading or motion lies along x."""
-    facing = np.where(headings != 0, headings, np.where(np.abs(velocities) > _MOVING, velocities, 1))
-    facing = facing / np.abs(facing)
-    return (np.abs(facing.real)[..., None] * sizes + np.abs(facing.imag)[..., None] * sizes[..., ::-1]) / 2
+@helper
+def half_extent(size: complex, heading: complex, velocity: complex) -> complex:
+    """How far a body of length + i width reaches along x + i y. With no heading or motion it lies along x."""
+    ahead = direction(heading if heading else velocity if norm(velocity) > _MOVING else 1 + 0j)
+    cos, sin = abs(ahead.real), abs(ahead.imag)
+    return complex(cos * size.real + sin * size.imag, cos * size.imag + sin * size.real) * 0.5

@@ -1,11 +1,12 @@
 """The best linear forecasts of a track, if its acceleration wanders and its positions are noisy."""
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints, Points, pairs
+from traj_predictor.core._kernels import helper
+from traj_predictor.core._scalars import roughness, weighted
+from traj_predictor.core.arrays import Floats, Points
 from traj_predictor.features.frm.windows import FUTURE_TIMES, HISTORY_STEPS, HISTORY_TIMES, HORIZON, STEP
 
 KNOTS = np.linspace(0, HORIZON, 7)  # s
@@ -18,32 +19,28 @@ _ROUGHNESS = 5.6  # the mean third difference of white noise on two axes, by its
 _UNKNOWN_NOISE = 0.1  # m, for a track too short to tell
 
 
-@dataclass(frozen=True)
-class Forecast:
-    """Complex values for (...) tracks."""
-
-    points: Points  # (..., 7) m at `KNOTS`
-    velocities: Points  # (...) m/s, now
-    accelerations: Points  # (...) m/s², now
+@helper
+def noise_of(track: Points, length: int) -> float:
+    """The white noise in m of a (20,) track, of which the last steps were seen."""
+    return roughness(track[-length:]) / _ROUGHNESS if length > 3 else _UNKNOWN_NOISE
 
 
-def noise_of(tracks: Points, lengths: Ints) -> Floats:
-    """(...): the white noise in m of (..., 20) tracks, of which the last (...) steps were seen."""
-    seen = np.arange(HISTORY_STEPS - 3) >= HISTORY_STEPS - lengths[..., None]
-    roughness = (np.abs(np.diff(tracks, 3)) * seen).sum(-1) / np.maximum(lengths - 3, 1)
-    return np.where(lengths > 3, roughness / _ROUGHNESS, _UNKNOWN_NOISE)
-
-
-def forecast(tracks: Points, lengths: Ints, noises: Floats) -> Forecast:
-    """For (..., 20) complex tracks in m, with (...) seen steps and noises in m."""
-    present = tracks[..., -1:]
-    offsets = pairs((tracks - present).astype(np.complex64))
-    values = (_weights()[np.searchsorted(_BOUNDS, noises), lengths] @ offsets).view(np.complex64)[..., 0]
-    return Forecast(present + values[..., :-2], values[..., -2], values[..., -1])
+@helper
+def forecast(
+    weights: Floats, track: Points, length: int, noise: float, points: Points
+) -> tuple[complex, complex]:
+    """Fill in the (7,) points at `KNOTS`, and give the velocity and the acceleration now. `noise` is in m."""
+    level = 0
+    for bound in _BOUNDS:
+        level += bound < noise
+    own, present = weights[level, length], track[-1]
+    for knot in range(len(KNOTS)):
+        points[knot] = present + weighted(track, own[knot], present)
+    return weighted(track, own[-2], present), weighted(track, own[-1], present)
 
 
 @cache
-def _weights() -> Floats:
+def forecast_weights() -> Floats:
     """(noises, lengths, 9, 20): each sample's share in the points, the velocity and the acceleration."""
     times, now = np.append(HISTORY_TIMES, FUTURE_TIMES), HISTORY_STEPS - 1
     # What the acceleration at each time adds to the position at each time, counted from now.

@@ -1,25 +1,38 @@
 """From vehicles' windows to FRM's inputs, each in its vehicle's own frame, and back."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points, Tensors, pairs
+from traj_predictor.core._kernels import (
+    Bools2,
+    Bytes3,
+    Floats1,
+    Floats3,
+    Ints2,
+    Points1,
+    Points3,
+    helper,
+    kernel,
+)
+from traj_predictor.core._scalars import clipped, norm, put, roughness, variances_at
+from traj_predictor.core.arrays import Floats, Ints, Points, Tensors, pairs
 from traj_predictor.core.lanes import EDGE_KINDS
 from traj_predictor.features.frm._forecasts import KNOTS
 from traj_predictor.features.frm._traffic import OTHER_FEATURES, OWN_FEATURES, PRIORS, traffic_inputs
 from traj_predictor.features.frm.windows import (
     HISTORY_STEPS,
-    LocalLanes,
     VehicleFeatures,
     VehicleWindows,
+    _motion_of,
     filtered_motion,
     forward_directions,
 )
 
 _TOWN_SPEED = 16.0  # m/s: few vehicles of the training data are faster
-_BITS = 1 << np.arange(len(EDGE_KINDS), dtype=np.uint8)[:, None, None]
+_EDGE_COUNT = len(EDGE_KINDS)
 
 
 @dataclass(frozen=True)
@@ -77,20 +90,21 @@ def vehicle_tensors(windows: VehicleWindows, *, traffic: bool = False) -> tuple[
     forward = forward_directions(velocities, windows.hints)
     stretch = np.maximum(np.abs(velocities) / _TOWN_SPEED, 1)
     frames = VehicleFrames(origins, np.where(forward == 0, 1, forward), stretch)
-    seen = np.arange(HISTORY_STEPS) >= HISTORY_STEPS - windows.lengths[..., None]
-    tracks = frames.local(windows.tracks) * seen
+    axes = frames.origins, frames.forward, stretch
+    tracks, seen, motion, quality = _tracks(windows.tracks, windows.lengths, windows.covariances, *axes)
+    lanes, edges = _lanes(windows.lanes.points, windows.lanes.seen, windows.lanes.edges, *axes)
     inputs = {
-        "tracks": pairs(tracks),
+        "tracks": tracks,
         "seen": seen,
-        "motion": pairs(np.stack(filtered_motion(tracks, windows.lengths), -1)).reshape(*seen.shape[:2], 4),
-        "quality": _quality(tracks[:, 0], seen[:, 0], windows.covariances, frames),
-        "lanes": _arcs(windows.lanes, frames),
-        "edges": (windows.lanes.edges[:, None] & _BITS) > 0,
+        "motion": motion,
+        "quality": quality,
+        "lanes": lanes,
+        "edges": edges,
     }
     if traffic:
         speeds = (velocities * frames.forward.conj()).real
         inputs |= traffic_inputs(windows, origins, frames.forward, speeds, stretch)
-    return {name: values.astype(np.float32, copy=False) for name, values in inputs.items()}, frames
+    return inputs, frames
 
 
 def sampling_noise(keys: Ints, seed: int, shape: tuple[int, ...]) -> Floats:
@@ -103,20 +117,65 @@ def sampling_noise(keys: Ints, seed: int, shape: tuple[int, ...]) -> Floats:
     return ndtri(((state >> np.uint64(40)) + 0.5) / 2**24).astype(np.float32).reshape(len(keys), *shape)
 
 
-def _quality(track: Points, seen: Bools, covariances: Floats, frames: VehicleFrames) -> Floats:
-    # The third difference is near zero for a steady turn or a constant acceleration.
-    roughness = (np.abs(np.diff(track, 3)) * seen[:, :-3]).sum(1) / np.maximum(seen[:, :-3].sum(1), 1)
-    axes = pairs(frames.forward[:, None] * (1, 1j))
-    stated = np.sqrt(np.maximum(((axes @ covariances) * axes).sum(-1), 0))
-    measured = np.where(seen[:, -4], np.log(roughness / 0.2 + 0.05) / 2, 0)
-    return np.column_stack([measured, np.log1p(np.minimum(stated, 10)), np.minimum(frames.stretch - 1, 0.25)])
+@helper
+def _local(offset: complex, forward: complex, stretch: float) -> complex:
+    turned = offset * forward.conjugate()
+    return complex(turned.real / stretch, turned.imag)
 
 
-def _arcs(lanes: LocalLanes, frames: VehicleFrames) -> Floats:
-    start, middle, end = np.moveaxis(frames.local(lanes.points), -1, 0)
-    half = np.maximum(np.abs(end - start) / 2, 1e-3)
-    direction = (end - start) / (2 * half)
-    bulge = (((start + end) / 2 - middle) * direction.conj()).imag
-    curvature = np.clip(2 * bulge / (half**2 + 0.25), -0.3, 0.3)
-    arcs = [middle.real, middle.imag, direction.real, direction.imag, curvature, half, np.ones_like(half)]
-    return np.stack(arcs, -1) * lanes.seen[..., None]
+@kernel
+def _tracks(
+    tracks: Points3,
+    lengths: Ints2,
+    covariances: Floats3,
+    origins: Points1,
+    forward: Points1,
+    stretch: Floats1,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The inputs `tracks`, `seen`, `motion` and `quality`."""
+    points, seen = np.zeros((*tracks.shape, 2), np.float32), np.zeros(tracks.shape, np.float32)
+    motion, quality = np.empty((*lengths.shape, 4), np.float32), np.empty((len(tracks), 4), np.float32)
+    for row, origin in enumerate(origins):
+        for slot, length in enumerate(lengths[row]):
+            track = np.zeros(HISTORY_STEPS, np.complex128)
+            for step in range(HISTORY_STEPS - length, HISTORY_STEPS):
+                track[step] = point = _local(tracks[row, slot, step] - origin, forward[row], stretch[row])
+                points[row, slot, step, 0], points[row, slot, step, 1] = point.real, point.imag
+                seen[row, slot, step] = 1
+            position, velocity = _motion_of(track, length)
+            put(motion[row, slot], 0, (position.real, position.imag, velocity.real, velocity.imag))
+            if slot == 0:
+                quality[row, 0] = math.log(roughness(track[-length:]) / 0.2 + 0.05) / 2 if length > 3 else 0
+        own = covariances[row]
+        stated = variances_at(own[0, 0], own[0, 1], own[1, 1], forward[row])
+        along, across = min(math.sqrt(stated.real), 10.0), min(math.sqrt(stated.imag), 10.0)
+        put(quality[row], 1, (math.log1p(along), math.log1p(across), min(stretch[row] - 1, 0.25)))
+    return points, seen, motion, quality
+
+
+@kernel
+def _lanes(
+    points: Points3, seen: Bools2, links: Bytes3, origins: Points1, forward: Points1, stretch: Floats1
+) -> tuple[Floats, Floats]:
+    """The inputs `lanes` and `edges`."""
+    count, slots = seen.shape
+    arcs = np.zeros((count, slots, 7), np.float32)
+    edges = np.zeros((count, _EDGE_COUNT, slots, slots), np.float32)
+    for row, origin in enumerate(origins):
+        for slot, piece in enumerate(points[row]):
+            if seen[row, slot]:
+                middle = _local(piece[1] - origin, forward[row], stretch[row])
+                chord = _local(piece[2] - piece[0], forward[row], stretch[row])
+                sag = _local((piece[0] + piece[2]) * 0.5 - piece[1], forward[row], stretch[row])
+                half = max(norm(chord) / 2, 1e-3)
+                ahead = chord * (0.5 / half)
+                curvature = clipped(2 * (sag * ahead.conjugate()).imag / (half**2 + 0.25), -0.3, 0.3)
+                put(
+                    arcs[row, slot],
+                    0,
+                    (middle.real, middle.imag, ahead.real, ahead.imag, curvature, half, 1.0),
+                )
+            for other, bits in enumerate(links[row, slot]):
+                for kind in range(_EDGE_COUNT if bits else 0):
+                    edges[row, kind, slot, other] = bits >> kind & 1
+    return arcs, edges

@@ -1,9 +1,22 @@
 """What FRM sees of each vehicle: its track, its neighbours' tracks and the lanes around it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from traj_predictor.core._kernels import Ints1, Points1, Points2, allocating_helper, helper, kernel
+from traj_predictor.core._scalars import (
+    clipped,
+    copy_to,
+    direction,
+    dot,
+    empty_ranking,
+    keep_least,
+    norm,
+    rounded,
+    weighted,
+)
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.core.schema import setting
@@ -21,8 +34,8 @@ HORIZON = round(STEP * FUTURE_STEPS, 6)  # s
 STANDING = 0.4  # m/s: a slower vehicle's motion may be the tracker's jitter
 
 _FILTER = KalmanFilter(STEP, HISTORY_STEPS, FUTURE_TIMES, noise=0.3, acceleration=1.0, speed=15.0)
-# (2, lengths, steps): what each sample adds to the position and to the velocity
-_STATE_WEIGHTS = _FILTER.state(np.eye(HISTORY_STEPS), np.arange(HISTORY_STEPS + 1)).swapaxes(0, 1)
+# (lengths, 2, steps): what each sample adds to the position and to the velocity
+_STATE_WEIGHTS = _FILTER.state(np.eye(HISTORY_STEPS), np.arange(HISTORY_STEPS + 1))
 _HINT_LENGTH = 1.5  # m/s: below this speed, the hint says more about the heading than the motion does
 _FARTHEST_NEIGHBOUR = 30.0  # m from a vehicle's way
 
@@ -75,20 +88,16 @@ class VehicleWindows:
 
 def filtered_motion(tracks: Points, lengths: Ints) -> tuple[Points, Points]:
     """The (...) complex present position in m and velocity in m/s of (..., 20) tracks."""
-    present = tracks[..., -1]
-    offsets, velocities = (
-        _STATE_WEIGHTS.astype(present.real.dtype)[:, lengths] * (tracks - present[..., None])
-    ).sum(-1)
-    return present + offsets, velocities
+    shape = tracks.shape[:-1]
+    positions, velocities = _filtered(
+        tracks.reshape(-1, HISTORY_STEPS), np.broadcast_to(lengths, shape).ravel()
+    )
+    return positions.reshape(shape), velocities.reshape(shape)
 
 
 def forward_directions(velocities: Points, hints: Points) -> Points:
     """(N,) complex, of length 1: where each vehicle faces; 0 if unknown."""
-    speeds = np.abs(velocities)
-    # Trackers confuse front and rear, and vehicles reverse or face the oncoming lane.
-    opposed = ((velocities * hints.conj()).real < 0) & (speeds > STANDING)
-    forward = velocities + np.where(opposed, -hints, hints) * np.maximum(_HINT_LENGTH - speeds / 2, 0)
-    return np.where(np.abs(forward) > 1e-3, forward / np.maximum(np.abs(forward), 1e-3), 0)
+    return _forward_directions(velocities, hints)
 
 
 def chosen_neighbours(positions: Points, velocities: Points, rows: Ints, count: int) -> Ints:
@@ -96,27 +105,72 @@ def chosen_neighbours(positions: Points, velocities: Points, rows: Ints, count: 
 
     Positions in m and velocities in m/s are (N,) complex. The nearest comes first, and -1 fills up.
     """
-    return most_relevant(passing_costs(positions, velocities, rows), count)
+    return _chosen_neighbours(positions, velocities, rows, count)
 
 
-def passing_costs(positions: Points, velocities: Points, rows: Ints) -> Floats:
-    """(R, N): about the metres by which each road user misses each chosen one; infinite for itself."""
-    offsets, own = positions - positions[rows, None], velocities[rows, None]
-    costs = np.minimum(_passing_distance(offsets, -own), _passing_distance(offsets, velocities - own))
-    costs += 0.15 * np.abs(offsets)
-    costs[np.arange(len(rows)), rows] = np.inf
+@helper
+def _motion_of(track: Points, length: int) -> tuple[complex, complex]:
+    """One track's `filtered_motion`."""
+    present = track[-1] + 0j
+    offset = weighted(track, _STATE_WEIGHTS[length, 0], present)
+    return present + offset, weighted(track, _STATE_WEIGHTS[length, 1], present)
+
+
+@helper
+def _forward(velocity: complex, hint: complex) -> complex:
+    # Trackers confuse front and rear, and vehicles reverse or face the oncoming lane.
+    opposed = dot(velocity, hint) < 0 and norm(velocity) > STANDING
+    forward = velocity + (-hint if opposed else hint) * max(_HINT_LENGTH - norm(velocity) / 2, 0.0)
+    return direction(forward) if norm(forward) > 1e-3 else 0j
+
+
+@allocating_helper
+def _passing_costs(positions: Points, velocities: Points, row: int) -> Floats:
+    """(N,): about the metres by which each road user misses one of them; infinite for itself."""
+    costs = np.empty(len(positions))
+    for other, position in enumerate(positions):
+        offset, own = position - positions[row], velocities[row]
+        miss = min(_passing_distance(offset, -own), _passing_distance(offset, velocities[other] - own))
+        costs[other] = math.inf if other == row else miss + 0.15 * norm(offset)
     return costs
 
 
-def most_relevant(costs: Floats, count: int) -> Ints:
-    """(R, count) indices of the lowest of (R, N) `passing_costs`, and -1 to fill up."""
-    costs = np.pad(costs, ((0, 0), (0, count)), constant_values=np.inf)
-    # Rounded, so that ties keep their order wherever the frame's origin is.
-    order = np.argsort(costs.round(4), axis=1, kind="stable")[:, :count]
-    return np.where(np.take_along_axis(costs, order, 1) < _FARTHEST_NEIGHBOUR, order, -1)
+@helper
+def _passing_distance(offset: complex, velocity: complex) -> float:
+    """How near to the origin a point comes within the horizon."""
+    return norm(
+        offset + velocity * clipped(-dot(offset, velocity) / (dot(velocity, velocity) + 1e-6), 0.0, HORIZON)
+    )
 
 
-def _passing_distance(offsets: Points, velocities: Points) -> Floats:
-    """How near to the origin each point comes within the horizon."""
-    times = -(offsets * velocities.conj()).real / (np.abs(velocities) ** 2 + 1e-6)
-    return np.abs(offsets + velocities * np.clip(times, 0, HORIZON))
+@allocating_helper
+def _most_relevant(costs: Floats, count: int) -> Ints:
+    """(count,) indices of the lowest `_passing_costs`, and -1 to fill up."""
+    least, slots = empty_ranking(count, _FARTHEST_NEIGHBOUR)
+    for other, cost in enumerate(costs):
+        keep_least(least, slots, rounded(cost, 1e-4), other)
+    return slots
+
+
+@kernel
+def _filtered(tracks: Points2, lengths: Ints1) -> tuple[Points, Points]:
+    positions, velocities = np.empty(len(tracks), np.complex128), np.empty(len(tracks), np.complex128)
+    for row, length in enumerate(lengths):
+        positions[row], velocities[row] = _motion_of(tracks[row], length)
+    return positions, velocities
+
+
+@kernel
+def _forward_directions(velocities: Points1, hints: Points1) -> Points:
+    forward = np.empty(len(velocities), np.complex128)
+    for row, velocity in enumerate(velocities):
+        forward[row] = _forward(velocity, hints[row])
+    return forward
+
+
+@kernel
+def _chosen_neighbours(positions: Points1, velocities: Points1, rows: Ints1, count: int) -> Ints:
+    slots = np.empty((len(rows), count), np.int64)
+    for index, row in enumerate(rows):
+        copy_to(slots[index], _most_relevant(_passing_costs(positions, velocities, row), count))
+    return slots

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core._kernels import helper
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
@@ -67,11 +66,3 @@ class Outlook:
             prior=Mixtures.straight(history, lengths, kinds),
         )
         return outlook, np.flatnonzero(scene.targets[0, used])
-
-
-@helper
-def variances_at(xx: float, xy: float, yy: float, axis: complex) -> complex:
-    """A covariance's m² along + i across a direction of length 1."""
-    turn = axis * axis
-    excess = (xx - yy) / 2 * turn.real + xy * turn.imag
-    return complex(max((xx + yy) / 2 + excess, 0.0), max((xx + yy) / 2 - excess, 0.0))

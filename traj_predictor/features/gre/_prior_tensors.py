@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from traj_predictor.core._kernels import Floats1, Floats2, Floats3, Floats4, Ints1, Points1, Points3, kernel
-from traj_predictor.core._scalars import add_to, direction, facing, norm, rounded, total
+from traj_predictor.core._scalars import add_to, direction, facing, norm, rounded, total, variances_at
 from traj_predictor.core.arrays import Floats, Ints, Points, Tensors, as_points, pairs
-from traj_predictor.features.gre._outlook import Outlook, variances_at
+from traj_predictor.features.gre._outlook import Outlook
 from traj_predictor.features.gre._surroundings import (
     BLOCK_SIZE,
     BLOCKS,

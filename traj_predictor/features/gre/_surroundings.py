@@ -19,6 +19,7 @@ from traj_predictor.core._kernels import (
     helper,
     kernel,
 )
+from traj_predictor.core._on_lanes import followed
 from traj_predictor.core._scalars import (
     direction,
     dot,
@@ -29,8 +30,9 @@ from traj_predictor.core._scalars import (
     norm,
     rounded,
 )
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
-from traj_predictor.core.polylines import _Marks, _marks_within
+from traj_predictor.core._squares import columns_near, in_column
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points
+from traj_predictor.core.polylines import _Marks
 from traj_predictor.features.gre._outlook import Outlook
 from traj_predictor.features.gre.scenes import VEHICLE, WALKER, HeatmapFeatures
 from traj_predictor.features.social_stage.windows import FUTURE_STEPS, FUTURE_TIMES, STEP
@@ -112,15 +114,11 @@ def lane_paths(outlook: Outlook, rows: Ints, axes: Points) -> tuple[Points, Bool
     if outlook.lanes is None or not len(riding):
         return paths, on_lane
     turn, shift = outlook.map_pose
-    present = outlook.history[rows[riding], -1] @ (1, 1j)
-    steps = np.diff(outlook.prior.points[rows[riding], 0] @ (1, 1j), prepend=present[:, None])
-    starts, headings = pairs((present - shift) / turn), np.angle(axes[riding] / turn)
-    lanes, along, offsets = outlook.lanes.match(starts, headings)
-    on = lanes >= 0
-    followed = outlook.lanes.follow_from(lanes[on], along[on], offsets[on], np.abs(steps[on]).cumsum(1))
-    riding = riding[on]
-    paths[riding] = as_points(followed - starts[on, None]) * (turn * axes[riding].conj())[:, None]
-    on_lane[riding] = True
+    present, axes = as_points(outlook.history[rows[riding], -1])[:, None], axes[riding] / turn
+    steps = np.diff(np.hstack([present, as_points(outlook.prior.points[rows[riding], 0])]))
+    starts = (present - shift) / turn
+    points, on = followed(outlook.lanes._roads, starts[:, 0], axes, np.abs(steps).cumsum(1))
+    paths[riding], on_lane[riding] = (points - starts) * (axes.conj() * on)[:, None], on
     return paths, on_lane
 
 
@@ -239,23 +237,27 @@ def _draw_lanes(
     raster: Changed[Singles4], marks: _Marks, origins: Points1, axes: Points1, pixels: Points1
 ) -> None:
     """A centreline is 1."""
-    found, side = np.empty(len(marks.points), np.int64), raster.shape[-1]
+    side, squares = raster.shape[-1], marks.squares
     for target, pixel in enumerate(pixels):
-        middle, turn = (
-            origins[target] + axes[target] * (pixel.real * side * (0.5 - BEHIND)),
-            axes[target].conjugate(),
-        )
-        for mark in found[: _marks_within(marks, middle, norm(pixel) * (side / 2 + 1), found)]:
-            place, ahead = (marks.points[mark] - origins[target]) * turn, marks.directions[mark] * turn
-            if abs(place.imag) > pixel.imag * (side / 2 + 1) + 1:
-                continue
-            back = (place + _ARC_START).conjugate()
-            # An arc that leaves along x arrives at twice its bearing.
-            fit = max((ahead * back * back).real / (dot(back, back) + 1e-6), 0.0) ** 2
-            per_metre = norm(complex(ahead.real / pixel.real, ahead.imag / pixel.imag))
-            values = per_metre, per_metre * fit, per_metre * fit * ahead.imag
-            for metres in _LANE_POINTS:
-                _draw(raster, target, 0, place + metres * ahead, pixel, values)
+        middle = origins[target] + axes[target] * (pixel.real * side * (0.5 - BEHIND))
+        turn, reach = axes[target].conjugate(), norm(pixel) * (side / 2 + 1)
+        for column in columns_near(squares, middle, reach):
+            for index in in_column(squares, column, middle, reach):
+                mark = squares.order[index]
+                place = (squares.points[mark] - origins[target]) * turn
+                if abs(place.imag) <= pixel.imag * (side / 2 + 1) + 1:
+                    _draw_mark(raster, target, place, marks.directions[mark] * turn, pixel)
+
+
+@helper
+def _draw_mark(raster: Floats, target: int, place: complex, ahead: complex, pixel: complex) -> None:
+    back = (place + _ARC_START).conjugate()
+    # An arc that leaves along x arrives at twice its bearing.
+    fit = max((ahead * back * back).real / (dot(back, back) + 1e-6), 0.0) ** 2
+    per_metre = norm(complex(ahead.real / pixel.real, ahead.imag / pixel.imag))
+    values = per_metre, per_metre * fit, per_metre * fit * ahead.imag
+    for metres in _LANE_POINTS:
+        _draw(raster, target, 0, place + metres * ahead, pixel, values)
 
 
 @helper

@@ -3,12 +3,26 @@
 Points are complex numbers. A body is a box with rounded corners, so that a person is a disc.
 """
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
+from traj_predictor.core._kernels import (
+    Floats1,
+    Floats2,
+    Ints1,
+    Ints2,
+    Points1,
+    Points2,
+    Points3,
+    helper,
+    kernel,
+)
+from traj_predictor.core._scalars import clipped, copy_to, direction, dot, norm, put, weighted
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, axes_of, pairs
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.features.social_stage.windows import (
     CYCLIST,
@@ -16,7 +30,7 @@ from traj_predictor.features.social_stage.windows import (
     STEP,
     GroundFeatures,
     GroundWindows,
-    least_costly,
+    _least_costly,
 )
 
 NO_BODY = ("traffic_light", "sign", "crosswalk")
@@ -26,7 +40,7 @@ ENCOUNTER_SIZE = 22
 CONFLICT = 12  # the column that is 2 for a neighbour in the way, and 0 for one beside it
 
 _WALKER, _RIDER, _THING = range(3)
-_RADII = np.array([0.2, 0.3, 0.0], np.float32)  # m, by kind
+_RADII = np.array([0.2, 0.3, 0.0])  # m, by kind
 _HALF_BICYCLE = 0.55  # m, without the radius
 _ROOM = 0.4  # m that an agent likes between its middle and a body
 _KEEP_RIGHT = 0.031  # m: a body this little to the right of the course is still passed on the right
@@ -37,12 +51,12 @@ _FORESIGHT = 4.0  # s
 _DISTANCE_SHARE = 0.35  # of a neighbour's present distance, which counts beside that of its closest approach
 
 
-def _velocity_filters(recency: float) -> Points:
+def _velocity_filters(recency: float) -> Floats:
     """(9, 8): by the number of steps seen, the weights on the positions that give a velocity per second."""
     steps = np.arange(HISTORY_STEPS)
     weights = recency ** steps[::-1] * (steps > HISTORY_STEPS - np.arange(HISTORY_STEPS + 1)[:, None])
     weights /= STEP * np.maximum(weights.sum(1, keepdims=True), 1)
-    return -np.diff(weights, append=0).astype(complex)
+    return -np.diff(weights, append=0)
 
 
 _RECENT, _LASTING = _velocity_filters(0.5), _velocity_filters(0.9)
@@ -60,8 +74,7 @@ class Bodies:
     def of(cls, labels: NDArray[np.str_], sizes: Floats, headings: Floats) -> "Bodies":
         """From (N, 2) lengths and widths in m, and headings in rad that are NaN if unknown."""
         kinds = np.where(labels == PEDESTRIAN, _WALKER, np.where(labels == CYCLIST, _RIDER, _THING))
-        known = np.isfinite(headings)
-        return cls(kinds, sizes @ (1, 1j), np.exp(1j * np.where(known, headings, 0)) * known)
+        return cls(kinds, as_points(sizes), axes_of(headings))
 
     @property
     def cyclists(self) -> Bools:
@@ -74,103 +87,46 @@ class Bodies:
         return self.sizes.real / 2 * (self.kinds == _THING)
 
 
-@dataclass(frozen=True)
-class Neighbours:
+class Neighbours(NamedTuple):
     """(N, K) neighbours in the axes of their agents, in metres and seconds."""
 
-    offsets: Points
-    velocities: Points
-    boxes: Points  # half the length + i half the width
-    radii: Floats  # around the box
-    facing: Points  # of length 1
-    kinds: Ints
+    offsets: Points2
+    velocities: Points2
+    boxes: Points2  # half the length + i half the width
+    radii: Floats2  # around the box
+    facing: Points2  # of length 1
+    kinds: Ints2
 
     @classmethod
     def of(cls, windows: GroundWindows, axes: Points) -> "Neighbours":
         """For (N,) axes of length 1."""
-        turn, details = axes.conj()[:, None], windows.details
-        others = as_points(windows.others) - as_points(windows.history)[:, -1:, None]
-        offsets = (others[..., -1] * turn).astype(np.complex64)
-        velocities = (_velocities(others, windows.other_lengths) * turn).astype(np.complex64)
-        if details is None:
-            kinds = np.zeros(offsets.shape, np.intp)
-            return cls(offsets, velocities, 0 * offsets, _RADII[kinds], 0 * offsets + 1, kinds)
-        # Without a heading, a body faces where it goes. If it stands too, it is a disc.
-        speeds, kinds = np.abs(velocities), details.kinds
-        facing = np.where(
-            details.facing != 0, details.facing * turn, velocities * (speeds > 0.7) / (speeds + 1e-9)
+        details, lengths = windows.details, windows.other_lengths
+        bodies = (details.kinds, details.sizes, details.facing) if details else np.zeros((3, *lengths.shape))
+        return _neighbours(
+            as_points(windows.history[:, -1]), axes, as_points(windows.others), lengths, *bodies
         )
-        oriented, things = facing != 0, details.sizes * (kinds == _THING)
-        boxes = (things / 2 + _HALF_BICYCLE * (kinds == _RIDER)) * oriented
-        radii = _RADII[kinds] + (things.real + things.imag) / 4 * ~oriented
-        boxes, facing = boxes.astype(np.complex64), (facing + ~oriented).astype(np.complex64)
-        return cls(offsets, velocities, boxes, radii.astype(np.float32), facing, kinds)
 
 
 def chosen_others(history: Points, lengths: Ints, reach: Floats, features: GroundFeatures) -> Ints:
     """(..., N, K): for (..., N, 8) histories, the others that are or will be nearest, then -1."""
-    places = pairs(history[..., -1] - history[..., :1, -1])
-    velocities = pairs(_velocities(history - history[..., -1:], lengths))
-    apart, parting = _pair_products(places, places), _pair_products(places, velocities)
-    closing = _pair_products(velocities, velocities)
-    soonest = np.minimum(np.maximum(-parting / (closing + 0.05), 0), _FORESIGHT)
-    # With a floor, since a root near zero would make much of the rounding.
-    closest = np.sqrt(np.abs(apart + soonest * (2 * parting + soonest * closing)) + 0.01)
-    costs = closest + _DISTANCE_SHARE * np.sqrt(np.abs(apart)) - reach[..., None, :]
-    return least_costly(costs, features)
+    scenes = math.prod(lengths.shape[:-1]), lengths.shape[-1]
+    slots = _chosen_others(
+        history.reshape(*scenes, HISTORY_STEPS),
+        lengths.reshape(scenes),
+        reach.reshape(scenes),
+        features.neighbours,
+        features.radius,
+    )
+    return slots.reshape(*lengths.shape, features.neighbours)
 
 
 def encounters(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
     """(N, K, 22): where each neighbour is and goes, and which sidestep would clear its body."""
-    others, turn = Neighbours.of(windows, axes), axes.conj()[:, None]
-    offset, boxes, pace = others.offsets, others.boxes, (units / STEP).astype(np.float32)[:, None]
-    own = as_points(windows.history)
-    drift = others.velocities - (_velocities(own - own[:, -1:], windows.lengths)[:, None] * turn).astype(
-        np.complex64
+    own, others = (
+        (as_points(windows.history), windows.lengths),
+        (as_points(windows.others), windows.other_lengths),
     )
-    shared = np.minimum(windows.other_lengths, windows.lengths[:, None])
-    apart = as_points(windows.others) - own[:, None]
-    lasting = (_filtered(apart, _LASTING[shared]) * turn).astype(np.complex64)
-    closing, distance = np.abs(drift), np.abs(offset)
-    course = -drift / (closing + 1e-6)  # of the agent, as the neighbour sees it
-    seen, slant = offset * course.conj(), others.facing * course.conj()
-    cos, sin = np.abs(slant.real), np.abs(slant.imag)
-    miss = np.abs(seen.imag) - (boxes.real * sin + boxes.imag * cos + others.radii)
-    seconds = np.maximum(seen.real - (boxes.real * cos + boxes.imag * sin + others.radii), 0) / (
-        closing + 0.1
-    )
-    ahead = np.minimum(np.maximum(2 * seen.real, 0), 1) * closing / (closing + 0.2)
-    # The side jumps, so that even straight ahead there is no way through the middle. Both take the same.
-    side = np.where(seen.imag > -_KEEP_RIGHT, np.float32(-1), np.float32(1))
-    need = np.maximum(_ROOM - miss, 0) * ahead
-    conflict, soon = np.minimum(need / _ROOM, 1), ahead / (1 + seconds / 2)
-    sidestep = side * need * 1j * course
-    swerve = sidestep / ((seconds + 0.7) * pace)
-    inside, halves = pairs(offset * others.facing.conj()), pairs(boxes)
-    gap = (inside - np.minimum(np.maximum(inside, -halves), halves)).view(np.complex64)[..., 0]
-    clear = np.maximum(np.abs(gap) - others.radii, 0)
-    vectors = (
-        offset * (2 / (2 + distance)),
-        gap * others.facing * (3 / ((np.abs(gap) + 0.1) * (1 + clear))),
-        drift * (3 / (pace + 2 * closing)),
-        lasting * (3 / (pace + 2 * np.abs(lasting))),
-        sidestep * (3 / (2 + need)),
-        swerve * (8 / (1 + 2 * np.abs(swerve))),
-    )
-    numbers = (
-        2 * conflict,
-        2 * conflict * side,
-        3 * conflict * soon,
-        2 * soon,
-        2 * ahead / (1 + np.maximum(miss, 0)),
-        3 / (1 + clear**2 / 2),
-        3 / (1 + 3 * closing),
-        others.kinds == _RIDER,
-        others.kinds == _THING,
-        np.log1p(boxes.real + others.radii),
-    )
-    columns = [*(part for vector in vectors for part in (vector.real, vector.imag)), *numbers]
-    return (np.array(columns, np.float32) * (windows.other_lengths > 0)).transpose(1, 2, 0).copy()
+    return _encounters(Neighbours.of(windows, axes), *own, *others, axes, units / STEP)
 
 
 def obstacles(windows: GroundWindows, axes: Points) -> Floats:
@@ -187,19 +143,127 @@ def obstacles(windows: GroundWindows, axes: Points) -> Floats:
     return np.concatenate([*vectors, radii[..., None], weights[..., None]], -1)
 
 
-def _pair_products(one: Floats, other: Floats) -> Floats:
-    """(..., N, N): (one[j] - one[i]) · (other[j] - other[i]) for (..., N, 2) vectors, as one product."""
-    own = (one * other).sum(-1, keepdims=True)
-    ones = np.ones_like(own)
-    left, right = np.concatenate([one, other, own, ones], -1), np.concatenate([-other, -one, ones, own], -1)
-    return left @ right.swapaxes(-1, -2)
+@helper
+def _velocity(history: Points, length: int) -> complex:
+    """In m/s, from (8,) positions of which the last were seen."""
+    return weighted(history, _RECENT[length], history[-1])
 
 
-def _velocities(history: Points, lengths: Ints) -> Points:
-    """(...) m/s from (..., 8) positions, of which the last (...) were seen."""
-    return _filtered(history, _RECENT[lengths])
+@kernel
+def _chosen_others(history: Points3, lengths: Ints2, reach: Floats2, count: int, radius: float) -> Ints:
+    slots, size = np.empty((*lengths.shape, count), np.int64), lengths.shape[1]
+    velocities, costs = np.empty(size, np.complex128), np.empty(size)
+    for scene, tracks in enumerate(history):
+        for row in range(size):
+            velocities[row] = _velocity(tracks[row], lengths[scene, row])
+        for row in range(size):
+            for other in range(size):
+                offset, drift = tracks[other, -1] - tracks[row, -1], velocities[other] - velocities[row]
+                miss = offset + drift * clipped(
+                    -dot(offset, drift) / (dot(drift, drift) + 0.05), 0.0, _FORESIGHT
+                )
+                closest = math.sqrt(dot(miss, miss) + 0.01)
+                costs[other] = closest + _DISTANCE_SHARE * norm(offset) - reach[scene, other]
+            copy_to(slots[scene, row], _least_costly(costs, row, count, radius))
+    return slots
 
 
-def _filtered(history: Points, weights: Points) -> Points:
-    result: Points = np.einsum("...t,...t->...", history, weights)
-    return result
+@kernel
+def _neighbours(
+    places: Points1,
+    axes: Points1,
+    tracks: Points3,
+    lengths: Ints2,
+    kinds: Ints2,
+    sizes: Points2,
+    headings: Points2,
+) -> Neighbours:
+    vectors, radii = np.empty((4, *kinds.shape), np.complex128), np.empty(kinds.shape)
+    others = Neighbours(vectors[0], vectors[1], vectors[2], radii, vectors[3], kinds)
+    for row, axis in enumerate(axes):
+        for slot, kind in enumerate(kinds[row]):
+            velocity = _velocity(tracks[row, slot], lengths[row, slot]) * axis.conjugate()
+            others.offsets[row, slot] = (tracks[row, slot, -1] - places[row]) * axis.conjugate()
+            # Without a heading, a body faces where it goes. If it stands too, it is a disc.
+            ahead = (
+                headings[row, slot] * axis.conjugate()
+                if headings[row, slot]
+                else direction(velocity) * (norm(velocity) > 0.7)
+            )
+            size = sizes[row, slot] * (kind == _THING)
+            others.boxes[row, slot] = size * 0.5 + _HALF_BICYCLE * (kind == _RIDER) if ahead else 0j
+            radii[row, slot] = _RADII[kind] + (size.real + size.imag) / 4 * (not ahead)
+            others.velocities[row, slot], others.facing[row, slot] = velocity, ahead if ahead else 1 + 0j
+    return others
+
+
+@kernel
+def _encounters(
+    others: Neighbours,
+    history: Points2,
+    lengths: Ints1,
+    tracks: Points3,
+    other_lengths: Ints2,
+    axes: Points1,
+    paces: Floats1,
+) -> Floats:
+    features = np.zeros((*other_lengths.shape, ENCOUNTER_SIZE), np.float32)
+    for row, own in enumerate(history):
+        turn = axes[row].conjugate()
+        velocity = _velocity(own, lengths[row]) * turn
+        for slot, length in enumerate(other_lengths[row]):
+            if length > 0:
+                track, weights = tracks[row, slot], _LASTING[min(length, lengths[row])]
+                lasting = (weighted(track, weights, track[-1]) - weighted(own, weights, own[-1])) * turn
+                drift = others.velocities[row, slot] - velocity
+                _describe(others, row, slot, drift, lasting, paces[row], features[row, slot])
+    return features
+
+
+@helper
+def _describe(
+    others: Neighbours, row: int, slot: int, drift: complex, lasting: complex, pace: float, features: Floats
+) -> None:
+    """The `drift` is the neighbour's velocity against the agent's, and `lasting` that over a longer time."""
+    offset, box, radius = others.offsets[row, slot], others.boxes[row, slot], others.radii[row, slot]
+    heading, kind, closing = others.facing[row, slot], others.kinds[row, slot], norm(drift)
+    course = drift * (-1 / (closing + 1e-6))  # of the agent, as the neighbour sees it
+    seen, slant = offset * course.conjugate(), heading * course.conjugate()
+    cos, sin = abs(slant.real), abs(slant.imag)
+    miss = abs(seen.imag) - (box.real * sin + box.imag * cos + radius)
+    seconds = max(seen.real - (box.real * cos + box.imag * sin + radius), 0.0) / (closing + 0.1)
+    ahead = clipped(2 * seen.real, 0.0, 1.0) * closing / (closing + 0.2)
+    # The side jumps, so that even straight ahead there is no way through the middle. Both take the same.
+    side = -1.0 if seen.imag > -_KEEP_RIGHT else 1.0
+    need = max(_ROOM - miss, 0.0) * ahead
+    conflict, soon = min(need / _ROOM, 1.0), ahead / (1 + seconds / 2)
+    sidestep = side * need * 1j * course
+    swerve = sidestep * (1 / ((seconds + 0.7) * pace))
+    inside = offset * heading.conjugate()
+    gap = inside - complex(
+        clipped(inside.real, -box.real, box.real), clipped(inside.imag, -box.imag, box.imag)
+    )
+    clear = max(norm(gap) - radius, 0.0)
+    vectors = (
+        offset * (2 / (2 + norm(offset))),
+        gap * heading * (3 / ((norm(gap) + 0.1) * (1 + clear))),
+        drift * (3 / (pace + 2 * closing)),
+        lasting * (3 / (pace + 2 * norm(lasting))),
+        sidestep * (3 / (2 + need)),
+        swerve * (8 / (1 + 2 * norm(swerve))),
+    )
+    for index, vector in enumerate(vectors):
+        features[2 * index], features[2 * index + 1] = vector.real, vector.imag
+    numbers = (
+        2 * conflict,
+        2 * conflict * side,
+        3 * conflict * soon,
+        2 * soon,
+        2 * ahead / (1 + max(miss, 0.0)),
+        3 / (1 + clear**2 / 2),
+        3 / (1 + 3 * closing),
+        1.0 * (kind == _RIDER),
+        1.0 * (kind == _THING),
+        math.log1p(box.real + radius),
+    )
+    put(features, CONFLICT, numbers)

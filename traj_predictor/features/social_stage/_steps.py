@@ -4,8 +4,12 @@ The steps are the corners of the polyline that fits the samples best. That avera
 gives a clean track the same steps at any rate.
 """
 
+import math
+
 import numpy as np
 
+from traj_predictor.core._kernels import Floats3, Ints1, Points2, kernel
+from traj_predictor.core._scalars import add_to, dot, norm
 from traj_predictor.core.arrays import Floats, Ints, Points, pairs
 from traj_predictor.features.social_stage.windows import HISTORY_STEPS, STEP, GroundWindows
 
@@ -43,8 +47,8 @@ def _fit(length: int) -> Floats:
     )
 
 
-_FITS = {length: _fit(length).T.copy() for length in range(1, HISTORY_STEPS + 1)}
-_RESIDUALS = slice(HISTORY_STEPS + BENDS, HISTORY_STEPS + BENDS + SAMPLES)
+_FITS = np.array([_fit(length).T for length in range(1, HISTORY_STEPS + 1)])
+_FIRST_RESIDUAL, _FIRST_DIFFERENCE = HISTORY_STEPS + BENDS, HISTORY_STEPS + BENDS + SAMPLES
 
 
 def fitted_steps(samples: Points, lengths: Ints) -> tuple[Points, Floats, Points]:
@@ -52,18 +56,7 @@ def fitted_steps(samples: Points, lengths: Ints) -> tuple[Points, Floats, Points
 
     From (N, S) complex samples 0.1 s apart, of which those of the last (N,) steps were seen.
     """
-    present = samples[:, -1:]
-    offsets = samples - present
-    parts, fitted = np.stack([offsets.real, offsets.imag]), np.empty((2, len(samples), _FITS[1].shape[1]))
-    for length in set(lengths.tolist()):
-        rows = lengths == length
-        fitted[:, rows] = parts[:, rows] @ _FITS[length]
-    x, y = fitted
-    squares, points = x * x + y * y, x[:, : _RESIDUALS.start] + 1j * y[:, : _RESIDUALS.start]
-    # A mean of roots hardly notices a single kink, such as that of a tracker's first update.
-    grain = np.sqrt(np.sqrt(squares[:, _RESIDUALS.stop :])).sum(1) ** 2
-    noise = np.column_stack([np.sqrt(squares[:, _RESIDUALS].sum(1)), grain])
-    return present + points[:, :HISTORY_STEPS], noise, points[:, HISTORY_STEPS:]
+    return _fitted(_FITS, samples, lengths)
 
 
 def own_details(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
@@ -76,3 +69,29 @@ def own_details(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
     trust = size**4 / ((size**4 + _GENTLE**4) * (1 + size / 6) * (1 + (noise[:, 1:] / _DROWNING) ** 2))
     bends = bends * trust * (4 * STEP**2 * axes.conj() / units)[:, None]
     return np.hstack([np.log1p((noise / _AUDIBLE) ** 2) / 3, pairs(bends).reshape(len(bends), 2 * BENDS)])
+
+
+@kernel
+def _fitted(fits: Floats3, samples: Points2, lengths: Ints1) -> tuple[Points, Floats, Points]:
+    steps, bends = (
+        np.empty((len(samples), HISTORY_STEPS), np.complex128),
+        np.empty((len(samples), BENDS), np.complex128),
+    )
+    noise = np.empty((len(samples), 2))
+    for row, track in enumerate(samples):
+        x, y, jitter, grain = np.zeros(fits.shape[2]), np.zeros(fits.shape[2]), 0.0, 0.0
+        for sample, shares in enumerate(fits[lengths[row] - 1]):
+            add_to(x, shares, (track[sample] - track[-1]).real)
+            add_to(y, shares, (track[sample] - track[-1]).imag)
+        for index in range(len(x)):
+            value = complex(x[index], y[index])
+            if index < HISTORY_STEPS:
+                steps[row, index] = track[-1] + value
+            elif index < _FIRST_RESIDUAL:
+                bends[row, index - HISTORY_STEPS] = value
+            elif index < _FIRST_DIFFERENCE:
+                jitter += dot(value, value)
+            else:  # a mean of roots hardly notices a single kink, such as that of a tracker's first update
+                grain += math.sqrt(norm(value))
+        noise[row, 0], noise[row, 1] = math.sqrt(jitter), grain**2
+    return steps, noise, bends

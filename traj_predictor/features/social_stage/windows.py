@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points
+from traj_predictor.core._kernels import Points1, allocating_helper, kernel
+from traj_predictor.core._scalars import copy_to, empty_ranking, keep_least, norm, rounded
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.schema import setting
 
@@ -72,18 +73,24 @@ class GroundWindows:
 
 def nearest_others(positions: Floats, features: GroundFeatures) -> Ints:
     """(N, K): for (N, 2) positions, the indices of the nearest others, then -1. Ties go to the first."""
-    return least_costly(cdist(positions, positions), features)
+    return _nearest_others(as_points(positions), features.neighbours, features.radius)
 
 
-def least_costly(costs: Floats, features: GroundFeatures) -> Ints:
-    """(..., N, K): `nearest_others` by (..., N, N) costs in metres."""
-    count = costs.shape[-1]
-    size, index = min(features.neighbours, count), np.arange(count)
-    # In whole micrometres, so that a tie is still one after the world has been moved or turned.
-    reach = round(features.radius * 1e6)
-    distances = np.minimum(costs * 1e6 + 0.5, reach + 1).astype(np.int64)
-    distances[..., index, index] = reach + 1
-    nearest, order = np.divmod(np.sort(distances * count + index)[..., :size], count)
-    slots = np.full((*costs.shape[:-1], features.neighbours), -1)
-    slots[..., :size] = np.where(nearest <= reach, order, -1)
+@allocating_helper
+def _least_costly(costs: Floats, row: int, count: int, radius: float) -> Ints:
+    """(count,): one agent's nearest others by (N,) costs in metres, then -1."""
+    least, slots = empty_ranking(count, radius + 5e-7)
+    for other, cost in enumerate(costs):
+        if other != row:
+            keep_least(least, slots, rounded(cost, 1e-6), other)
+    return slots
+
+
+@kernel
+def _nearest_others(positions: Points1, count: int, radius: float) -> Ints:
+    slots, distances = np.empty((len(positions), count), np.int64), np.empty(len(positions))
+    for row, position in enumerate(positions):
+        for other in range(len(positions)):
+            distances[other] = norm(positions[other] - position)
+        copy_to(slots[row], _least_costly(distances, row, count, radius))
     return slots

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from traj_predictor.core._kernels import Ints1, Points2, kernel
+from traj_predictor.core._scalars import direction
 from traj_predictor.core._steps import Found, Step
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
-from traj_predictor.stages._adapt.blend import Blend, Evidence, Forecast
+from traj_predictor.stages._adapt.blend import Blend, Forecast
+from traj_predictor.stages._adapt.evidence import USUAL_WINDOW, Cases, Evidence
 from traj_predictor.stages._adapt.places import Places
 from traj_predictor.stages._adapt.spread import Regions, Spread, SpreadLesson
-from traj_predictor.stages._adapt.subjects import Subjects
-from traj_predictor.stages._paths import directions
+from traj_predictor.stages._adapt.subjects import Subjects, velocity_over
 
 Positions = Callable[[Floats], tuple[Points, Ints]]
 """From (T,) rising seconds before now: where a frame's N tracks were, and how many times each covers."""
@@ -21,7 +23,6 @@ _KNOTS = np.array([1 / 6, 1 / 3, 5 / 8, 1])  # shares of the horizon at which it
 _MAIN_KNOT = 2  # the one that is shown, and at which places are remembered
 _LESSONS = 12  # in one horizon: closer predictions would only repeat each other
 _EARLY = 2_000_000  # ns by which a frame may come too soon, and still be due
-_PLACE_WINDOW = 2  # the velocity by which places are looked up
 
 
 @dataclass(frozen=True)
@@ -108,20 +109,27 @@ class Adaptation:
 
     def correction(self, subjects: Subjects, forecast: Forecast) -> Correction:
         """What the blend makes of a model's paths."""
-        present, steps, blend = subjects.past[:, -1], self._steps, self._blend
-        groups = blend.groups(subjects, forecast.held)
-        places = self._to_first.of(present)
-        velocities = blend.velocities(subjects)[:, _PLACE_WINDOW] * self._to_first.turn
-        axes, errors = np.ones_like(forecast.best), np.zeros((len(present), len(steps)), complex)
+        steps, blend, to_first = self._steps, self._blend, self._to_first
+        groups, count = blend.groups(subjects, forecast.held), len(subjects.keys)
+        axes, velocities = _courses(
+            subjects.past, subjects.counts, forecast.best, self._sample_step, self._on_ground
+        )
+        places, velocities = to_first.of(subjects.past[:, -1]), velocities * to_first.turn
+        errors = np.zeros((count, len(steps)), complex)
         if self._on_ground:
-            gone = forecast.best - present[:, None]
-            # A path that has come to rest faces the way that it came.
-            axes = directions(np.diff(gone, prepend=0) + 0.1 * self._sample_step * (gone + gone[:, -1:]))
-            axes[axes == 0] = 1
             rows = np.flatnonzero(subjects.moving)
-            errors[rows] = self._places.errors(groups[rows], places[rows], velocities[rows])
-        at_knots = Forecast(forecast.best[:, steps], forecast.mean[:, steps], forecast.held)
-        evidence = blend.evidence(subjects, groups, at_knots, axes[:, steps], errors / self._to_first.turn)
+            errors[rows] = self._places.errors(groups[rows], places[rows], velocities[rows]) / to_first.turn
+        tracks = (
+            subjects.past,
+            subjects.counts,
+            subjects.units,
+            subjects.moving,
+            np.full(count, subjects.stated),
+            groups,
+        )
+        evidence = blend.evidence(
+            Cases(*tracks, forecast.best[:, steps], forecast.mean[:, steps], axes[:, steps], errors)
+        )
         shifts = np.zeros_like(forecast.best)
         shifts[evidence.rows] = blend.shifts(evidence) @ self._smoothly * subjects.units[evidence.rows, None]
         shifts[forecast.held] = np.minimum(shifts[forecast.held].real, 0)
@@ -186,3 +194,19 @@ class Adaptation:
         rows = evidence.rows[own]
         states = evidence.groups[own], correction.places[rows], correction.velocities[rows]
         self._places.add(*states, errors[own] * lesson.to_first.turn)
+
+
+@kernel
+def _courses(
+    past: Points2, counts: Ints1, best: Points2, step: float, own_axes: bool
+) -> tuple[Points, Points]:
+    """The (N, T) axes of the best paths, and the (N,) velocities by which places are looked up."""
+    axes, velocities = np.full(best.shape, 1 + 0j), np.empty(len(best), np.complex128)
+    for row, path in enumerate(best):
+        velocities[row], present = velocity_over(past[row], counts[row], USUAL_WINDOW, step), past[row, -1]
+        for index in range(len(path) * own_axes):
+            # A path that has come to rest faces the way that it came.
+            move = path[index] - (path[index - 1] if index else present)
+            ahead = direction(move + 0.1 * step * (path[index] - present + (path[-1] - present)))
+            axes[row, index] = ahead if ahead else 1
+    return axes, velocities

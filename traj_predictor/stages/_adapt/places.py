@@ -1,10 +1,13 @@
 """How the model erred for those who came the same way before."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from traj_predictor.core._kernels import Floats2, Ints2, Points1, Points2, kernel
+from traj_predictor.core._scalars import add_to, norm, scale, total
 from traj_predictor.core.arrays import Floats, Ints, Points
 
 CAPACITY = 8192
@@ -41,17 +44,31 @@ class Places:
         if len(self._states) < _NEIGHBOURS:
             return np.zeros((len(places), self._errors.shape[1]), complex)
         distances, found = self._tree.query(_states(groups, places, velocities), _NEIGHBOURS)
-        reaches = _REACH + _REACH_TIME * np.abs(velocities)
-        weights = np.exp(-(np.minimum(distances / reaches[:, None], 10) ** 2) / 2)
-        errors, total = self._errors[found], weights.sum(1, keepdims=True)
-        mean = np.einsum("nj,njk->nk", weights / total, errors)
-        # One step towards the median: of three who go straight and one who turns, the three decide.
-        misses = np.abs(errors[..., -1] - mean[:, -1:])
-        weights /= np.maximum(misses, (weights * misses).sum(1, keepdims=True) / total / 2) + 1e-3
-        median = np.einsum("nj,njk->nk", weights / weights.sum(1, keepdims=True), errors)
-        return median * total / (total + _DOUBT)
+        return _robust_means(self._errors, found, distances, velocities)
 
 
 def _states(groups: Ints, places: Points, velocities: Points) -> Floats:
     ahead = _LOOK_AHEAD * velocities
     return np.column_stack([places.real, places.imag, ahead.real, ahead.imag, _APART * groups])
+
+
+@kernel
+def _robust_means(errors: Points2, found: Ints2, distances: Floats2, velocities: Points1) -> Points:
+    """(N, K), of the (N, J) errors that were found."""
+    means, weights = np.zeros((len(found), errors.shape[1]), np.complex128), np.empty(found.shape[1])
+    for row, near in enumerate(found):
+        reach, mean, miss = _REACH + _REACH_TIME * norm(velocities[row]), 0j, 0.0
+        for slot, distance in enumerate(distances[row]):
+            weights[slot] = math.exp(-(min(distance / reach, 10.0) ** 2) / 2)
+        whole = total(weights)
+        for slot, other in enumerate(near):
+            mean += weights[slot] / whole * errors[other, -1]
+        for slot, other in enumerate(near):
+            miss += weights[slot] / whole * norm(errors[other, -1] - mean)
+        # One step towards the median: of three who go straight and one who turns, the three decide.
+        for slot, other in enumerate(near):
+            weights[slot] /= max(norm(errors[other, -1] - mean), miss / 2) + 1e-3
+        scale(weights, whole / (whole + _DOUBT) / total(weights))
+        for slot, other in enumerate(near):
+            add_to(means[row], errors[other], weights[slot])
+    return means

@@ -1,11 +1,14 @@
 """Factors on the spread that make the 90 % region hold 90 % of the truths."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from traj_predictor.core._kernels import Bools1, Changed, Floats1, Floats2, Floats3, Ints1, kernel
 from traj_predictor.core._mixtures import COARSE_SAMPLES, densities_and_levels
+from traj_predictor.core._scalars import clipped
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, pairs
 from traj_predictor.stages._adapt.subjects import Subjects, grown, numbered
 
@@ -103,21 +106,8 @@ class Spread:
         # Judged at today's factor, since feedback that is seconds late would overshoot.
         widening = self._factors(lesson.groups, lesson.ages)[:, knot] / lesson.factors[:, knot]
         hits = lesson.regions.levels(knot, truth[lesson.rows], widening)[usable] <= LEVEL + 1e-9
-        groups, ages = lesson.groups[usable], lesson.ages[usable]
-        logs, counts = self._logs[:, knot], self._counts[:, knot]
-        for columns, prior in ((ages, _AGE_PRIOR), (np.full_like(ages, -1), _PRIOR)):
-            np.add.at(counts, (groups, columns), 1)
-            np.add.at(
-                logs,
-                (groups, columns),
-                (self._aims[groups] - hits) / (_SLOPE * (prior + counts[groups, columns])),
-            )
-        np.add.at(self._hits[:, knot], groups, (hits - self._hits[groups, knot]) / counts[groups, -1])
-        np.minimum(counts, _MEMORY, out=counts)
-        # What cannot take effect is not stored up, or it would take as long to unlearn.
-        low, high = self._lowest[:, None], np.log(BOUNDS[1])
-        logs[:, -1:] = logs[:, -1:].clip(low, high)
-        logs[:, :-1] = logs[:, :-1].clip(low - logs[:, -1:], high - logs[:, -1:])
+        tables = self._logs, self._counts, self._hits, self._lowest, self._aims
+        _learn(*tables, knot, lesson.groups[usable], lesson.ages[usable], hits)
 
     def figures(self, knot: int) -> dict[str, str]:
         """In words, for each group that has seen a truth at that knot."""
@@ -146,3 +136,36 @@ class Spread:
 
     def _factors(self, groups: Ints, ages: Ints) -> Floats:
         return np.exp(self._logs[groups, :, -1] + self._logs[groups, :, ages])
+
+
+@kernel
+def _learn(
+    logs: Changed[Floats3],
+    counts: Changed[Floats3],
+    shares: Changed[Floats2],
+    lowest: Floats1,
+    aims: Floats1,
+    knot: int,
+    groups: Ints1,
+    ages: Ints1,
+    hits: Bools1,
+) -> None:
+    """Update the tables of `Spread` by (R,) truths."""
+    for row, group in enumerate(groups):
+        counts[group, knot, ages[row]] += 1
+        counts[group, knot, -1] += 1
+    before = shares.copy()
+    for row, group in enumerate(groups):
+        for age, prior in ((ages[row], _AGE_PRIOR), (-1, _PRIOR)):
+            logs[group, knot, age] += (aims[group] - hits[row]) / (
+                _SLOPE * (prior + counts[group, knot, age])
+            )
+        shares[group, knot] += (hits[row] - before[group, knot]) / counts[group, knot, -1]
+    # What cannot take effect is not stored up, or it would take as long to unlearn.
+    for group, low in enumerate(lowest):
+        own, high = logs[group, knot], math.log(BOUNDS[1])
+        own[-1] = clipped(own[-1], low, high)
+        for age in range(len(own) - 1):
+            own[age] = clipped(own[age], low - own[-1], high - own[-1])
+        for age in range(len(own)):
+            counts[group, knot, age] = min(counts[group, knot, age], _MEMORY)

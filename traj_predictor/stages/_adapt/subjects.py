@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from traj_predictor.core._kernels import Floats1, Ints1, Points2, helper, kernel
+from traj_predictor.core._scalars import clipped, norm
 from traj_predictor.core.arrays import Floats, Ints, Points
 from traj_predictor.core.labels import USUAL_SIZES
 
@@ -33,10 +35,7 @@ class Subjects:
     @cached_property
     def moving(self) -> Floats:
         """(N,): from 0 for a track that only jitters, to 1."""
-        jitter = np.abs(np.diff(self.past, 2)).sum(1) / np.maximum(self.counts - 2, 1) * (self.counts > 2)
-        earlier = self.past[:, np.maximum(self.past.shape[1] - 1 - _LAGS, 0)]
-        gone = np.abs(self.past[:, -1:] - earlier).max(1)
-        return np.clip(2 * (gone / (_STILL * self.units + _JITTER * jitter) - 1), 0, 1)
+        return _moving(self.past, self.counts, self.units)
 
 
 def numbered(names: list[tuple[str, ...]], known: dict[tuple[str, ...], int]) -> Ints:
@@ -50,3 +49,23 @@ def grown(values: Floats, count: int) -> Floats:
     """With rows of zeros up to that count."""
     missing = count - len(values)
     return np.concatenate([values, np.zeros((missing, *values.shape[1:]))]) if missing else values
+
+
+@kernel
+def _moving(past: Points2, counts: Ints1, units: Floats1) -> Floats:
+    moving = np.empty(len(past))
+    for row, track in enumerate(past):
+        jitter = gone = 0.0
+        for step in range(2, len(track) if counts[row] > 2 else 0):
+            jitter += norm(track[step] - 2 * track[step - 1] + track[step - 2]) / (counts[row] - 2)
+        for lag in _LAGS:
+            gone = max(gone, norm(track[-1] - track[max(len(track) - 1 - lag, 0)]))
+        moving[row] = clipped(2 * (gone / (_STILL * units[row] + _JITTER * jitter) - 1), 0.0, 1.0)
+    return moving
+
+
+@helper
+def velocity_over(track: Points, count: int, samples: int, step: float) -> complex:
+    """Over the last samples of a track, or over all `count` that were seen. They are `step` seconds apart."""
+    lag = min(samples, max(count - 1, 1))
+    return (track[-1] - track[-1 - lag]) * (1 / (lag * step))

@@ -4,12 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, as_points, pairs
+from traj_predictor.core._kernels import (
+    Bools1,
+    Floats1,
+    Floats2,
+    Floats4,
+    Ints1,
+    Points1,
+    Points2,
+    Points3,
+    kernel,
+)
+from traj_predictor.core._scalars import copy_to, first_highest, norm, scale, total, weighted
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.stages._adapt.adaptation import Adaptation, Correction
 from traj_predictor.stages._adapt.blend import Forecast
 from traj_predictor.stages._adapt.spread import Mixtures
-from traj_predictor.stages._adapt.subjects import Subjects
-from traj_predictor.stages._paths import distances_along, points_along
+from traj_predictor.stages._adapt.subjects import Subjects, velocity_over
+from traj_predictor.stages._paths import measure, point_along
 from traj_predictor.stages.agent._joint import Company, obstructed
 from traj_predictor.stages.ground.history import SAMPLE_STEP
 from traj_predictor.stages.ground.modes import Modes
@@ -34,45 +46,84 @@ def blended(
 
     A vehicle or a cyclist goes faster or slower along each of its paths, and so never backwards.
     """
-    points, present = as_points(modes.points), subjects.past[:, -1]
-    lags = np.clip(subjects.counts - 1, 1, _SPEED_SAMPLES)
-    velocities = (present - subjects.past[np.arange(len(lags)), -1 - lags]) / (lags * SAMPLE_STEP)
+    points = as_points(modes.points)
+    velocities, mean = _motion(subjects.past, subjects.counts, modes.probabilities, points)
     held = obstructed(points[:, 0], velocities * subjects.moving, company, times)
-    mean = np.einsum("nm,nmt->nt", modes.probabilities, points - present[:, None, None]) + present[:, None]
     correction = adaptation.correction(subjects, Forecast(points[:, 0], mean, held))
-    changed = correction.shifts.any(1)
-    if not changed.any():
-        return modes, correction
-    lengths = np.abs(points[:, :, -1] - present[:, None])
-    shares = np.minimum(lengths / np.maximum(lengths[:, :1], 1e-9), 1)[..., None]
-    moved = points + shares * (correction.shifts * correction.axes)[:, None]
-    rows = np.flatnonzero(changed & ~company.bodies.people[: len(points)])
-    if len(rows):
-        # Padding repeats the last mode.
-        size = np.count_nonzero(modes.probabilities[rows].any(0))
-        shifts, shares = correction.shifts[rows, None], shares[rows, :size]
-        paths = np.concatenate([present[rows, None, None].repeat(size, 1), points[rows, :size]], 2)
-        progress = np.maximum(distances_along(paths)[..., 1:] + shares * shifts.real, 0)
-        progress = np.maximum.accumulate(progress, 2).reshape(-1, len(times))
-        along = points_along(paths.reshape(len(progress), -1), progress).reshape(len(rows), size, -1)
-        widest = np.where(on_lanes[rows], _OFF_LANE, np.inf)[:, None, None]
-        across = shifts.imag / np.maximum(np.abs(shifts.imag).max(2, keepdims=True) / widest, 1)
-        along += shares * across * 1j * correction.axes[rows, None]
-        moved[rows] = along[:, np.minimum(np.arange(points.shape[1]), size - 1)]
+    shifts = correction.shifts, correction.axes
+    moved = _moved(points, subjects.past[:, -1], *shifts, company.bodies.people, on_lanes)
     return replace(modes, points=pairs(moved)), correction
 
 
 def calibrated(adaptation: Adaptation, subjects: Subjects, modes: Modes, stated: Floats) -> Modes:
     """With the learned spread. The (N, 3) covariances that the tracker states stay part of it in full."""
-    factors, odds = adaptation.spread_factors(subjects), modes.probabilities.copy()
-    own = (modes.covariances - stated[:, None, None]) * factors[:, None, :, None] ** 2
-    # Those who stand are missed when they start, so their other modes become likelier too, but never first.
-    most = np.maximum(_BEHIND * odds[:, 0] / odds[:, 1:].max(1, initial=1e-9), 1)
-    odds[:, 1:] *= np.where(subjects.moving > 0, 1, np.minimum(factors[:, -1], most))[:, None]
-    return Modes(odds / odds.sum(1, keepdims=True), modes.points, own + stated[:, None, None])
+    factors = adaptation.spread_factors(subjects)
+    odds, covariances = _widened(modes.probabilities, modes.covariances, stated, factors, subjects.moving)
+    return Modes(odds, modes.points, covariances)
 
 
 def regions_of(modes: Modes, stated: Floats) -> Mixtures:
     """As the tracker's later positions should fall, which share most of its (N, 3) stated covariances."""
     own = modes.covariances - stated[:, None, None]
     return Mixtures(modes.probabilities, as_points(modes.points), own, JITTER_SHARE**2 * stated)
+
+
+@kernel
+def _motion(past: Points2, counts: Ints1, probabilities: Floats2, points: Points3) -> tuple[Points, Points]:
+    """The (N,) velocities in m/s, and the (N, T) mean of the modes."""
+    velocities, mean = (
+        np.empty(len(past), np.complex128),
+        np.empty((len(past), points.shape[2]), np.complex128),
+    )
+    for row, track in enumerate(past):
+        velocities[row] = velocity_over(track, counts[row], _SPEED_SAMPLES, SAMPLE_STEP)
+        for step in range(points.shape[2]):
+            mean[row, step] = track[-1] + weighted(points[row, :, step], probabilities[row], track[-1])
+    return velocities, mean
+
+
+@kernel
+def _moved(
+    points: Points3, present: Points1, shifts: Points2, axes: Points2, people: Bools1, on_lanes: Bools1
+) -> Points:
+    moved, steps = points.copy(), points.shape[2]
+    path, covered = np.empty(1 + steps, np.complex128), np.empty(1 + steps)
+    for row, place in enumerate(present):
+        longest = widest = 0.0
+        for shift in shifts[row]:
+            longest, widest = max(longest, norm(shift)), max(widest, abs(shift.imag))
+        sideways = 1 / max(widest / _OFF_LANE, 1.0) if on_lanes[row] else 1.0
+        for mode, own in enumerate(points[row, : points.shape[1] * (longest > 0)]):
+            share = min(norm(own[-1] - place) / max(norm(points[row, 0, -1] - place), 1e-9), 1.0)
+            if people[row]:
+                for step in range(steps):
+                    moved[row, mode, step] += share * shifts[row, step] * axes[row, step]
+                continue
+            path[0], progress = place, 0.0
+            copy_to(path[1:], own)
+            measure(path, covered)
+            for step, shift in enumerate(shifts[row]):
+                progress = max(progress, covered[step + 1] + share * shift.real)
+                aside = complex(0, share * sideways * shift.imag) * axes[row, step]
+                moved[row, mode, step] = point_along(path, covered, progress) + aside
+    return moved
+
+
+@kernel
+def _widened(
+    probabilities: Floats2, covariances: Floats4, stated: Floats2, factors: Floats2, moving: Floats1
+) -> tuple[Floats, Floats]:
+    odds, widened = probabilities.copy(), np.empty(covariances.shape)
+    for row, own in enumerate(odds):
+        for mode in range(len(own)):
+            for step, factor in enumerate(factors[row]):
+                for part, given in enumerate(stated[row]):
+                    widened[row, mode, step, part] = (
+                        given + (covariances[row, mode, step, part] - given) * factor**2
+                    )
+        # Who stands is missed on starting, so the other modes become likelier too, but never first.
+        if moving[row] == 0 and len(own) > 1:
+            most = max(_BEHIND * own[0] / max(own[1 + first_highest(own[1:])], 1e-9), 1.0)
+            scale(own[1:], min(factors[row, -1], most))
+        scale(own, 1 / total(own))
+    return odds, widened

@@ -1,14 +1,17 @@
 """Vehicles stop behind what stands in their way, also past the horizon of their network."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from traj_predictor.core._kernels import Points1, Points2, Points3, helper, kernel
+from traj_predictor.core._scalars import direction, norm
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import UNKNOWN
-from traj_predictor.features.frm._bodies import KINDS, Bodies, half_extents
+from traj_predictor.features.frm._bodies import KINDS, Bodies, half_extent
 from traj_predictor.features.frm.windows import HORIZON, MIN_HISTORY_STEPS
-from traj_predictor.stages._paths import directions, distances_along, points_along
+from traj_predictor.stages._paths import distances_along, points_along
 from traj_predictor.stages.ground.modes import Modes
 
 _STANDING = 0.7  # m/s
@@ -53,7 +56,7 @@ def stopped_in_time(
     gaps = np.full((*paths.shape[:2], slots.shape[1]), np.inf)
     bodies = users.bodies.take(np.column_stack([own[rows], slots[rows, columns]]))
     gaps[pair_rows, :, columns] = _gaps(
-        paths[pair_rows], travelled[pair_rows], forward[rows], offsets, bodies
+        paths[pair_rows], forward[rows], offsets, as_points(bodies.sizes), bodies.headings[:, 1]
     )
     squares = np.abs(users.velocities[own[near], None, None]) ** 2
     gaps[squares > 2 * _HARDEST * gaps.clip(0) + _CREEPING**2] = np.inf
@@ -80,26 +83,39 @@ def _obstacles(modes: Modes, times: Floats, users: Surroundings, own: Ints) -> B
     return standing & (users.bodies.kinds != KINDS.index(UNKNOWN))
 
 
-def _gaps(paths: Points, travelled: Floats, forward: Points, obstacles: Points, bodies: Bodies) -> Floats:
+@kernel
+def _gaps(paths: Points3, forward: Points1, obstacles: Points1, sizes: Points2, headings: Points1) -> Floats:
     """(P, M) m that each of (P, M, 1 + T) paths can go before it touches one of (P,) obstacles, or infinity.
 
-    Places count from the vehicle, and the (P, 2) bodies are its own and the obstacle's.
+    Places count from the vehicle. The (P, 2) sizes are its own and the obstacle's, as length + i width.
     """
-    steps = np.diff(paths, append=paths[..., -1:])
-    # A path that has stopped has no direction of its own, and faces the way that it came.
-    turn = directions(steps + 0.05 * (paths + 4 * forward[:, None, None])).conj()
-    places, headings = (obstacles[:, None, None] - paths) * turn, bodies.headings[:, 1, None, None] * turn
-    own, other = bodies.sizes.swapaxes(0, 1)[:, :, None, None]
-    extents = half_extents(other, headings, 0 * turn)
-    # Each step sweeps a box, which meets the obstacle unless an axis of either separates them.
-    sweeps = np.abs(steps) + _MARGIN
-    swept, offsets = own + pairs(sweeps + 2j * _SIDE_MARGIN), places - sweeps / 2
-    back = np.where(headings == 0, 1, headings).conj()
-    blocked = (np.abs(pairs(offsets)) < extents + swept / 2).all(-1)
-    blocked &= (np.abs(pairs(offsets * back)) < half_extents(swept, back, 0 * turn) + other / 2).all(-1)
-    # A track that lies mostly within the vehicle's own body is a part of it, or a double.
-    along, reach = travelled + places.real, extents[..., 0] + own[..., 0] / 2
-    return np.where(blocked & (along > reach / 2), along - reach, np.inf).min(-1)
+    gaps = np.full(paths.shape[:2], math.inf)
+    for pair, obstacle in enumerate(obstacles):
+        own, other = sizes[pair, 0], sizes[pair, 1]
+        for mode, path in enumerate(paths[pair]):
+            travelled = 0.0
+            for step, point in enumerate(path):
+                move = path[min(step + 1, len(path) - 1)] - point
+                # A path that has stopped has no direction of its own, and faces the way that it came.
+                turn = direction(move + 0.05 * (point + 4 * forward[pair])).conjugate()
+                place, heading, sweep = (obstacle - point) * turn, headings[pair] * turn, norm(move) + _MARGIN
+                along, reach = travelled + place.real, half_extent(other, heading, 0j).real + own.real / 2
+                # A track that lies mostly within the vehicle's own body is a part of it, or a double.
+                if along > reach / 2 and _meet(
+                    own + complex(sweep, 2 * _SIDE_MARGIN), other, place - sweep / 2, heading
+                ):
+                    gaps[pair, mode] = min(gaps[pair, mode], along - reach)
+                travelled += norm(move)
+    return gaps
+
+
+@helper
+def _meet(swept: complex, other: complex, offset: complex, heading: complex) -> bool:
+    """A box along x meets another unless an axis of either separates them."""
+    back = heading.conjugate() if heading else 1 + 0j
+    first, second = half_extent(other, heading, 0j) + swept * 0.5, half_extent(swept, back, 0j) + other * 0.5
+    within = abs(offset.real) < first.real and abs(offset.imag) < first.imag
+    return within and abs((offset * back).real) < second.real and abs((offset * back).imag) < second.imag
 
 
 def _to_slow(excess: Floats, probabilities: Floats) -> Bools:

@@ -35,7 +35,7 @@ class Retiming:
         self._shares = (wanted - knots[self._before]) / np.diff(knots)[self._before]
 
     def __call__(self, modes: Modes, positions: Floats, doubt: Floats) -> Modes:
-        """The agents are now at (N, 2) positions in m, with (N, 3) covariances in m² that are added to all."""
+        """The agents are now at (N, 2) positions in m, with (N, 3) covariances in m² to add to all."""
         points, covariances = _interpolated(
             as_points(positions),
             as_points(modes.points),

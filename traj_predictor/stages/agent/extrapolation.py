@@ -1,8 +1,13 @@
 """Trajectories as a planner wants them: with headings, at any step, and past the horizon of their model."""
 
+import math
+
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from traj_predictor.core._kernels import Floats1, Points2, kernel
+from traj_predictor.core._on_lanes import followed
+from traj_predictor.core._scalars import direction, norm
 from traj_predictor.core.arrays import Bools, Floats, Points, pairs
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.poses import planar
@@ -44,20 +49,34 @@ def carried_on(
     A path keeps its speed, or goes on braking for a while. The (...) `driving` ones follow the lanes, whose
     frame has the (4, 4) `map_pose` in that of the paths. All others go straight.
     """
-    before, velocities = np.moveaxis(np.diff(ends) / SPAN, -1, 0)
-    speeds, headings = np.abs(velocities), np.angle(velocities)
-    loss = np.maximum(np.abs(before) - speeds, 0)[..., None] / SPAN * _BRAKING_TIME  # m/s, in all
-    with np.errstate(divide="ignore", invalid="ignore"):
-        moving = np.fmin(seconds, -_BRAKING_TIME * np.log1p(-speeds[..., None] / loss))  # s until it rests
-    distances = (speeds[..., None] - loss) * moving - loss * _BRAKING_TIME * np.expm1(-moving / _BRAKING_TIME)
-    later = ends[..., -1:] + distances * np.exp(1j * headings)[..., None]
-    driving = driving & (speeds > _MIN_SPEED)
-    if lanes is not None and map_pose is not None and driving.any():
+    flat = ends.reshape(-1, 3)
+    axes, speeds, distances = _going_on(flat, seconds)
+    later = flat[:, -1:] + distances * axes[:, None]
+    rows = np.flatnonzero(np.broadcast_to(driving, ends.shape[:-1]).ravel() & (speeds > _MIN_SPEED))
+    if lanes is not None and map_pose is not None and len(rows):
         turn, shift = planar(map_pose)
-        starts = pairs((ends[driving, -1] - shift) / turn)
-        followed = lanes.follow(starts, headings[driving] - np.angle(turn), distances[driving])
-        later[driving] = followed @ (1, 1j) * turn + shift
-    return later
+        points, _ = followed(
+            lanes._roads, (flat[rows, -1] - shift) / turn, axes[rows] / turn, distances[rows]
+        )
+        later[rows] = points * turn + shift
+    return later.reshape(*ends.shape[:-1], len(seconds))
+
+
+@kernel
+def _going_on(ends: Points2, seconds: Floats1) -> tuple[Points, Floats, Floats]:
+    """The (N,) directions and speeds in m/s at (N, 3) last points, and the (N, T) further metres."""
+    axes, speeds = np.empty(len(ends), np.complex128), np.empty(len(ends))
+    distances = np.empty((len(ends), len(seconds)))
+    for row, points in enumerate(ends):
+        axes[row], speed = direction(points[2] - points[1]), norm(points[2] - points[1]) / SPAN
+        loss = max(norm(points[1] - points[0]) / SPAN - speed, 0.0) / SPAN * _BRAKING_TIME  # m/s, in all
+        rests = -_BRAKING_TIME * math.log1p(-speed / loss) if loss > speed else math.inf  # s
+        for step, time in enumerate(seconds):
+            moving = min(time, rests)
+            fading = loss * _BRAKING_TIME * math.expm1(-moving / _BRAKING_TIME)
+            distances[row, step] = (speed - loss) * moving - fading
+        speeds[row] = speed
+    return axes, speeds, distances
 
 
 def _headings(points: Points, step: float, given: Floats, vehicles: Bools) -> Floats:

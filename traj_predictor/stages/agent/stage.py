@@ -125,9 +125,10 @@ class TrajectoryStage(GroundStage[_Predictions]):
     ) -> tuple[GroundPredictions, RoadUsers]:
         map_pose = self.map_pose if self._place_map(tracks, moment.time) else None
         samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
+        vehicle = self._transforms.vehicle_frame(self._frames.base)
         users = self._ego.added_to(
             RoadUsers.of(tracks, samples, lengths),
-            lambda seconds: self._vehicle_pose(tracks.frame, moment.time + round(seconds * 1e9)),
+            lambda seconds: self._transforms.find(tracks.frame, vehicle, moment.time + round(seconds * 1e9)),
         )
         people = self._people.predict(tracks, samples, lengths, users=users) if self._people else None
         vehicles, missing = None, False

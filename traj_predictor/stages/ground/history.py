@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core._kernels import Ints1, Points2, kernel
+from traj_predictor.core._scalars import roughness
+from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
 from traj_predictor.features.social_stage.windows import HISTORY_STEPS, STEP
 
 _PER_STEP = 4
@@ -11,9 +13,6 @@ _NOISY = 0.1  # m: at this roughness, the older displacements count half; 2 cm o
 _SAMPLES = (HISTORY_STEPS - 1) * _PER_STEP + _LAGS
 SAMPLE_STEP = STEP / _PER_STEP  # s
 SAMPLE_TIMES = SAMPLE_STEP * np.arange(1 - _SAMPLES, 1)  # s
-
-# (7, lags): the sample at which each step's displacement starts, on time and then ever earlier.
-_STARTS = _PER_STEP * np.arange(HISTORY_STEPS - 1)[:, None] + np.arange(_LAGS)[::-1]
 
 
 def steps_covered(lengths: Ints) -> Ints:
@@ -27,13 +26,20 @@ def steadied_history(samples: Floats, lengths: Ints) -> Floats:
     Subsampling would give each frame different noise, and the paths would shake. So a noisy track's steps
     are averaged with those just before them. A smooth track stays as it is, and is not delayed.
     """
-    points = np.ascontiguousarray(samples, float).view(complex)[..., 0]
-    seen = np.arange(_SAMPLES) >= _SAMPLES - lengths[:, None]
-    # The third difference is near zero for a steady turn or a constant acceleration.
-    roughness = (np.abs(np.diff(points, 3)) * seen[:, :-3]).sum(1) / np.maximum(lengths - 3, 1)
-    weights = seen[:, _STARTS] * (roughness**2 / (roughness**2 + _NOISY**2))[:, None, None]
-    weights[..., 0] = 1
-    steps = ((points[:, _STARTS + _PER_STEP] - points[:, _STARTS]) * weights).sum(-1) / weights.sum(-1)
-    history = points[:, -1:].repeat(HISTORY_STEPS, 1)
-    history[:, :-1] -= steps[:, ::-1].cumsum(1)[:, ::-1]
-    return history[..., None].view(float)
+    return pairs(_steadied(as_points(samples), lengths))
+
+
+@kernel
+def _steadied(samples: Points2, lengths: Ints1) -> Points:
+    history = np.empty((len(samples), HISTORY_STEPS), np.complex128)
+    for row, points in enumerate(samples):
+        first = max(_SAMPLES - lengths[row], 0)
+        rough, history[row, -1] = roughness(points[first:]) ** 2, points[-1]
+        for step in range(HISTORY_STEPS - 2, -1, -1):
+            moved, whole = 0j, 0.0
+            for lag in range(_LAGS):
+                start = _PER_STEP * step + _LAGS - 1 - lag
+                weight = rough / (rough + _NOISY**2) * (start >= first) if lag else 1.0
+                moved, whole = moved + weight * (points[start + _PER_STEP] - points[start]), whole + weight
+            history[row, step] = history[row, step + 1] - moved * (1 / whole)
+    return history

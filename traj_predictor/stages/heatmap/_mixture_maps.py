@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from traj_predictor.core._kernels import Floats1, Floats2, Floats4, Points3, kernel, unchecked_helper
-from traj_predictor.core._scalars import facing, index_within, scale
+from traj_predictor.core._kernels import Bools1, Floats1, Floats2, Floats4, Points3, kernel, unchecked_helper
+from traj_predictor.core._scalars import facing, index_within, scale, variances_at
 from traj_predictor.core.arrays import Floats, Points
-from traj_predictor.features.gre._outlook import variances_at
 
 _DEVIATIONS = 7.0  # across a map
 _LEAST_VARIANCE = 1e-6  # m²
@@ -17,15 +16,20 @@ _NOTHING = 1e-8  # of a mode: less would only cost time, as a product that under
 
 @kernel
 def mixture_maps(
-    probabilities: Floats2, points: Points3, covariances: Floats4, yaws: Floats1, size: int
+    probabilities: Floats2, points: Points3, covariances: Floats4, yaws: Floats1, wanted: Bools1, size: int
 ) -> tuple[Points, Floats, Floats]:
-    """The (N, T) centres and cell sides in m and the (N, T, size, size) cells, of N agents' M modes."""
+    """The (N, T) centres and cell sides in m and the (N, T, size, size) cells, of N agents' M modes.
+
+    The maps of those that are not `wanted` are left for the caller to fill.
+    """
     count, most, steps = points.shape
     centres, sides = np.zeros((count, steps), np.complex128), np.empty((count, steps))
     cells = np.empty((count, steps, size, size), np.float32)
     columns, rows = np.empty((most, size), np.float32), np.empty((most, size), np.float32)
     offsets, variances = np.empty(most, np.complex128), np.empty(most, np.complex128)
     for agent, weights in enumerate(probabilities):
+        if not wanted[agent]:
+            continue
         axis, modes = facing(yaws[agent]), most
         while modes > 1 and weights[modes - 1] == 0:
             modes -= 1

@@ -70,13 +70,16 @@ class Prior:
         known = np.array([label in classes for label in self.trajectories.labels], bool)
         return known & (self.outlook.lengths[self.slots] >= MIN_HISTORY_STEPS)
 
-    def maps(self, rows: Ints, size: int) -> tuple[Heatmaps, Floats]:
-        """Some tracks' mixtures as they are, on size x size cells, and their (R, T, 2) likeliest paths."""
-        own = self.outlook.prior.take(self.slots[rows])
+    def maps(self, wanted: Bools, size: int) -> tuple[Heatmaps, Floats]:
+        """The tracks' mixtures as they are, on size x size cells, and their (N, T, 2) likeliest paths.
+
+        Only the (N,) `wanted` maps are filled in.
+        """
+        own = self.outlook.prior.take(self.slots)
         likeliest = own.points[:, 0]
-        yaws = yaws_of(likeliest[:, -1] - likeliest[:, 0], self.outlook.covariances[self.slots[rows]])
+        yaws = yaws_of(likeliest[:, -1] - likeliest[:, 0], self.outlook.covariances[self.slots])
         centres, resolutions, cells = mixture_maps(
-            own.probabilities, as_points(own.points), own.covariances, yaws, size
+            own.probabilities, as_points(own.points), own.covariances, yaws, wanted, size
         )
         return Heatmaps(pairs(centres), resolutions, yaws, cells), likeliest
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from traj_predictor.core._kernels import Singles4, helper, kernel
-from traj_predictor.core._scalars import first_highest
+from traj_predictor.core._scalars import first_highest, highest
 from traj_predictor.core.arrays import Floats, Points, pairs
 from traj_predictor.core.heatmaps import Heatmaps
 
@@ -60,7 +60,10 @@ def _peak_offsets(cells: Singles4) -> Points:
     offsets, (height, width) = np.empty(cells.shape[:2], np.complex128), cells.shape[2:]
     for agent in range(len(cells)):
         for step, own in enumerate(cells[agent]):
-            row, column = divmod(first_highest(own.ravel()), width)
+            row, peak = 0, highest(own.ravel())
+            while highest(own[row]) < peak:
+                row += 1
+            column = first_highest(own[row])
             x = _top(own[row, max(column - 1, 0)], own[row, column], own[row, min(column + 1, width - 1)])
             y = _top(own[max(row - 1, 0), column], own[row, column], own[min(row + 1, height - 1), column])
             offsets[agent, step] = complex(column + 0.5 + x - width / 2, row + 0.5 + y - height / 2)

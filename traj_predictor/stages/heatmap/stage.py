@@ -78,6 +78,16 @@ class _Answer:
     points: Floats  # (R, T, 2) m
     variances: Floats  # (R, T) m²
 
+    def overruled(self, other: "_Answer | None") -> "_Answer":
+        """This answer for all tracks, with another's written into its rows."""
+        if other is not None:
+            for name, values in vars(self.maps).items():
+                values[other.rows] = getattr(other.maps, name)
+            self.points[other.rows], self.variances[other.rows] = other.points, other.variances
+            for row, model in zip(other.rows.tolist(), other.models, strict=True):
+                self.models[row] = model
+        return self
+
 
 class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
     """Predicts the nearest agents with GRE. All others get the maps of their prior, or of a Kalman filter."""
@@ -209,52 +219,46 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         if tracks is None or not self._is_due(moment.time):
             return None
         if self._network and self._network.takes_prior:
-            answers, missing = self._around_prior(self._network, tracks, moment)
+            answer, missing = self._around_prior(self._network, tracks, moment)
         else:
-            answers, missing = self._from_histories(tracks, moment)
-        order = np.argsort(np.concatenate([answer.rows for answer in answers]))
-
-        def joined(parts: list[Floats]) -> Floats:
-            return np.concatenate(parts)[order]
-
-        models = [model for answer in answers for model in answer.models]
-        fields = zip(*(vars(answer.maps).values() for answer in answers), strict=True)
+            answer, missing = self._from_histories(tracks, moment)
         predictions = HeatmapPredictions(
             stamp=tracks.stamp,
             frame=tracks.frame,
             step=STEP,
             ids=tracks.ids,
             labels=tracks.labels,
-            models=[models[index] for index in order],
+            models=answer.models,
             probabilities=np.ones((len(tracks), 1)),
-            points=joined([answer.points for answer in answers])[:, None],
+            points=answer.points[:, None],
             influence_ids=[[] for _ in tracks.ids],
             influence_weights=np.zeros((len(tracks), 0)),
             missing_inputs=missing,
             positions=tracks.positions,
             headings=tracks.headings,
             extents=tracks.extents,
-            maps=Heatmaps(*(joined(list(parts)) for parts in fields)),
-            variances=joined([answer.variances for answer in answers]),
+            maps=answer.maps,
+            variances=answer.variances,
         )
         self._missed.add(moment.time, predictions)
         return predictions
 
     def _around_prior(
         self, network: HeatmapNetwork, tracks: GroundTracks, moment: Moment[GroundTracks]
-    ) -> tuple[list[_Answer], tuple[str, ...]]:
-        """Answers for all tracks, and the inputs that were missing."""
-        prior, answers = self.prior(), []
+    ) -> tuple[_Answer, tuple[str, ...]]:
+        """The answer for all tracks, and the inputs that were missing."""
+        prior, wanted, corrected = self.prior(), np.ones(len(tracks), bool), None
         assert prior is not None  # both stages place the same tracks
         by_id = np.argsort(prior.slots)
         rows = self._nearest_of(network, tracks, by_id[prior.suited(network.classes)[by_id]], moment.time)
         if len(rows):
-            answers.append(self._corrected_prior(network, prior, tracks, moment.keys, rows))
-        rest = _unanswered(tracks, answers)
-        maps, points = prior.maps(rest, network.size)
-        models = [prior.trajectories.models[row] for row in rest]
-        answers.append(_Answer(models, rest, maps, points, np.zeros(points.shape[:2])))
-        return answers, prior.trajectories.missing_inputs
+            corrected = self._corrected_prior(network, prior, tracks, moment.keys, rows)
+            wanted[corrected.rows] = False
+        maps, points = prior.maps(wanted, network.size)
+        plain = _Answer(
+            list(prior.trajectories.models), np.arange(len(tracks)), maps, points, np.zeros(points.shape[:2])
+        )
+        return plain.overruled(corrected), prior.trajectories.missing_inputs
 
     def _corrected_prior(
         self, network: HeatmapNetwork, prior: Prior, tracks: GroundTracks, keys: list[str], rows: Ints
@@ -273,17 +277,16 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
 
     def _from_histories(
         self, tracks: GroundTracks, moment: Moment[GroundTracks]
-    ) -> tuple[list[_Answer], tuple[str, ...]]:
+    ) -> tuple[_Answer, tuple[str, ...]]:
         """Likewise, for a bundle that takes no prior, or without one."""
         samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
-        network, footage, answers = self._network, None, []
+        network, footage, learned = self._network, None, None
         if network and self._camera and self.needs_pixels:
             footage = self._camera.footage(moment.time, STEP * network.features.ages)
         blind = self.needs_pixels and footage is None
         if network and not blind:
-            answers = self._ask_network(network, tracks, moment.time, samples, lengths, footage)
-        answers.append(self._ask_kalman(tracks, _unanswered(tracks, answers), samples, lengths))
-        return answers, ("image",) if blind else ()
+            learned = self._ask_network(network, tracks, moment.time, samples, lengths, footage)
+        return self._ask_kalman(tracks, samples, lengths).overruled(learned), ("image",) if blind else ()
 
     def _nearest_of(self, network: HeatmapNetwork, tracks: GroundTracks, rows: Ints, time: int) -> Ints:
         """As many of these tracks as the network may predict. Ties go to the first."""
@@ -292,14 +295,17 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         nearest = np.argsort(np.hypot(*offsets.T[:2]).round(6), kind="stable")
         return rows[nearest[: min(self._settings.max_agents, network.most_agents)]]
 
-    def _ask_kalman(self, tracks: GroundTracks, rows: Ints, samples: Floats, lengths: Ints) -> _Answer:
-        tracks = tracks.take(rows)
-        modes = self._filter.predict(tracks, samples[rows], lengths[rows])
+    def _ask_kalman(self, tracks: GroundTracks, samples: Floats, lengths: Ints) -> _Answer:
+        modes = self._filter.predict(tracks, samples, lengths)
         points = modes.points[:, 0]
         yaws = yaws_of(points[:, -1] - points[:, 0], tracks.covariances)
         variances = modes.covariances[:, 0, :, :1] + variances_along(tracks.covariances, yaws)[:, None]
-        maps = gaussian_maps(points, variances, yaws, self._network.size if self._network else _MAP_SIZE)
-        return _Answer([KALMAN] * len(rows), rows, maps, points, np.zeros(points.shape[:2]))
+        maps = gaussian_maps(
+            points.copy(), variances, yaws, self._network.size if self._network else _MAP_SIZE
+        )
+        return _Answer(
+            [KALMAN] * len(tracks), np.arange(len(tracks)), maps, points, np.zeros(points.shape[:2])
+        )
 
     def _ask_network(
         self,
@@ -309,8 +315,8 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         samples: Floats,
         sample_counts: Ints,
         footage: Footage | None,
-    ) -> list[_Answer]:
-        """One answer, or none if no track suits the network."""
+    ) -> _Answer | None:
+        """None if no track suits the network."""
         # Sorted by id, so that ties do not depend on the tracker's order.
         known = [row for row, label in enumerate(tracks.labels) if label in KINDS]
         rows = np.array(sorted(known, key=tracks.ids.__getitem__), int)
@@ -321,7 +327,7 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         ready = rows[suited & slow & (lengths >= MIN_HISTORY_STEPS)]
         targets = np.isin(rows, self._nearest_of(network, tracks, ready, time))
         if not targets.any():
-            return []
+            return None
         scene = HeatmapScenes(
             history=history[None],
             lengths=lengths[None],
@@ -333,7 +339,7 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         )
         rows = rows[targets]
         maps, variances = network.predict(scene, [tracks.ids[row] for row in rows])
-        return [_blurred(self._finite(network, rows, maps, variances), tracks)]
+        return _blurred(self._finite(network, rows, maps, variances), tracks)
 
     def _finite(self, network: HeatmapNetwork, rows: Ints, maps: Heatmaps, variances: Floats) -> _Answer:
         """The network's answer for those of the tracks whose numbers are finite."""
@@ -352,7 +358,3 @@ def _blurred(answer: _Answer, tracks: GroundTracks) -> _Answer:
     if not covariances.any():
         return answer
     return replace(answer, maps=widened(maps, variances_along(covariances, maps.yaws)))
-
-
-def _unanswered(tracks: GroundTracks, answers: list[_Answer]) -> Ints:
-    return np.setdiff1d(np.arange(len(tracks)), answers[0].rows if answers else [])

@@ -5,24 +5,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from traj_predictor.core._kernels import Floats1, Floats2, Ints1, Points1, Points2, helper, kernel
 from traj_predictor.core._road_features import STRAIGHT
 from traj_predictor.core._scalars import clipped, index_within
 from traj_predictor.core.arrays import Floats, Points, as_points
 from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.stages.agent._roads.lines import SPACING, driven
 from traj_predictor.stages.agent._roads.routes import Chain
 
 HEIGHT, WIDTH, EASY_SPEED, HARD_SPEED = range(4)  # the columns; the speeds are limits for the bends ahead
 
-_SPACING = 1.0  # m between a course's points
-_SMOOTHING = (4.0, 4.0, 3.0, 3.0, 2.0)  # m over which a drawn lane's corners are rounded, round by round
-_CUTTING = 0.5  # m from the drawn line before each round
 _RUN_OUT = 10.0  # m straight on past the last lane, so that rounding keeps its last direction
-_BEND_LENGTHS, _BEND_TIME = (4, 8, 16, 32), 1.0  # m; s that a bend must last in order to slow a vehicle
-# m/s² sideways in a bend and of braking before it: what drivers choose, and what they seldom exceed.
-_EASY, _HARD = (3.0, 1.2), (3.6, 3.5)
 _LEAST_ROOM, _ROOM = 2**16, 3  # points that a store holds; and as a multiple of those in use
 
 StopLine = tuple[float, str, str]
@@ -32,7 +26,7 @@ StopLine = tuple[float, str, str]
 class Courses(NamedTuple):
     """R courses among P points. Past its ends a course goes straight on."""
 
-    points: Points2  # (P, 2): `_SPACING` apart, each with its direction
+    points: Points2  # (P, 2): `SPACING` apart, each with its direction
     columns: Floats2  # (P, 4)
     first: Ints1  # (R,) points
     steps: Ints1  # (R,) from the first point to the last
@@ -93,45 +87,42 @@ class CourseStore:
         lanes, features = self._lanes, self._lanes.features
         lengths = lanes.lines.lengths[list(chain)]
         starts = np.cumsum(lengths) - lengths
-        metres = _SPACING * np.arange(int((lengths.sum() + _RUN_OUT) / _SPACING))
+        metres = SPACING * np.arange(int((lengths.sum() + _RUN_OUT) / SPACING))
         part = np.searchsorted(starts, metres, "right") - 1
         rows, along = np.array(chain)[part], metres - starts[part]
-        drawn = lanes.lines.at(rows, along) @ (1, 1j)
-        drawn += np.maximum(metres - lengths.sum(), 0) * self._ends[chain[-1]]
-        points = _driven_line(drawn)
-        steps = np.gradient(points)
-        sizes = np.abs(steps) + 1e-9
-        curvature = _felt_curvature(np.unwrap(np.angle(steps)))
+        drawn = (
+            as_points(lanes.lines.at(rows, along))
+            + np.maximum(metres - lengths.sum(), 0) * self._ends[chain[-1]]
+        )
+        points, limits = driven(drawn)
         low, high = lanes.heights[rows].T
         heights = low + (high - low) * np.minimum(along / np.maximum(lengths[part], 1e-9), 1)
-        limits = (_speed_limits(metres, curvature, *each) for each in (_EASY, _HARD))
         turns = [features.turns.get(lane, "") for lane in chain]
         stop_lines = [
             (start + line.along, line.signal, next(filter(None, turns[index : index + 2]), STRAIGHT))
             for index, (lane, start) in enumerate(zip(chain, starts.tolist(), strict=True))
             if (line := features.stop_lines.get(lane))
         ]
-        columns = np.column_stack([heights, lanes.widths[rows], *limits])
-        return np.column_stack([points, steps / sizes]), columns, stop_lines
+        return points, np.column_stack([heights, lanes.widths[rows], limits]), stop_lines
 
 
 @helper
 def column_at(courses: Courses, course: int, along: float, column: int) -> float:
     """Its value at the nearest point."""
     return courses.columns[
-        courses.first[course] + index_within(along / _SPACING + 0.5, courses.steps[course]), column
+        courses.first[course] + index_within(along / SPACING + 0.5, courses.steps[course]), column
     ]
 
 
 @helper
 def pose_at(courses: Courses, course: int, along: float) -> tuple[complex, complex]:
     """The point and the direction."""
-    steps = clipped(along / _SPACING, 0.0, courses.steps[course] - 1e-6)
+    steps = clipped(along / SPACING, 0.0, courses.steps[course] - 1e-6)
     whole = index_within(steps, courses.steps[course] - 1)
     row, share, points = courses.first[course] + whole, steps - whole, courses.points
     ahead = points[row, 1] + share * (points[row + 1, 1] - points[row, 1])
     middle = points[row, 0] + share * (points[row + 1, 0] - points[row, 0])
-    return middle + (along - steps * _SPACING) * ahead, ahead
+    return middle + (along - steps * SPACING) * ahead, ahead
 
 
 @helper
@@ -174,31 +165,3 @@ def points_beside(
             points[path, step] = middle + complex(0, aside[path, step]) * ahead
             rises[path, step] = column_at(courses, course, metres, HEIGHT) - height
     return points, rises
-
-
-def _driven_line(drawn: Points) -> Points:
-    """Drivers use the lane's width to straighten a centreline's corners and sidesteps."""
-    points = drawn
-    for metres in _SMOOTHING:
-        offsets, margin = points - drawn, int(4 * metres / _SPACING)
-        points = drawn + offsets * _CUTTING / np.maximum(np.abs(offsets), _CUTTING)
-        padded = np.pad(points, margin, "reflect", reflect_type="odd")
-        points = gaussian_filter1d(padded, metres / _SPACING)[margin:-margin]
-    return points
-
-
-def _felt_curvature(yaws: Floats) -> Floats:
-    """(P,) per metre. A driver cuts a kink that is short for the speed, so each length has its own say."""
-    rows, felt = np.arange(len(yaws)), np.full(len(yaws), 1e-5)
-    for length in _BEND_LENGTHS:
-        half = round(length / _SPACING / 2)
-        own = np.abs(yaws.take(rows + half, mode="clip") - yaws.take(rows - half, mode="clip")) / length
-        counts = (own * length**2 > _EASY[0] * _BEND_TIME**2) | (length == _BEND_LENGTHS[-1])
-        felt = np.maximum(felt, own * counts)
-    return felt
-
-
-def _speed_limits(metres: Floats, curvature: Floats, sideways: float, braking: float) -> Floats:
-    """(P,) m/s from which such braking reaches each later bend slowly enough."""
-    energies = sideways / curvature + 2 * braking * metres
-    return np.sqrt(np.minimum.accumulate(energies[::-1])[::-1] - 2 * braking * metres)

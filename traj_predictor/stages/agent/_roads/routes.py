@@ -8,18 +8,19 @@ import numpy as np
 from traj_predictor.core._kernels import (
     Bools1,
     Floats1,
-    Floats2,
     Ints1,
     Ints2,
     Points1,
-    Points2,
     allocating_helper,
     helper,
     kernel,
 )
-from traj_predictor.core._scalars import angle, copy_to, falling_order, first_highest, rounded
-from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
+from traj_predictor.core._on_lanes import WITHIN_LANE, Roads
+from traj_predictor.core._scalars import angle, copy_to, falling_order, first_highest, rounded, scale
+from traj_predictor.core._squares import nearest
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points
 from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.core.polylines import _place_beside
 
 MOST_ROUTES = 10  # of one vehicle, so that each can keep a confidence that planners heed
 
@@ -56,7 +57,6 @@ class _Graph(NamedTuple):
     """L lanes. The edges of the lane `l` are those from `starts[l]` up to `starts[l + 1]`."""
 
     lengths: Floats1  # (L,) m
-    widths: Floats1  # (L,) m
     successors: Ints1  # the straightest first
     shares: Floats1  # of each successor
     successor_starts: Ints1
@@ -78,7 +78,6 @@ class RouteFinder:
         own, others = beside[np.argsort(beside[:, 0], kind="stable")].T.copy()
         self._graph = _Graph(
             lanes.lines.lengths,
-            lanes.widths,
             after[order],
             shares[order],
             np.searchsorted(before[order], every),
@@ -93,10 +92,9 @@ class RouteFinder:
 
         A vehicle that is on no lane has no route.
         """
-        lanes, along, ahead, offsets = self.lanes.lines.nearest_places(pairs(places), _PLACES)
-        offsets = as_points(offsets) * as_points(ahead).conj()
-        weights = _weights(self._graph.widths, lanes, as_points(ahead), offsets, directions, widest)
-        routes, order = _routes(self._graph, lanes, along + offsets.real, weights, reaches, may_change)
+        routes, order = _routes(
+            self.lanes._roads, self._graph, places, directions, widest, reaches, may_change
+        )
         routes = routes._replace(lanes=routes.lanes[:, : routes.counts[order].max(initial=1)])
         return Routes._make(each[order] for each in routes)
 
@@ -115,36 +113,42 @@ def continues(earlier: Chain, later: Chain) -> bool:
     return bool(rest) and rest[: len(later)] == later[: len(rest)]
 
 
-@kernel
-def _weights(
-    widths: Floats1, lanes: Ints2, ahead: Points2, offsets: Points2, travel: Points1, widest: Floats1
-) -> Floats:
-    """(N, K): up to 1, how well each vehicle suits each place. The offsets are along and across the lane."""
-    weights = np.zeros(lanes.shape)
-    for row in range(len(lanes)):
-        for slot, lane in enumerate(lanes[row]):
-            yaw, offset = abs(yaw_between(ahead[row, slot], travel[row])), offsets[row, slot]
-            if abs(offset.imag) < 0.6 * widths[lane] and abs(offset.real) < 0.7 and yaw < widest[row]:
+@allocating_helper
+def _places(roads: Roads, point: complex, travel: complex, widest: float) -> tuple[Ints, Floats, Floats]:
+    """The (K,) lanes and metres of the places near a vehicle, and how well it suits each. The best has 1."""
+    lanes, metres, weights = np.zeros(_PLACES, np.int64), np.zeros(_PLACES), np.zeros(_PLACES)
+    for slot, mark in enumerate(nearest(roads.marks.squares, point, roads.reach, _PLACES)):
+        lane, ahead = roads.marks.lines[mark], roads.marks.directions[mark]
+        yaw = abs(yaw_between(ahead, travel))
+        if mark >= 0 and yaw < widest:
+            along, offset = _place_beside(roads.lines, roads.marks, mark, point)
+            offset *= ahead.conjugate()
+            if abs(offset.imag) < WITHIN_LANE * roads.widths[lane] and abs(offset.real) < 0.7:
                 cost = (offset.imag / _OFFSET) ** 2 + (yaw / _YAW) ** 2 + 10 * offset.real**2
-                weights[row, slot] = (1 + cost / 4) ** -3
-        best = max(weights[row, first_highest(weights[row])], 1e-30)
-        for slot in range(lanes.shape[1]):
-            weights[row, slot] /= best
-    return weights
+                lanes[slot], metres[slot], weights[slot] = lane, along + offset.real, (1 + cost / 4) ** -3
+    scale(weights, 1 / max(weights[first_highest(weights)], 1e-30))
+    return lanes, metres, weights
 
 
 @kernel
 def _routes(
-    graph: _Graph, lanes: Ints2, along: Floats2, weights: Floats2, reaches: Floats1, may_change: Bools1
+    roads: Roads,
+    graph: _Graph,
+    places: Points1,
+    travel: Points1,
+    widest: Floats1,
+    reaches: Floats1,
+    may_change: Bools1,
 ) -> tuple[Routes, Ints]:
     """`MOST_ROUTES` rows for each vehicle, and the order of those that hold."""
-    room, found = len(lanes) * MOST_ROUTES, 0
+    room, found = len(places) * MOST_ROUTES, 0
     owners, counts, order = np.empty(room, np.int64), np.full(room, 1), np.empty(room, np.int64)
     chains, changes = np.empty((room, _MOST_LANES), np.int64), np.zeros(room, np.bool_)
     routes = Routes(owners, chains, counts, np.empty(room), np.empty(room), changes)
-    for row in range(len(lanes)):
+    for row, place in enumerate(places):
         first = row * MOST_ROUTES
-        count = _begin(graph, routes, first, lanes[row], along[row], weights[row], may_change[row])
+        lanes, along, weights = _places(roads, place, travel[row], widest[row])
+        count = _begin(graph, routes, first, lanes, along, weights, may_change[row])
         ended = _grow(graph, routes, first, count, reaches[row])
         odds = np.empty(len(ended))
         for index, route in enumerate(ended):

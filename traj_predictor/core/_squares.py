@@ -1,0 +1,69 @@
+"""Points sorted into squares, so that kernels find those near a place on a map of any size."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from traj_predictor.core._kernels import Ints1, Points1, allocating_helper, helper
+from traj_predictor.core._scalars import empty_ranking, index_within, keep_least, norm, rounded
+from traj_predictor.core.arrays import Ints, Points, pairs
+
+_SIDE = 8.0  # m
+_ROW_BITS = 32
+
+
+class Squares(NamedTuple):
+    """S points in complex metres."""
+
+    points: Points1  # (S,)
+    order: Ints1  # (S,) indices, by the square that each is in
+    keys: Ints1  # (S,) in that order: the square's column in the upper bits, plus its row
+
+    @classmethod
+    def of(cls, points: Points) -> "Squares":
+        """For one or more points."""
+        columns, rows = np.floor(pairs(points) / _SIDE).astype(np.int64).T
+        keys = (columns << _ROW_BITS) + rows
+        order = np.argsort(keys, kind="stable")
+        return cls(np.ascontiguousarray(points), order, keys[order])
+
+
+@helper
+def columns_near(squares: Squares, centre: complex, reach: float) -> range:
+    """Those within `reach` metres of a place."""
+    first, last = squares.keys[0] >> _ROW_BITS, (squares.keys[-1] >> _ROW_BITS) + 1
+    low, high = (centre.real - reach) / _SIDE - first, (centre.real + reach) / _SIDE - first
+    return range(first + index_within(low, last - first), first + index_within(high, last - first) + 1)
+
+
+@helper
+def in_column(squares: Squares, column: int, centre: complex, reach: float) -> range:
+    """The part of `order` that is in a column's squares within `reach` metres of a place."""
+    low, high = math.floor((centre.imag - reach) / _SIDE), math.floor((centre.imag + reach) / _SIDE)
+    return range(
+        _before(squares, (column << _ROW_BITS) + low), _before(squares, (column << _ROW_BITS) + high + 1)
+    )
+
+
+@allocating_helper
+def nearest(squares: Squares, centre: complex, reach: float, count: int) -> Ints:
+    """(count,): the nearest points within `reach` metres, then -1. Ties go to the first."""
+    distances, found = empty_ranking(count, reach)
+    for column in columns_near(squares, centre, reach):
+        for index in in_column(squares, column, centre, reach):
+            point = squares.order[index]
+            keep_least(
+                distances, found, rounded(norm(squares.points[point] - centre), 1e-6) + 1e-13 * point, point
+            )
+    return found
+
+
+@helper
+def _before(squares: Squares, key: int) -> int:
+    """How many keys are lower."""
+    low, high = 0, len(squares.keys)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if squares.keys[middle] < key else (low, middle)
+    return low
