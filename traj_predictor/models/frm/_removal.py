@@ -26,7 +26,7 @@ class RemovalEffect(nn.Module):
 
     def forward(self, state: Tensor, tracks: Tensor, others: Tensor, shares: Tensor) -> Tensor:
         """(N, K) logarithms of metres, from the encoders' results, `others`, and the (N, K) attention."""
-        own = self.own(state.detach().tanh())[:, None].expand(-1, others.shape[1], -1)
+        own = self.own(state.detach().tanh())[:, None].expand(-1, int(others.shape[1]), -1)
         shares = shares.detach()[..., None]
         parts = [own, tracks[:, 1:].detach().tanh(), others, shares, (shares + 1e-3).log() / 2]
         return self.layers(torch.cat(parts, -1))[..., 0] - 2

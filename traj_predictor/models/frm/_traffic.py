@@ -51,5 +51,5 @@ class PriorMix(nn.Module):
 
     def forward(self, states: Tensor, priors: Tensor) -> Tensor:
         """(N, F, 2, 30) m, from (N, F, size) states and (N, 2, PRIORS, 7) priors."""
-        shares = self.shares(self.norm(states)).reshape(-1, states.shape[1], 2, PRIORS)
+        shares = self.shares(self.norm(states)).reshape(-1, int(states.shape[1]), 2, PRIORS)
         return (shares.transpose(1, 2) @ priors).transpose(1, 2) @ self.basis

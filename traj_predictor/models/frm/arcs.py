@@ -15,34 +15,38 @@ class Arcs:
 
     def __init__(self, lanes: Tensor) -> None:
         self.middles, self.directions, self.seen = lanes[..., :2], lanes[..., 2:4], lanes[..., 6]
-        self.normals = torch.stack([-lanes[..., 3], lanes[..., 2]], -1)
-        x, y, cos, sin, self.curvature, self.half, _ = lanes.transpose(1, 2).contiguous().split(1, 1)
-        self._cos, self._sin = cos, sin  # (N, 1, L)
-        self._along, self._across = x * cos + y * sin, y * cos - x * sin
+        x, y, cos, sin, self.curvature, self.half, _ = (
+            lanes.transpose(1, 2).contiguous().split(1, 1)
+        )  # (N, 1, L)
+        self.normals = torch.cat([-sin, cos], 1).transpose(1, 2)
+        self._origin = -(x * cos + y * sin), x * sin - y * cos  # along each arc, and to its left
+        self._axes = torch.cat([cos, sin], 1), torch.cat([-sin, cos], 1)  # (N, 2, L)
 
-    def locate(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For (N, P, 2) points, each (N, P, L) in m: along from an arc's middle, to its left, off it."""
-        x, y = points[..., :1], points[..., 1:]
-        along = x * self._cos + y * self._sin - self._along
+    def locate(self, points: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+        """For (N, P, 2) points, each (N, P, L) in m: along from an arc's middle, to its left, off it.
+
+        Without points, for the origin.
+        """
+        along, left = self._origin
+        if points is not None:
+            along, left = along + points @ self._axes[0], left + points @ self._axes[1]
         on = torch.minimum(torch.maximum(along, -self.half), self.half)
-        left = y * self._cos - x * self._sin - self._across - self.curvature * on * (along - on / 2)
-        left = left.clamp(-_FAR, _FAR)
+        left = (left - self.curvature * on * (along - 0.5 * on)).clamp(-_FAR, _FAR)
         return on, left, (left.square() + (along - on).clamp(-_FAR, _FAR).square() + 0.01).sqrt()
 
     def alignment(self, headings: Tensor, on: Tensor) -> Tensor:
         """(N, P, L): about the cosine of (N, P, 2) headings to each arc, `on` metres from its middle."""
-        x, y = headings[..., :1], headings[..., 1:]
-        return x * self._cos + y * self._sin + (y * self._cos - x * self._sin) * self.curvature * on
+        return headings @ self._axes[0] + headings @ (self._axes[1] * self.curvature) * on
 
 
 def headings_of(velocities: Tensor) -> Tensor:
     """(..., 2) of length 1, or shorter where a velocity in m/s is too small to have a direction."""
-    return velocities * (velocities.square().sum(-1, keepdim=True) + 1).rsqrt()
+    return velocities * (velocities.square() @ velocities.new_ones(2, 2) + 1).rsqrt()
 
 
 def reachable(arcs: Arcs, edges: Tensor) -> Tensor:
     """(N, 3, L) from 0 to 1: the pieces under the vehicle, those ahead, and those after a lane change."""
-    on, _, distance = arcs.locate(torch.zeros_like(arcs.middles[:, :1]))
+    on, _, distance = arcs.locate()
     ahead = arcs.directions[:, None, :, 0] + arcs.normals[:, None, :, 0] * arcs.curvature * on
     under = torch.exp(-distance.square() / 5) * (2 * ahead - 1).clamp(0, 1) * arcs.seen[:, None]
     # torch.eye would be exported as EyeLike, whose size TensorRT 10.3 must know while it parses.

@@ -40,7 +40,7 @@ class Spread(nn.Module):
 
     def forward(self, states: Tensor) -> Tensor:
         """(N, F, 2, 30) in m."""
-        knots = self.layer(states).reshape(-1, states.shape[1], 2, _KNOTS)
+        knots = self.layer(states).reshape(-1, int(states.shape[1]), 2, _KNOTS)
         return _LEAST_SPREAD + self.usual * (knots.clamp(-5, 4) @ self.basis).exp()
 
 
@@ -106,8 +106,8 @@ class LearnedGoalDecoder(nn.Module):
         The vehicle has a (N, 2) velocity in m/s, and (N, W, L + 1) log-probabilities of its occupancy.
         """
         keys = lanes.transpose(1, 2)
-        looks = self.look(state).reshape(-1, _HEADS, lanes.shape[-1]) @ keys
-        looks = with_none(looks, arcs.seen, torch.zeros_like(looks[..., :1])).softmax(-1)
+        looks = self.look(state).reshape(-1, _HEADS, int(lanes.shape[-1])) @ keys
+        looks = with_none(looks, arcs.seen, 0).softmax(-1)
         around = torch.cat([looks, occupancy.exp()], 1)[..., :-1] @ lanes
         states = self.context(state, around.flatten(1), interaction.mean(1))[:, None] + self.modes
         choices = nn.functional.pad((self.choice(states) @ keys), (0, 1))
@@ -124,7 +124,10 @@ class LearnedGoalDecoder(nn.Module):
         return {"paths": paths, "spread": self.spread(states), "logits": logits, "draft": draft}
 
     def _bend(self, index: int, states: Tensor) -> Tensor:
-        return self.controls[index](states).reshape(-1, states.shape[1], 2, len(_CONTROL_SIZES)) @ self.basis
+        return (
+            self.controls[index](states).reshape(-1, int(states.shape[1]), 2, len(_CONTROL_SIZES))
+            @ self.basis
+        )
 
 
 class _Refinement(nn.Module):
@@ -139,26 +142,25 @@ class _Refinement(nn.Module):
         self.share = nn.Linear(config.size, config.size // 4)
 
     def forward(self, states: Tensor, paths: Tensor, lanes: Tensor, arcs: Arcs) -> Tensor:
-        points = paths[..., self._steps].transpose(2, 3).flatten(1, 2)
-        before = paths[..., [step - 2 for step in self._steps]].transpose(2, 3).flatten(1, 2)
-        velocities = (points - before) / (2 * STEP)
+        modes, steps = int(states.shape[1]), paths.transpose(2, 3)
+        points = steps[:, :, self._steps].flatten(1, 2)
+        velocities = (points - steps[:, :, [step - 2 for step in self._steps]].flatten(1, 2)) / (2 * STEP)
         on, left, distance = arcs.locate(points)
         appeal, features = self.lane(lanes).split([1, 8], -1)
-        logits = (
-            self.sharpness[1] * arcs.alignment(headings_of(velocities), on) - self.sharpness[0] * distance
-        )
-        logits = with_none(logits + 3 * appeal.transpose(1, 2), arcs.seen, torch.full_like(on[..., :1], -3))
-        shares, none = logits.softmax(-1).split([on.shape[-1], 1], -1)
+        headings = headings_of(velocities)
+        logits = arcs.alignment(self.sharpness[1] * headings, on) - self.sharpness[0] * distance
+        logits = with_none(logits + 3 * appeal.transpose(1, 2), arcs.seen, -3)
+        shares, none = logits.softmax(-1).split([int(on.shape[-1]), 1], -1)
         directions, features = (shares @ torch.cat([arcs.directions, features], -1)).split([2, 8], -1)
         directions = directions + (shares * on * arcs.curvature) @ arcs.normals
         evidence = [
             (shares * left) @ arcs.normals,
-            3 * (directions - headings_of(velocities) * (1 - none)),
+            3 * (directions - headings * (1 - none)),
             features,
             none,
             points / METRES,
             velocities / SPEED,
         ]
         # Each mode sees the others, so that it can differ from them and estimate its rank.
-        others = self.share(states).amax(1, keepdim=True).expand(-1, states.shape[1], -1)
-        return self.update(states, torch.cat(evidence, -1).reshape(-1, states.shape[1], _PROBES * 17), others)
+        others = self.share(states).amax(1, keepdim=True).expand(-1, modes, -1)
+        return self.update(states, torch.cat(evidence, -1).reshape(-1, modes, _PROBES * 17), others)

@@ -1,5 +1,6 @@
 """The motion and lane encoders."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -24,27 +25,32 @@ def _in_the_way(positions: Tensor, velocities: Tensor) -> Tensor:
 class DepartureEncoder(nn.Module):
     """Sees how each track departs from constant velocity."""
 
-    times: Tensor
+    line: Tensor
 
     def __init__(self, config: FrmConfig) -> None:
         super().__init__()
         self.own = mlp(5 * HISTORY_STEPS - 2 + 7, 2 * config.size, config.size)
         self.deeper = Residual(config.size, 0, config.dropout)
         self.tracks = mlp(3 * _GLIMPSES + 13, 2 * config.relation_size, config.relation_size)
-        self.register_buffer("times", torch.tensor(HISTORY_TIMES).float()[:, None], persistent=False)
+        line = np.kron(
+            [np.ones(HISTORY_STEPS), HISTORY_TIMES], np.eye(2)
+        )  # from `motion` to constant velocity
+        self.register_buffer("line", torch.tensor(line).float(), persistent=False)
 
     def forward(self, inputs: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The vehicle's (N, size) state, and (N, 1 + K, d) features of all tracks."""
-        seen, (positions, velocities) = inputs["seen"], inputs["motion"].split(2, -1)
-        line = positions[:, :, None] + velocities[:, :, None] * self.times
-        departures = (inputs["tracks"] - line) * seen[..., None]
+        seen, motion = inputs["seen"], inputs["motion"]
+        positions, velocities = motion.split(2, -1)
+        # x and y take turns along one axis, since so short an axis of their own would be slow.
+        both = torch.stack([seen, seen], -1).flatten(2)
+        departures = (inputs["tracks"].flatten(2) - motion @ self.line) * both
         own, speed = departures[:, 0], velocities[:, 0]
-        changes = (own[:, 1:] - own[:, :-1]) * seen[:, 0, :-1, None]
-        parts = [softened(3 * own).flatten(1), softened(10 * changes).flatten(1), seen[:, 0] - 1]
+        changes = (own[:, 2:] - own[:, :-2]) * both[:, 0, :-2]
+        parts = [softened(3 * own), softened(10 * changes), seen[:, 0] - 1]
         state = self.own(torch.cat([*parts, speed / SPEED, speed[:, :1].tanh(), inputs["quality"]], -1))
         stride = HISTORY_STEPS // _GLIMPSES
         tracks = [
-            softened(departures[:, :, ::stride]).flatten(2),
+            softened(departures.reshape(-1, int(seen.shape[1]), _GLIMPSES, 2 * stride)[..., :2].flatten(2)),
             seen[:, :, ::stride],
             positions / METRES,
             (positions / 3).tanh(),
@@ -98,7 +104,7 @@ class LaneEncoder(nn.Module):
         parts = [arcs.middles.transpose(1, 2) / METRES, arcs.directions.transpose(1, 2)]
         parts += [10 * arcs.curvature, arcs.half / 5]
         if reach is not None:
-            _, left, distance = arcs.locate(torch.zeros_like(arcs.middles[:, :1]))
+            _, left, distance = arcs.locate()
             side = arcs.middles[:, None, :, 1]
             crossed = edges[:, -1].amax(-1)[:, None]
             parts += [

@@ -17,7 +17,7 @@ def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
 
 def softened(values: Tensor) -> Tensor:
     """Nearly unchanged up to 1, and like a root beyond: centimetres stay visible beside a tracker's jumps."""
-    return values * (1 + values.abs()).rsqrt()
+    return values / (1 + values.abs()).sqrt()
 
 
 class Residual(nn.Module):
@@ -38,9 +38,14 @@ def waypoint_steps(count: int) -> list[int]:
     return [round(FUTURE_STEPS * (index + 1) / count) - 1 for index in range(count)]
 
 
-def with_none(logits: Tensor, seen: Tensor, none: Tensor) -> Tensor:
+def with_none(logits: Tensor, seen: Tensor, none: Tensor | float) -> Tensor:
     """(N, Q, S + 1) logits over (N, S) slots that may be empty, and last the (N, Q, 1) one of "none"."""
-    return torch.cat([logits + HIDDEN * (1 - seen[:, None]), none], -1)
+    logits = logits + HIDDEN * (1 - seen[:, None])
+    return (
+        torch.cat([logits, none], -1)
+        if isinstance(none, Tensor)
+        else nn.functional.pad(logits, (0, 1), value=none)
+    )
 
 
 def gumbel(normal: Tensor) -> Tensor:

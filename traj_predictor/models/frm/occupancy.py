@@ -34,7 +34,7 @@ class WaypointOccupancy(nn.Module):
 
     def forward(self, state: Tensor, tracks: Tensor, motion: Tensor, lanes: Tensor, arcs: Arcs) -> Tensor:
         """(N, 1 + K, W, L + 1) log-probabilities, of which the last is for "on none of them"."""
-        agents, waypoints = tracks.shape[1], self._waypoints
+        agents, waypoints = int(tracks.shape[1]), self._waypoints
         if self._geometry:
             logits, none = self._corrected(state, tracks, motion, lanes, arcs)
         else:
@@ -42,7 +42,7 @@ class WaypointOccupancy(nn.Module):
             logits = self.logits(hidden).transpose(2, 3).flatten(1, 2)
             none = self.none(tracks).flatten(1)[..., None]
         occupancy = with_none(logits, arcs.seen, none).log_softmax(-1)
-        return occupancy.reshape(-1, agents, waypoints, occupancy.shape[-1])
+        return occupancy.reshape(-1, agents, waypoints, int(occupancy.shape[-1]))
 
     def _corrected(
         self, state: Tensor, tracks: Tensor, motion: Tensor, lanes: Tensor, arcs: Arcs
@@ -50,9 +50,9 @@ class WaypointOccupancy(nn.Module):
         positions, velocities = motion[:, :, None].split(2, -1)
         on, _, distance = arcs.locate((positions + velocities * self.times).flatten(1, 2))
         headings = headings_of(velocities).repeat(1, 1, self._waypoints, 1).flatten(1, 2)
-        near, aligned, none = self.weights(tracks).reshape(-1, on.shape[1], 3).split(1, -1)
+        near, aligned, none = self.weights(tracks).reshape(-1, int(on.shape[1]), 3).split(1, -1)
         logits = (aligned + 2) * arcs.alignment(headings, on) - nn.functional.softplus(near) * distance
-        own = self.own(state).reshape(-1, self._waypoints, lanes.shape[-1]) @ lanes.transpose(1, 2)
+        own = self.own(state).reshape(-1, self._waypoints, int(lanes.shape[-1])) @ lanes.transpose(1, 2)
         return torch.cat([logits[:, : self._waypoints] + own, logits[:, self._waypoints :]], 1), none - 2
 
 
@@ -65,5 +65,5 @@ def true_waypoints(future: Tensor, arcs: Arcs, waypoints: int) -> Tensor:
     headings = headings_of(velocities).flatten(1, 2)
     on, _, distance = arcs.locate(points.flatten(1, 2))
     costs = distance + _WRONG_WAY * (headings.norm(dim=-1, keepdim=True) - arcs.alignment(headings, on))
-    logits = with_none(-costs, arcs.seen, torch.full_like(costs[..., :1], -_OFF_LANE))
+    logits = with_none(-costs, arcs.seen, -_OFF_LANE)
     return logits.max(-1).indices.reshape(points.shape[:3])

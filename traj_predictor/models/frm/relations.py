@@ -35,13 +35,12 @@ class Proximity(nn.Module):
                 occupancy = occupancy * seen[:, None, None]
             return (occupancy[:, :1] * occupancy[:, 1:]).sum(-1)
         # Smoothing one side of the product is enough to make neighbouring lanes meet.
-        own, lanes = occupancy[:, 0], edges.shape[-1]
+        own, kinds = occupancy[:, 0], len(EDGE_KINDS)
+        times, lanes = int(own.shape[1]), int(own.shape[2])
         for weights in self.weights:
-            gathered = (own @ edges.flatten(1, 2).transpose(1, 2)).reshape(
-                -1, own.shape[1], len(EDGE_KINDS), lanes
-            )
-            mixed = (gathered / degrees[:, None]).permute(0, 3, 2, 1).flatten(2) @ weights.flatten(0, 1)
-            own = own + mixed.transpose(1, 2).relu()
+            gathered = (own @ edges.flatten(1, 2).transpose(1, 2)) / degrees.flatten(1)[:, None]
+            mixed = weights.permute(2, 1, 0).flatten(1) @ gathered.reshape(-1, times * kinds, lanes)
+            own = own + mixed.relu()
         return (own[:, None] * occupancy[:, 1:]).sum(-1)
 
 
@@ -87,10 +86,10 @@ class EdgeDistribution(nn.Module):
         others, size = tracks[:, 1:], self._size
         if self.convolution is not None:
             convolved = self.convolution(proximity.flatten(0, 1)[:, None]).relu()
-            proximity = convolved.reshape(-1, others.shape[1], 4 * proximity.shape[-1])
+            proximity = convolved.reshape(-1, int(others.shape[1]), 4 * proximity.shape[-1])
         outputs = self.layers(torch.cat([proximity, tracks[:, :1].expand_as(others), others], -1))
         outputs = outputs.reshape(
-            -1, others.shape[1], self._components, outputs.shape[-1] // self._components
+            -1, int(others.shape[1]), self._components, int(outputs.shape[-1]) // self._components
         )
         return Gaussians(outputs[..., 0], outputs[..., 1 : 1 + size], outputs[..., 1 + size :].clamp(-4, 2))
 
@@ -114,7 +113,7 @@ class MessagePassing(nn.Module):
     def learned(self, prior: Gaussians, tracks: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
         """Likewise, with each mode's own preference in place of Gumbel noise; and the (N, K) influence."""
         logits = self.attention(prior.means.mean(2)).transpose(1, 2)
-        shares = with_none(logits, seen, torch.zeros_like(logits[..., :1])).softmax(-1)[:, 0, :-1]
+        shares = with_none(logits, seen, 0).softmax(-1)[:, 0, :-1]
         chosen = (prior.logits.transpose(1, 2)[:, None] + self.preferences.transpose(1, 2)).softmax(2)
         messages = prior.means * (1 + self.message(tracks[:, 1:]))[:, :, None]
         weights = (chosen * shares[:, None, None]).transpose(2, 3).flatten(2)

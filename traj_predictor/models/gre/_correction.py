@@ -29,8 +29,8 @@ _MOST_OFF_CENTRE = 0.25  # of a map's side
 
 
 def _length(vectors: Tensor) -> Tensor:
-    x, y = vectors.unbind(-1)  # a sum over so short an axis is slow
-    return (x * x + y * y + 1e-12).sqrt()
+    squares = (vectors * vectors) @ vectors.new_tensor([[1], [1]])  # a sum over so short an axis is slow
+    return (squares.squeeze(-1) + 1e-12).sqrt()
 
 
 def _bounded(values: Tensor, bound: float) -> Tensor:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from traj_predictor.models.gre.losses import offsets
+from traj_predictor.models._linear import combined, middles_of
 
 TAIL = 0.01  # of the probability, which `Heatmaps.log_density` spreads beyond a map
 
@@ -32,8 +32,8 @@ class Mixture:
 
     def shares(self, middles: Tensor, cells: Tensor, size: int) -> Tensor:
         """(N, T, C, 2, size): of each column and row, for maps with (N, T, 2) middles and (N, T) cells."""
-        edges = middles[..., None] + cells[..., None, None] * offsets(size + 1, cells)
-        below = ((edges[:, :, None] - self.centres[..., None]) / self.scales[..., None]).sigmoid()
+        terms = [(middles[:, :, None] - self.centres) / self.scales, cells[..., None, None] / self.scales]
+        below = combined(terms, 1, middles_of(size + 1)).sigmoid()
         # A back end's sigmoid may fall by a rounding error, and a negative share has no logarithm.
         return (below[..., 1:] - below[..., :-1]).relu()
 

@@ -13,7 +13,6 @@ from traj_predictor.models.gre._mixture import TAIL, Mixture, tail_nll
 from traj_predictor.models.gre._refinement import GroundRefinement
 from traj_predictor.models.gre.config import GreConfig
 from traj_predictor.models.gre.encoder import SceneEncoder
-from traj_predictor.models.gre.losses import offsets
 from traj_predictor.models.gre.relations import Inputs, RelationGate
 from traj_predictor.models.network import Network
 
@@ -121,12 +120,8 @@ class PriorGre(Network):
         self, mixture: Mixture, middles: Tensor, cells: Tensor, gains: Tensor | None, inputs: Inputs
     ) -> Tensor:
         """(N, T, H, W)."""
-        size = self._config.map_size
-        logits = (mixture.maps(middles, cells, size) + _FLOOR).log()
-        if not self.refinement:
-            return logits
-        places = middles[..., None] + cells[..., None, None] * offsets(size, cells)
-        return logits + self.refinement(gains, inputs, places, cells)
+        maps = mixture.maps(middles, cells, self._config.map_size) + _FLOOR
+        return self.refinement(gains, inputs, middles, cells, maps) if self.refinement else maps.log()
 
 
 def _maps(logits: Tensor) -> Tensor:

@@ -1,10 +1,12 @@
 """Reshaping maps by what lies on their ground: lanes draw an agent, and other bodies keep it out."""
 
+import numpy as np
+import torch
 from torch import Tensor, nn
 
 from traj_predictor.features.gre._surroundings import BEHIND
+from traj_predictor.models._linear import combined, middles_of
 from traj_predictor.models.gre._correction import Curves
-from traj_predictor.models.gre.losses import offsets
 
 GAINS = 5  # for all lanes, those that the target can join, any body, a large one, and a large one that stands
 
@@ -23,27 +25,43 @@ class GroundRefinement(nn.Module):
         super().__init__()
         self.last = Curves(size, GAINS)
 
-    def forward(self, gains: Tensor, ground: dict[str, Tensor], places: Tensor, cells: Tensor) -> Tensor:
-        """(N, T, H, W) terms for the logits of maps whose columns and rows are at (N, T, 2, W) metres.
+    def forward(
+        self, gains: Tensor, ground: dict[str, Tensor], middles: Tensor, cells: Tensor, maps: Tensor
+    ) -> Tensor:
+        """The (N, T, H, H) logits of positive maps with (N, T, 2) middles and (N, T) cell sides in metres.
 
         `gains` (N, T, `GAINS`) are from `last`. `ground` has the inputs, with `blocks` at the same T steps.
         """
-        raster, pixel = ground["raster"], ground["pixel"][:, None, :, None] + 1e-3
-        side = int(raster.shape[-1])
-        lines = offsets(side, places) + side * places.new_tensor([[0.5 - BEHIND], [0]])
-        # A cell that is larger than a pixel takes the mean of those under it.
-        widths = (cells[..., None, None] / pixel).clamp(min=1)[..., None]
-        shares = (1 - ((places / pixel)[..., None] - lines[:, None]).abs() / widths).relu() / widths
-        columns, rows = shares.unbind(2)
-        pulls = _MOST_PULL / 2 * gains[..., :2].tanh()
-        lanes = (pulls @ raster[:, :2].flatten(2)).reshape(-1, int(places.shape[1]), side, side)
-        pull = rows @ lanes @ columns.transpose(2, 3)
+        layout = middles, cells[..., None], int(maps.shape[-1])
+        return _pull(gains, ground, *layout) + (maps * _free(gains, ground, *layout)).log()
 
-        blocks, shapes = ground["blocks"].transpose(1, 2), ground["block_shapes"][:, None]
-        gaps, halves = places[:, :, None] - blocks[..., :2, None], (shapes[..., :2, None] - _GIVE).relu()
-        blur = (0.55 * blocks[..., 2:] + cells[..., None, None] / 8 + _EDGE)[..., None]
-        columns, rows = (((gaps + halves) / blur).sigmoid() - ((gaps - halves) / blur).sigmoid()).unbind(3)
-        large, certain = (10 * (shapes[..., 1] - _LARGE)).sigmoid(), (-blocks[..., 2] / _CERTAIN).exp()
-        solid = (gains[..., 2:3] + large * (gains[..., 3:4] + certain * (gains[..., 4:] + 4))).sigmoid()
-        covered = (rows * (solid * shapes[..., 2])[..., None]).transpose(2, 3) @ columns
-        return pull + (1 - _MOST_EXCLUSION * covered.clamp(max=1)).log()
+
+def _pull(gains: Tensor, ground: dict[str, Tensor], middles: Tensor, cells: Tensor, size: int) -> Tensor:
+    """(N, T, H, H): what the lanes add to the logits."""
+    raster, pixel = ground["raster"], ground["pixel"][:, None] + 1e-3
+    side, steps = int(raster.shape[-1]), int(middles.shape[1])
+    # A cell that is larger than a pixel takes the mean of those under it.
+    sharpness = (pixel / cells).clamp(max=1)
+    starts = middles / pixel - side * middles.new_tensor([0.5 - BEHIND, 0])
+    terms = [starts * sharpness, cells / pixel * sharpness, sharpness]
+    gaps = combined(terms, 1, middles_of(size).repeat(side), -np.tile(middles_of(side), size))
+    columns, rows = (each.reshape(-1, steps, size, side) for each in (1 - gaps.abs()).relu().split(1, 2))
+    pulls = gains[..., :2].tanh() * (_MOST_PULL / 2 * sharpness[..., :1] * sharpness[..., 1:])
+    lanes = (pulls @ raster[:, :2].flatten(2)).reshape(-1, steps, side, side)
+    return rows @ lanes @ columns.transpose(2, 3)
+
+
+def _free(gains: Tensor, ground: dict[str, Tensor], middles: Tensor, cells: Tensor, size: int) -> Tensor:
+    """(N, T, H, H): the share of the density that the blocks leave."""
+    places, deviations = ground["blocks"].transpose(1, 2).split([2, 1], -1)
+    sides, used = ground["block_shapes"][:, None].split([2, 1], -1)
+    deviations = deviations[..., 0]
+    sharpness = torch.stack([1 / (0.55 * deviations + (cells / 8 + _EDGE))] * 2, -1)
+    terms = [(middles[:, :, None] - places) * sharpness, (sides - _GIVE).relu() * sharpness]
+    terms.append(cells[:, :, None] * sharpness)
+    past_rear, past_front = (combined(terms, 1, edge, middles_of(size)).sigmoid() for edge in (1, -1))
+    columns, rows = (past_rear - past_front).unbind(3)
+    large, certain = (10 * (sides[..., 1] - _LARGE)).sigmoid(), (deviations / -_CERTAIN).exp()
+    solid = (gains[..., 2:3] + large * (gains[..., 3:4] + certain * (gains[..., 4:] + 4))).sigmoid()
+    covered = (rows * (solid * (_MOST_EXCLUSION * used[..., 0]))[..., None]).transpose(2, 3) @ columns
+    return (1 - covered).clamp(min=1 - _MOST_EXCLUSION)

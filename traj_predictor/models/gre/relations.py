@@ -53,7 +53,7 @@ class RelationGate(nn.Module):
         of_motion, of_sum = masks.chunk(2, -1)
         context = self.from_motion(squash(self.motion(motion)) * of_motion)
         # The mean is the paper's sum, in a range that the next layer can start from.
-        return squash(seen + context[:, :, None]).mean(2) * of_sum
+        return squash(seen.transpose(2, 3) + context[..., None]).mean(3) * of_sum
 
 
 def by_agent(values: Tensor, inputs: Inputs) -> Tensor:

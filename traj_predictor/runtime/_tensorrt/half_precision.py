@@ -13,6 +13,7 @@ from traj_predictor.runtime._tensorrt.errors import EngineError
 _WEIGHTED = {"Conv", "ConvTranspose", "Gemm", "MatMul"}
 _FOLLOWERS = {"MaxPool", "Relu"}  # exact in FP16, where TensorRT can fuse them with such a layer
 _RECURRENT = {"GRU", "LSTM", "RNN"}
+_MOST_TERMS = 4  # a product of so few is geometry: FP16 would blur it, and not make it faster
 _LARGEST = float(np.finfo(np.float16).max)
 
 
@@ -26,7 +27,7 @@ def in_half_precision(content: bytes) -> bytes:
     twinned: set[str] = set()
     nodes = []
     for node in graph.node:
-        if spared.intersection(node.output) or not _converts(node, set(weights), computed):
+        if spared.intersection(node.output) or not _converts(node, weights, computed):
             nodes.append(node)
             continue
         for name in filter(None, node.input):
@@ -83,9 +84,11 @@ def _feeding_recurrence(graph: onnx.GraphProto) -> set[str]:
     return tensors
 
 
-def _converts(node: NodeProto, weights: set[str], computed: set[str]) -> bool:
+def _converts(node: NodeProto, weights: dict[str, np.ndarray], computed: set[str]) -> bool:
     if node.op_type in _WEIGHTED:
-        return set(filter(None, node.input[1:])) <= weights
+        if not set(filter(None, node.input[1:])) <= set(weights):
+            return False
+        return node.op_type != "MatMul" or len(weights[node.input[1]]) > _MOST_TERMS
     return node.op_type in _FOLLOWERS and len(node.output) == 1 and node.input[0] in computed
 
 
