@@ -19,7 +19,7 @@ from traj_predictor.runtime.model import Model
 from traj_predictor.stages.agent_stage import AgentStage
 from traj_predictor.stages.heatmap_stage import HeatmapStage
 
-TURN = 5  # frames
+TURN = 15  # frames
 OTHER = "reading and writing"
 
 

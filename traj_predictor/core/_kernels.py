@@ -67,7 +67,7 @@ def kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """It makes no arrays, and so needs no reference counts, which would take most of its time."""
-    _helpers[function] = _OPTIONS | {"_nrt": False}
+    _helpers[function] = _OPTIONS | {"_nrt": False, "forceinline": True}
     return function
 
 
@@ -95,9 +95,15 @@ class _Kernel:
         self._kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
         self._converters = list(map(_converter, self._kinds))
         self._run: Any = None
+        self._converts = False  # its callers have given arrays of another layout or type
 
     def __call__(self, *arguments: Any) -> Any:
         run = self._run or self.loaded()
+        if not self._converts:
+            try:
+                return run(*arguments)
+            except TypeError:  # Numba's refusal is slow, so it is asked for only once
+                self._converts = True
         return run(*[convert(each) for convert, each in zip(self._converters, arguments, strict=True)])
 
     def loaded(self) -> Any:

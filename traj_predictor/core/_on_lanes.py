@@ -14,7 +14,7 @@ from traj_predictor.core.polylines import _direction_on, _length_of, _Lines, _Ma
 CANDIDATES = 8  # places that are tried for each point
 WITHIN_LANE = 0.6  # of a lane's width, to each side of its middle
 
-_WIDEST_ANGLE = math.radians(40)  # between a vehicle and the lane that it is on
+_LEAST_COSINE = math.cos(math.radians(40))  # between a vehicle and the lane that it is on
 _METRES_PER_RADIAN = 6.0  # weighs that angle against the distance
 _MOST_HOPS = 200
 
@@ -34,11 +34,11 @@ def match(roads: Roads, point: complex, ahead: complex) -> tuple[int, float, com
     """For what faces along a vector of length one: its lane or -1, the metres along, and its offset there."""
     least, best = math.inf, (-1, 0.0, 0j)
     for mark in nearest(roads.marks.squares, point, roads.reach, CANDIDATES):
-        turn = math.acos(clipped(dot(roads.marks.directions[mark], ahead), -1.0, 1.0))
-        if mark >= 0 and turn < _WIDEST_ANGLE:
+        cosine = dot(roads.marks.directions[mark], ahead)
+        if mark >= 0 and cosine > _LEAST_COSINE:
             lane = roads.marks.lines[mark]
             along, offset = _place_beside(roads.lines, roads.marks, mark, point)
-            cost = norm(offset) + _METRES_PER_RADIAN * turn
+            cost = norm(offset) + _METRES_PER_RADIAN * math.acos(min(cosine, 1.0))
             if norm(offset) < WITHIN_LANE * roads.widths[lane] and cost < least:
                 least, best = cost, (lane, along, offset)
     return best

@@ -8,6 +8,8 @@ import numpy as np
 from traj_predictor.core._kernels import allocating_helper, helper, unchecked_helper
 from traj_predictor.core.arrays import Floats, Ints, Points
 
+MANTISSA_BITS, EXPONENT_BIAS = 23, 127  # of a float32
+
 Real: TypeAlias = Any
 """A float or a float32. Pixel loops stay in float32, since one float among them would widen all."""
 
@@ -209,3 +211,11 @@ def highest(values: Floats) -> Real:
     for index in range(len(bits)):
         most = max(most, bits[index])
     return np.int32(most).view(np.float32)
+
+
+@allocating_helper
+def rising_order(values: Floats) -> Ints:
+    """As `falling_order`, but from the lowest up."""
+    negated = values.copy()
+    scale(negated, -1.0)
+    return falling_order(negated)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_predictor.core._kernels import Ints1, Points1, allocating_helper, helper
-from traj_predictor.core._scalars import empty_ranking, index_within, keep_least, norm, rounded
+from traj_predictor.core._scalars import dot, empty_ranking, index_within, keep_least, norm, rounded
 from traj_predictor.core.arrays import Ints, Points, pairs
 
 _SIDE = 8.0  # m
@@ -53,9 +53,9 @@ def nearest(squares: Squares, centre: complex, reach: float, count: int) -> Ints
     for column in columns_near(squares, centre, reach):
         for index in in_column(squares, column, centre, reach):
             point = squares.order[index]
-            keep_least(
-                distances, found, rounded(norm(squares.points[point] - centre), 1e-6) + 1e-13 * point, point
-            )
+            offset = squares.points[point] - centre
+            if dot(offset, offset) < (distances[-1] + 1e-6) ** 2:
+                keep_least(distances, found, rounded(norm(offset), 1e-6) + 1e-13 * point, point)
     return found
 
 

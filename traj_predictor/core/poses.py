@@ -1,5 +1,6 @@
 """Rigid motions. A pose is a (4, 4) matrix that takes points from a child frame to its parent."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -92,4 +93,5 @@ def yaw_of(poses: Floats) -> Floats:
 
 def planar(pose: Floats) -> tuple[complex, complex]:
     """The rotation and translation of a (4, 4) pose on the ground, as complex numbers."""
-    return np.exp(1j * yaw_of(pose)), complex(*pose[:2, 3])
+    (cos, _, _, x), (sin, _, _, y) = pose[:2].tolist()
+    return cmath.rect(1, math.atan2(sin, cos)), complex(x, y)

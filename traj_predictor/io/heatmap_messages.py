@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from traj_predictor.core._kernels import Singles2, kernel, unchecked_helper
-from traj_predictor.core._scalars import clipped, highest
+from traj_predictor.core._scalars import EXPONENT_BIAS, MANTISSA_BITS, clipped, highest
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.heatmaps import Heatmaps, Occupancy
@@ -21,7 +21,6 @@ OCCUPANCY_GRID = "nav_msgs/msg/OccupancyGrid"
 _CODES_PER_E = 20  # so a byte keeps a cell within 2.5 %, down to 3e-6 of the peak
 _WEIGHTS = np.append(0, np.exp((np.arange(1, 256) - 255) / _CODES_PER_E))
 # A float32 is a power of two times a number from 1 to 2. This polynomial gives that number's share of a code.
-_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
 _MANTISSAS = np.linspace(1, 2, 65)
 _POLYNOMIAL = tuple(np.polyfit(_MANTISSAS, 255.5 + _CODES_PER_E * np.log(_MANTISSAS), 4).astype(np.float32))
 _CODES_PER_OCTAVE = np.float32(_CODES_PER_E * math.log(2))
@@ -96,8 +95,8 @@ def _encode(cells: Floats, codes: np.ndarray) -> None:
     factor = np.float32(1) / highest(cells)
     for cell in range(len(cells)):
         bits = np.float32(cells[cell] * factor).view(np.int32)
-        octaves = np.int32((bits >> _MANTISSA_BITS) - _EXPONENT_BIAS)
-        mantissa, code = np.int32(bits - (octaves << _MANTISSA_BITS)).view(np.float32), _POLYNOMIAL[0]
+        octaves = np.int32((bits >> MANTISSA_BITS) - EXPONENT_BIAS)
+        mantissa, code = np.int32(bits - (octaves << MANTISSA_BITS)).view(np.float32), _POLYNOMIAL[0]
         for power in range(1, len(_POLYNOMIAL)):
             code = code * mantissa + _POLYNOMIAL[power]
         codes[cell] = clipped(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from traj_predictor.core.arrays import as_points, pairs
 from traj_predictor.core.predictions import BoxPredictions, GroundPredictions, HeatmapPredictions, Predictions
 from traj_predictor.io.fields import Fields, Outgoing, flat, header, origin_of, shaped, stamp_of, texts
 
@@ -70,7 +71,7 @@ def ground_fields(predictions: GroundPredictions | HeatmapPredictions) -> Fields
     origin = origin_of(predictions.positions)
     return {
         **_shared_fields(predictions),
-        "points": flat(predictions.points - origin[:2]),
+        "points": flat(pairs(as_points(predictions.points) - complex(*origin[:2]))),
         "origin": origin,
         "positions": flat(predictions.positions - origin),
         "headings": flat(predictions.headings),

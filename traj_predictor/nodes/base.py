@@ -16,9 +16,12 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
+from traj_predictor.core._garbage import leave_out_what_is_loaded
+from traj_predictor.core._kernels import load_kernels
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.stop_signals import StopSignals
+from traj_predictor.io._own_cdr import layout_of, serialized
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.nodes.diagnostics import Diagnostics
 from traj_predictor.nodes.memory import release_freed_memory
@@ -67,6 +70,7 @@ class BaseNode(Node):
 
         A `latched` one keeps its last `depth` messages for those who subscribe later.
         """
+        layout_of(message_type)  # now, since the first message should not wait for it
         kept = QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         publisher = self.create_publisher(message_class(message_type), topic, kept if latched else depth)
         self._outputs.append(Output(self, publisher))
@@ -159,7 +163,7 @@ class Output:
         return max(int(self._node.count_publishers(self.topic)) - 1, 0)
 
     def publish(self, message: Outgoing) -> None:
-        self._publisher.publish(to_message(message))
+        self._publisher.publish(serialized(message) or to_message(message))
 
     def wait_until_delivered(self, seconds: float) -> None:
         """Until every reliable subscriber has confirmed, or for so long."""
@@ -185,7 +189,9 @@ def run_node(create: Callable[[], BaseNode]) -> int:
         try:
             _start_ros()
             stop.interrupt_from_now()
+            load_kernels()
             node = create()
+            leave_out_what_is_loaded()
             stop.interrupts = False  # the current message is finished first
             _spin(node, stop)
         except InputError as error:

@@ -1,10 +1,13 @@
 """Checks of the tracks' classes: are they known, and can an object of that size belong to its class?"""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
+from traj_predictor.core._kernels import Floats2, kernel
 from traj_predictor.core.arrays import Bools, Floats
 from traj_predictor.core.health import Health
 from traj_predictor.core.labels import KNOWN_LABELS, PEDESTRIAN, UNKNOWN
@@ -76,11 +79,8 @@ class ClassChecks:
         """The tracks without the sizes that nothing of their class can have."""
         if not tracks.extents.any():
             return tracks
-        limits = np.array([_SIDES.get(label, _ANY_SIDES) for label in tracks.labels])
-        shortest, second, longest = np.sort(np.abs(tracks.extents)).T
-        small = (longest < limits[:, 0]) | (second < limits[:, 2])
-        small &= (shortest > 0) & (shortest < longest)  # a tracker of points sends zeros, or a cube
-        odd = (longest > limits[:, 1]) | (second > limits[:, 3]) | small
+        limits = _limits_of(tuple(tracks.labels))
+        second, longest, odd = _odd_sizes(tracks.extents, limits)
         if self._may_be_people(tracks):
             cyclists = np.array(tracks.labels) == "cyclist"
             odd |= cyclists & (longest > _PERSON_SIDES[0]) & (second < _PERSON_SIDES[1])
@@ -154,3 +154,23 @@ class ClassChecks:
 
 def _in_words(extents: Floats) -> str:
     return " x ".join(f"{side:.3g}" for side in extents)
+
+
+@lru_cache(maxsize=4)  # most frames have the labels of the one before
+def _limits_of(labels: tuple[str, ...]) -> Floats:
+    return np.array([_SIDES.get(label, _ANY_SIDES) for label in labels], float)
+
+
+@kernel
+def _odd_sizes(extents: Floats2, limits: Floats2) -> tuple[Floats, Floats, Bools]:
+    """The (N,) second and longest sides of (N, 3) extents, and whether they break their (N, 4) limits."""
+    second, longest, odd = np.empty(len(extents)), np.empty(len(extents)), np.empty(len(extents), np.bool_)
+    for row, own in enumerate(extents):
+        x, y, z, limit = abs(own[0]), abs(own[1]), abs(own[2]), limits[row]
+        shortest, second[row], longest[row] = min(x, y, z), max(min(x, y), min(max(x, y), z)), max(x, y, z)
+        if math.isnan(x + y + z):
+            shortest = second[row] = longest[row] = math.nan
+        # A tracker of points sends zeros, or a cube.
+        small = (longest[row] < limit[0] or second[row] < limit[2]) and 0 < shortest < longest[row]
+        odd[row] = small or longest[row] > limit[1] or second[row] > limit[3]
+    return second, longest, odd

@@ -20,6 +20,7 @@ from traj_predictor.core._kernels import (
 from traj_predictor.core._scalars import clipped, norm, put, roughness, variances_at
 from traj_predictor.core.arrays import Floats, Ints, Points, Tensors, pairs
 from traj_predictor.core.lanes import EDGE_KINDS
+from traj_predictor.features._frames import world_covariances, world_points
 from traj_predictor.features.frm._forecasts import KNOTS
 from traj_predictor.features.frm._traffic import OTHER_FEATURES, OWN_FEATURES, PRIORS, traffic_inputs
 from traj_predictor.features.frm.windows import (
@@ -53,16 +54,11 @@ class VehicleFrames:
 
     def world(self, paths: Floats) -> Floats:
         """(N, M, T, 2) float64 metres in the fixed frame, from local paths."""
-        points = paths[..., 0] * self.stretch[:, None, None] + 1j * paths[..., 1].astype(float)
-        return pairs(points * self.forward[:, None, None] + self.origins[:, None, None])
+        return pairs(world_points(paths, self.origins, self.forward, self.stretch, np.ones(len(paths))))
 
     def covariances(self, spread: Floats) -> Floats:
         """(N, M, T, 3) xx, xy and yy in m², from (N, M, T, 2) local standard deviations."""
-        cos, sin = self.forward.real, self.forward.imag
-        along = np.stack([cos * cos, cos * sin, sin * sin], -1) * self.stretch[:, None] ** 2
-        across = np.stack([sin * sin, -cos * sin, cos * cos], -1)
-        variances = spread.reshape(len(spread), -1, 2).astype(float) ** 2
-        return (variances @ np.stack([along, across], 1)).reshape(*spread.shape[:3], 3)
+        return world_covariances(spread, self.forward, self.stretch, np.ones(len(spread)))
 
 
 def input_shapes(features: VehicleFeatures) -> dict[str, tuple[int, ...]]:

@@ -89,9 +89,7 @@ class VehicleWindows:
 def filtered_motion(tracks: Points, lengths: Ints) -> tuple[Points, Points]:
     """The (...) complex present position in m and velocity in m/s of (..., 20) tracks."""
     shape = tracks.shape[:-1]
-    positions, velocities = _filtered(
-        tracks.reshape(-1, HISTORY_STEPS), np.broadcast_to(lengths, shape).ravel()
-    )
+    positions, velocities = _filtered(tracks.reshape(-1, HISTORY_STEPS), np.full(shape, lengths).ravel())
     return positions.reshape(shape), velocities.reshape(shape)
 
 

@@ -4,8 +4,28 @@ import math
 
 import numpy as np
 
-from traj_predictor.core._kernels import Floats1, Floats2, Floats3, Floats4, Ints1, Points1, Points3, kernel
-from traj_predictor.core._scalars import add_to, direction, facing, norm, rounded, total, variances_at
+from traj_predictor.core._kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Floats4,
+    Ints1,
+    Points1,
+    Points2,
+    Points3,
+    kernel,
+)
+from traj_predictor.core._scalars import (
+    add_to,
+    clipped,
+    direction,
+    facing,
+    norm,
+    rounded,
+    scale,
+    total,
+    variances_at,
+)
 from traj_predictor.core.arrays import Floats, Ints, Points, Tensors, as_points, pairs
 from traj_predictor.features.gre._outlook import Outlook
 from traj_predictor.features.gre._surroundings import (
@@ -19,7 +39,7 @@ from traj_predictor.features.gre._surroundings import (
     rasters,
 )
 from traj_predictor.features.gre.scenes import HeatmapFeatures
-from traj_predictor.features.social_stage.tensors import AgentFrames
+from traj_predictor.features.social_stage.tensors import AgentFrames, _travel
 from traj_predictor.features.social_stage.windows import FUTURE_STEPS, HISTORY_STEPS, STEP
 
 MODES = 6  # of the prior; less likely ones are dropped
@@ -30,7 +50,6 @@ STRETCH, FLATTENING = 0.75, 0.3
 
 _STILL = 1.7e-4  # m: a shorter vector has no direction
 _CREEP = 0.05  # m a step: a slower agent faces along its heading, if it has one
-_RECENCY = 0.4 ** np.arange(HISTORY_STEPS - 1)[::-1]  # weight of each step in the direction of travel
 _OWN_SHARE = 0.05  # of a mode's variance, which remains at least when the present position's is taken off
 
 
@@ -56,30 +75,21 @@ def input_shapes(features: HeatmapFeatures) -> dict[str, tuple[int, ...]]:
 def prior_tensors(outlook: Outlook, rows: Ints, features: HeatmapFeatures) -> tuple[Tensors, AgentFrames]:
     """The inputs for the targets in (N,) rows, and their frames. `widening` above 1 enlarges the regions."""
     history, count, prior = as_points(outlook.history), len(rows), outlook.prior
-    known = np.arange(1, HISTORY_STEPS) > HISTORY_STEPS - outlook.lengths[rows, None]
-    motion, points = np.diff(history[rows]) * known, as_points(prior.points)
-    travel = motion @ _RECENCY / np.maximum(known @ _RECENCY, 1)
-    directions = _axes(history[:, -1], outlook.headings, points[:, 0, -1], rows, travel)
-    frames, axes = (
-        AgentFrames(history[rows, -1], directions, np.ones(count)),
-        np.where(directions == 0, 1, directions),
+    points = as_points(prior.points)
+    motion, known, speeds, directions = _motion(
+        history, outlook.lengths, outlook.headings, points[:, 0, -1], rows
     )
+    frames = AgentFrames(history[rows, -1], directions, np.ones(count))
+    axes = np.where(directions == 0, 1, directions)
     probabilities, paths, deviations, stated = _modes(
         prior.probabilities, points, prior.covariances, outlook.covariances, rows, frames.origins, axes
     )
-    blocks, pixel = Blocks.of(outlook), raster_pixels(np.abs(travel) / STEP, features)
+    blocks, pixel = Blocks.of(outlook), raster_pixels(speeds, features)
     lane_path, on_lane = lane_paths(outlook, rows, axes)
     tensors = {
-        "motion": pairs(motion * axes.conj()[:, None]),
+        "motion": pairs(motion),
         "known": known,
-        "traits": np.column_stack(
-            [
-                np.eye(KIND_COUNT)[outlook.kinds[rows]],
-                np.isfinite(outlook.headings[rows]),
-                np.log1p(outlook.sizes[rows, 0].clip(0, 20)) / 2,
-                np.minimum(np.log1p(3 * np.sqrt(pairs(stated))), 3),
-            ]
-        ),
+        "traits": _traits(outlook.kinds, outlook.headings, outlook.sizes, rows, stated),
         "probabilities": probabilities,
         "paths": pairs(paths),
         "deviations": pairs(deviations),
@@ -94,26 +104,37 @@ def prior_tensors(outlook: Outlook, rows: Ints, features: HeatmapFeatures) -> tu
 
 
 @kernel
-def _axes(present: Points1, headings: Floats1, ends: Points1, rows: Ints1, travel: Points1) -> Points:
-    """Along the travel, the heading, the likeliest path, or towards the nearest other; else 0."""
-    axes = np.zeros(len(rows), np.complex128)
+def _motion(
+    history: Points2, lengths: Ints1, headings: Floats1, ends: Points1, rows: Ints1
+) -> tuple[Points, Floats, Floats, Points]:
+    """Each target's (7,) steps in its own frame and which are known, its speed in m/s, and its axis or 0."""
+    shape = len(rows), HISTORY_STEPS - 1
+    motion, known = np.zeros(shape, np.complex128), np.zeros(shape, np.float32)
+    speeds, axes = np.empty(len(rows)), np.zeros(len(rows), np.complex128)
     for target, row in enumerate(rows):
-        least, nearest, way = math.inf, 0j, travel[target]
-        for other in present:
-            distance = norm(other - present[row])
+        way, present = _travel(history[row], lengths[row], motion[target], known[target]), history[row, -1]
+        speeds[target], least, nearest = norm(way) / STEP, math.inf, 0j
+        for other in history[:, -1]:
+            distance = norm(other - present)
             if distance > _STILL and rounded(distance, 1e-6) < least:
-                least, nearest = rounded(distance, 1e-6), other - present[row]
-        for choice in (
-            way * (norm(way) > _CREEP),
-            facing(headings[row]),
-            way,
-            ends[row] - present[row],
-            nearest,
-        ):
+                least, nearest = rounded(distance, 1e-6), other - present
+        for choice in (way * (norm(way) > _CREEP), facing(headings[row]), way, ends[row] - present, nearest):
             if norm(choice) > _STILL:
                 axes[target] = direction(choice)
+                scale(motion[target], axes[target].conjugate())
                 break
-    return axes
+    return motion, known, speeds, axes
+
+
+@kernel
+def _traits(kinds: Ints1, headings: Floats1, sizes: Floats2, rows: Ints1, stated: Points1) -> Floats:
+    traits = np.zeros((len(rows), TRAITS), np.float32)
+    for target, row in enumerate(rows):
+        traits[target, kinds[row]], traits[target, KIND_COUNT] = 1, math.isfinite(headings[row])
+        traits[target, KIND_COUNT + 1] = math.log1p(clipped(sizes[row, 0], 0.0, 20.0)) / 2
+        for index, variance in enumerate((stated[target].real, stated[target].imag), KIND_COUNT + 2):
+            traits[target, index] = min(math.log1p(3 * math.sqrt(variance)), 3.0)
+    return traits
 
 
 @kernel

@@ -1,11 +1,14 @@
 """What GRE sees of a moment: the recent positions of every agent, and perhaps a fixed camera's images."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, Pixels
+from traj_predictor.core._kernels import Floats3, Ints1, Points2, kernel
+from traj_predictor.core._scalars import norm
+from traj_predictor.core.arrays import Bools, Floats, Ints, Pixels, as_points
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.schema import setting
@@ -26,10 +29,21 @@ def kinds_of(labels: Sequence[str], history: Floats, covariances: Floats) -> Int
     Trackers call riders and runners pedestrians. The network would expect those to slow to a walk.
     """
     kinds = np.array([KINDS[label] for label in labels], int)
-    ways = np.linalg.norm(history[:, -1:] - history[:, -1 - _SPANS], axis=-1)
-    deviation = np.sqrt(np.trace(covariances, axis1=1, axis2=2))[:, None]
-    fast = (ways - deviation > _FASTEST_WALK * STEP * _SPANS).any(1)
-    return np.where(fast & (kinds == WALKER), RIDER, kinds)
+    return _with_riders(kinds, as_points(history), covariances)
+
+
+@kernel
+def _with_riders(given: Ints1, history: Points2, covariances: Floats3) -> Ints:
+    kinds = given.copy()
+    for row, track in enumerate(history):
+        deviation = math.sqrt(covariances[row, 0, 0] + covariances[row, 1, 1])
+        for span in _SPANS:
+            if (
+                kinds[row] == WALKER
+                and norm(track[-1] - track[-1 - span]) - deviation > _FASTEST_WALK * STEP * span
+            ):
+                kinds[row] = RIDER
+    return kinds
 
 
 @dataclass(frozen=True)

@@ -63,19 +63,18 @@ def dropout_rates(network: Mapping[str, Any]) -> tuple[Floats, Floats]:
 
 def dropout_masks(network: Mapping[str, Any], seed: int, ids: Sequence[str]) -> Tensors:
     """The (L, channels) masks of the scene and the (N, L, channels) ones of the tracks with these ids."""
-    shared, own = dropout_rates(network)
-
-    def drawn(rates: Floats, *key: int) -> Floats:
-        chances = _chances(network["samples"], len(rates), seed, *key)
-        return ((chances >= rates) / (1 - rates)).astype(np.float32)
-
-    agents = [drawn(own, 1, zlib.crc32(track.encode(errors="replace"))) for track in ids]
-    return {"scene_masks": drawn(shared), "agent_masks": np.stack(agents)}
+    shared, own = (rates.astype(float).tobytes() for rates in dropout_rates(network))
+    samples = network["samples"]
+    agents = [_mask(own, samples, seed, 1, zlib.crc32(track.encode(errors="replace"))) for track in ids]
+    return {"scene_masks": _mask(shared, samples, seed).copy(), "agent_masks": np.array(agents)}
 
 
 @lru_cache(maxsize=256)  # seeding a generator is slow, and a track needs the same numbers at every frame
-def _chances(samples: int, channels: int, *key: int) -> Floats:
-    return np.random.default_rng(key).random((samples, channels))
+def _mask(packed_rates: bytes, samples: int, *key: int) -> Floats:
+    rates = np.frombuffer(packed_rates)
+    return ((np.random.default_rng(key).random((samples, len(rates))) >= rates) / (1 - rates)).astype(
+        np.float32
+    )
 
 
 def _in_own_frames(scenes: HeatmapScenes, views: Views) -> tuple[Tensors, AgentFrames]:

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from traj_predictor.core._kernels import Floats3, Ints1, Points2, kernel
-from traj_predictor.core._scalars import add_to, dot, norm
-from traj_predictor.core.arrays import Floats, Ints, Points, pairs
+from traj_predictor.core._kernels import Floats1, Floats2, Floats3, Ints1, Points1, Points2, kernel
+from traj_predictor.core._scalars import add_to, dot, norm, put
+from traj_predictor.core.arrays import Floats, Ints, Points
 from traj_predictor.features.social_stage.windows import HISTORY_STEPS, STEP, GroundWindows
 
 PER_STEP = 4
@@ -65,10 +65,21 @@ def own_details(windows: GroundWindows, axes: Points, units: Floats) -> Floats:
         _, noise, bends = fitted_steps(windows.history @ (1, 1j) @ _HATS.T, windows.lengths)
     else:
         noise, bends = windows.details.noise, windows.details.bends
-    size = np.abs(bends)
-    trust = size**4 / ((size**4 + _GENTLE**4) * (1 + size / 6) * (1 + (noise[:, 1:] / _DROWNING) ** 2))
-    bends = bends * trust * (4 * STEP**2 * axes.conj() / units)[:, None]
-    return np.hstack([np.log1p((noise / _AUDIBLE) ** 2) / 3, pairs(bends).reshape(len(bends), 2 * BENDS)])
+    return _details(noise, bends, axes, units)
+
+
+@kernel
+def _details(noise: Floats2, bends: Points2, axes: Points1, units: Floats1) -> Floats:
+    details = np.empty((len(noise), DETAIL_SIZE), np.float32)
+    for row, axis in enumerate(axes):
+        for index, level in enumerate(noise[row]):
+            details[row, index] = math.log1p((level / _AUDIBLE) ** 2) / 3
+        for index, bend in enumerate(bends[row]):
+            size, drowned = norm(bend), (noise[row, 1] / _DROWNING[index]) ** 2
+            trust = size**4 / ((size**4 + _GENTLE**4) * (1 + size / 6) * (1 + drowned))
+            own = bend * axis.conjugate() * (trust * 4 * STEP**2 / units[row])
+            put(details[row], 2 + 2 * index, (own.real, own.imag))
+    return details
 
 
 @kernel

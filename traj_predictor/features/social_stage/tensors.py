@@ -3,12 +3,16 @@
 Inside this module a point is a complex number, so that a rotation is one multiplication.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from traj_predictor.core._kernels import Bools1, Floats3, Ints1, Points1, Points2, helper, kernel
+from traj_predictor.core._scalars import direction, norm, put
 from traj_predictor.core.arrays import Floats, Points, Tensors, as_points, pairs
+from traj_predictor.features._frames import world_covariances, world_points
 from traj_predictor.features.social_stage._encounters import ENCOUNTER_SIZE, encounters
 from traj_predictor.features.social_stage._steps import DETAIL_SIZE, own_details
 from traj_predictor.features.social_stage.windows import (
@@ -23,7 +27,7 @@ EDGE_SIZE = 9
 TRAIT_SIZE = 5
 _STILL = 1.7e-4  # m: a shorter vector has no direction
 _RESTING_UNIT = 0.2  # m: the unit of an agent that stands
-_RECENCY = 0.4 ** np.arange(HISTORY_STEPS)[::-1]  # weight of each step in the direction of travel
+_RECENCY = 0.4  # weight of a step in the direction of travel, against the next one
 _ENCOUNTER_STEPS = 8  # how far ahead the closest approach is sought
 
 
@@ -42,17 +46,11 @@ class AgentFrames:
 
     def world(self, paths: Floats) -> Floats:
         """(N, M, T, 2) units to float64 metres. Without a direction, every path stays at the origin."""
-        turn = self.axes * self.units
-        return pairs(self.origins[:, None, None] + as_points(paths) * turn[:, None, None])
+        return pairs(world_points(paths, self.origins, self.axes, self.units, self.units))
 
     def covariances(self, spread: Floats) -> Floats:
         """(N, M, T, 3) xx, xy and yy in m², from (N, M, T, 2) deviations along and across, in units."""
-        turn = self.axes**2
-        along = np.stack([1 + turn.real, turn.imag, 1 - turn.real], -1)  # (N, 3): twice a unit variance's
-        shapes = np.stack([along, (2, 0, 2) - along], 1) * (self.units**2 / 2)[:, None, None]
-        count, size, steps, _ = spread.shape
-        variances = np.square(spread, dtype=float).reshape(count, size * steps, 2)
-        return (variances @ shapes).reshape(count, size, steps, 3)
+        return world_covariances(spread, self.axes, self.units, self.units)
 
 
 def input_shapes(features: GroundFeatures) -> dict[str, tuple[int, ...]]:
@@ -76,18 +74,18 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
     `motion` is the displacement into each step, and 0 where `known` is 0.
     """
     history = as_points(windows.history)
-    motion = np.diff(history, axis=1, prepend=history[:, :1])
-    known = np.arange(HISTORY_STEPS) > HISTORY_STEPS - windows.lengths[:, None]
-    motion *= known
+    nearest = as_points(windows.others[:, 0, -1]), windows.other_lengths[:, 0]
+    motion, known, axes, units, traits = _own(
+        history, windows.lengths, windows.cyclists, windows.covariances, *nearest
+    )
     if features.graph == "scene":
         frames = AgentFrames(history[:, -1], np.ones(len(windows), complex), np.ones(len(windows)))
         return {"motion": pairs(motion).astype(np.float32)}, frames
-    travel = np.divide(motion @ _RECENCY, np.maximum(known @ _RECENCY, 1))
-    frames = AgentFrames(history[:, -1], _axes(travel, windows), _RESTING_UNIT + np.abs(travel))
+    frames = AgentFrames(history[:, -1], axes, units)
     tensors: dict[str, Any] = {
-        "motion": pairs(motion * (frames.axes.conj() / frames.units)[:, None]),
+        "motion": pairs(motion * (axes.conj() / units)[:, None]),
         "known": known,
-        "traits": _traits(windows, frames),
+        "traits": traits,
     }
     if features.graph == ROAD_USERS:
         tensors["details"] = own_details(windows, frames.axes, frames.units)
@@ -98,20 +96,42 @@ def ground_tensors(windows: GroundWindows, features: GroundFeatures) -> tuple[Te
     return {name: values.astype(np.float32, copy=False) for name, values in tensors.items()}, frames
 
 
-def _axes(travel: Points, windows: GroundWindows) -> Points:
-    """The direction of travel; for an agent that stands quite still, that of its nearest neighbour."""
-    nearest = as_points(windows.others[:, 0, -1] - windows.history[:, -1]) * (windows.other_lengths[:, 0] > 0)
-    direction = np.where(np.abs(travel) > _STILL, travel, nearest)
-    length = np.abs(direction)
-    return np.where(length > _STILL, direction / np.maximum(length, _STILL), 0)
+@kernel
+def _own(
+    history: Points2,
+    lengths: Ints1,
+    cyclists: Bools1,
+    covariances: Floats3,
+    nearest: Points1,
+    its_lengths: Ints1,
+) -> tuple[Points, Floats, Points, Floats, Floats]:
+    """The (N, 8) steps in m and which are known, the (N,) axes and units, and the (N, 5) traits.
+
+    These are the pace, the class, and the size and direction of the tracker's uncertainty.
+    """
+    motion, known = np.zeros(history.shape, np.complex128), np.zeros(history.shape, np.float32)
+    axes, units = np.empty(len(history), np.complex128), np.empty(len(history))
+    traits = np.empty((len(history), TRAIT_SIZE), np.float32)
+    for row, track in enumerate(history):
+        travel = way = _travel(track, lengths[row], motion[row, 1:], known[row, 1:])
+        if not norm(travel) > _STILL:  # who stands quite still faces the nearest neighbour
+            way = (nearest[row] - track[-1]) * (its_lengths[row] > 0)
+        axes[row], units[row] = direction(way) if norm(way) > _STILL else 0j, _RESTING_UNIT + norm(travel)
+        xx, xy, yy = covariances[row, 0, 0], covariances[row, 0, 1], covariances[row, 1, 1]
+        size = min(math.log1p(3 * math.sqrt(xx + yy)), 3.0)
+        stretch = size / max(xx + yy, 1e-9) * complex(xx - yy, 2 * xy) * (axes[row] * axes[row]).conjugate()
+        put(traits[row], 0, (math.log(2 * units[row]), 1.0 * cyclists[row], size, stretch.real, stretch.imag))
+    return motion, known, axes, units, traits
 
 
-def _traits(windows: GroundWindows, frames: AgentFrames) -> Floats:
-    """(N, 5): the pace, the class, and the size and direction of the tracker's uncertainty."""
-    (xx, xy), (_, yy) = windows.covariances.transpose(1, 2, 0)
-    size = np.minimum(np.log1p(3 * np.sqrt(xx + yy)), 3)
-    stretch = size * (xx - yy + 2j * xy) / np.maximum(xx + yy, 1e-9) * frames.axes.conj() ** 2
-    return np.stack([np.log(2 * frames.units), windows.cyclists, size, stretch.real, stretch.imag], -1)
+@helper
+def _travel(track: Points, length: int, steps: Points, known: Floats) -> complex:
+    """The recent metres a step of an (8,) track. Fills in those of its (7,) steps that were seen."""
+    travel, whole = 0j, 0.0
+    for step in range(max(HISTORY_STEPS - length, 0), HISTORY_STEPS - 1):
+        steps[step], known[step] = track[step + 1] - track[step], 1
+        travel, whole = _RECENCY * travel + steps[step], _RECENCY * whole + 1
+    return travel * (1 / max(whole, 1.0))
 
 
 def _graph(windows: GroundWindows, motion: Points, frames: AgentFrames) -> Tensors:

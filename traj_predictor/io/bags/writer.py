@@ -22,6 +22,7 @@ from rosbags.typesys.store import Typestore
 
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import whole_output
+from traj_predictor.io._own_cdr import serialized
 from traj_predictor.io.bags.reader import STORAGE_OF_SUFFIX
 from traj_predictor.io.definitions import typestore
 from traj_predictor.io.fields import Fields, Outgoing
@@ -52,11 +53,11 @@ class BagWriter:
             )
             self._topics[topic] = connection, store
         connection, store = self._topics[topic]
-        if isinstance(message.fields, bytes):
-            self._writer.write(connection, time, message.fields)
-        else:
-            built = build(store, message.type, message.fields)
-            self._writer.write(connection, time, store.serialize_cdr(built, message.type))
+        data: bytes | memoryview | None = serialized(message)
+        if data is None:
+            assert isinstance(message.fields, dict)
+            data = store.serialize_cdr(build(store, message.type, message.fields), message.type)
+        self._writer.write(connection, time, data)
 
 
 @contextmanager

@@ -56,7 +56,7 @@ def closest_in_step(path: Points, other: Points, step: int) -> complex:
 
 
 @helper
-def bounds(points: Points, reach: float) -> tuple[complex, complex]:
+def bounds(points: Points | tuple[complex, ...], reach: float) -> tuple[complex, complex]:
     """The lower and the upper corner of the box that holds (S,) points, widened by `reach` metres."""
     left, bottom, right, top = math.inf, math.inf, -math.inf, -math.inf
     for point in points:

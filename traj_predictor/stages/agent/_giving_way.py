@@ -17,7 +17,16 @@ from traj_predictor.core._kernels import (
     helper,
     kernel,
 )
-from traj_predictor.core._scalars import copy_to, direction, dot, empty_ranking, keep_least, norm, rounded
+from traj_predictor.core._scalars import (
+    copy_to,
+    direction,
+    dot,
+    empty_ranking,
+    keep_least,
+    norm,
+    rising_order,
+    rounded,
+)
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.stages._paths import measure, point_along
 from traj_predictor.stages.agent._contacts import (
@@ -154,7 +163,10 @@ def _contact(scene: Scene, paths: Points, row: int, path: Points, other: int) ->
 
 @allocating_helper
 def _options(scene: Scene, row: int, place: complex, contact_time: float) -> tuple[Points, Floats]:
-    """(C, 1 + T) paths and their (C,) costs: the modes, then the likeliest one slowed or bent."""
+    """(C, 1 + T) paths and their (C,) costs: the modes, then the likeliest one slowed or bent.
+
+    One that cannot be taken has an infinite cost, and no path.
+    """
     times, odds = scene.times, scene.probabilities[row]
     costs = np.empty(len(odds) + len(_SLOWINGS) + len(_DETOURS))
     options, covered = np.empty((len(costs), len(times)), np.complex128), np.empty(len(times))
@@ -166,7 +178,7 @@ def _options(scene: Scene, row: int, place: complex, contact_time: float) -> tup
     for option, slowing in enumerate(_SLOWINGS, len(odds)):
         loss, progress = covered[-1] * slowing, 0.0
         costs[option] = 0 if 2 * loss / horizon**2 <= _HARDEST_BRAKING else math.inf
-        for step, time in enumerate(times):
+        for step, time in enumerate(times[: len(times) * (costs[option] < math.inf)]):
             progress = max(progress, covered[step] - loss * (time / horizon) ** 2)
             options[option, step] = point_along(likeliest, covered, progress)
     left = 1j * direction(likeliest[-1] - place)
@@ -174,7 +186,7 @@ def _options(scene: Scene, row: int, place: complex, contact_time: float) -> tup
     widest = widest if scene.bodies.people[row] else min(widest, _DRIVEN_DETOUR)
     for option, side in enumerate(_DETOURS, len(odds) + len(_SLOWINGS)):
         costs[option] = KEEP_RIGHT * (side > 0) if abs(side) <= widest else math.inf
-        for step, time in enumerate(times):
+        for step, time in enumerate(times[: len(times) * (costs[option] < math.inf)]):
             options[option, step] = likeliest[step] + left * (side * ramp(time, contact_time))
     for option in range(len(costs)):
         weight = (1 if option < len(odds) else _OWN_MAKING) / len(times)
@@ -188,29 +200,34 @@ def _best(
     scene: Scene, paths: Points, corners: Points, row: int, options: Points, costs: Floats, blocked: Bools
 ) -> tuple[int, float]:
     """The cheapest option with its contacts, and that sum. Marks the (M,) modes that hit who stands."""
-    others, best, least = _within_reach(scene, paths, corners, row, options), 0, math.inf
-    for option in range(len(costs)):
+    others, best, least = _within_reach(scene, paths, corners, row, options, costs), 0, math.inf
+    # The cheapest first, since the first that is free spares the tests of all others.
+    for option in rising_order(costs):
         price, is_mode = costs[option], option < len(blocked)
-        for other in others if price < math.inf else others[:0]:
+        for other in others if price < math.inf and (is_mode or price < least + 1e-6) else others[:0]:
             blocks = is_mode and 0 <= other < len(scene.free) and scene.standing[other]
             matters = other >= 0 and (blocks or price < least + 1e-6)
             if matters and _contact(scene, paths, row, options[option], other) >= 0:
                 price += _CONTACT
                 if blocks:
                     blocked[option] = True
-        if rounded(price, 1e-6) < rounded(least, 1e-6):
+        if (rounded(price, 1e-6), option) < (rounded(least, 1e-6), best):
             best, least = option, price
     return best, least
 
 
 @allocating_helper
-def _within_reach(scene: Scene, paths: Points, corners: Points, row: int, options: Points) -> Ints:
+def _within_reach(
+    scene: Scene, paths: Points, corners: Points, row: int, options: Points, costs: Floats
+) -> Ints:
     """The nearest bodies that any option may touch, and -1 to fill up."""
     reaches, spans = scene.bodies.reaches, np.zeros(options.shape[1])
-    for option in options:
-        for step in range(len(spans)):
-            spans[step] = max(spans[step], norm(option[step] - options[0, step]))
-    low, high = bounds(options.ravel(), reaches[row])
+    low, high = bounds(options[0], reaches[row])
+    for option, path in enumerate(options):
+        if costs[option] < math.inf:
+            low, high = bounds((low, high, *bounds(path, reaches[row])), 0.0)
+            for step, point in enumerate(path):
+                spans[step] = max(spans[step], norm(point - options[0, step]))
     distances, others = empty_ranking(_MOST_OTHERS, math.inf)
     for other in range(len(paths)):
         if overlap(low, high, corners[other, 0], corners[other, 1]) and _concerns(scene, row, other):

@@ -1,15 +1,25 @@
 """Choosing the likeliest modes of a scene together, so that they do not collide."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core._kernels import Bools1, Floats4, Points2, Points3, kernel
-from traj_predictor.core._scalars import copy_to, falling_order, norm, total
+from traj_predictor.core._kernels import (
+    Bools1,
+    Floats1,
+    Floats2,
+    Floats3,
+    Floats4,
+    Ints1,
+    Points2,
+    Points3,
+    kernel,
+)
+from traj_predictor.core._scalars import copy_to, direction, facing, falling_order, norm, total
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.tracks import GroundTracks
-from traj_predictor.stages._paths import directions
 from traj_predictor.stages.agent._contacts import Bodies, all_bounds, bounds, first_contact, overlap
 from traj_predictor.stages.agent._giving_way import Choice, Scene, give_way
 from traj_predictor.stages.agent._road_users import RoadUsers
@@ -40,15 +50,11 @@ class Company:
     def of(cls, users: RoadUsers, tracks: GroundTracks, free: Bools) -> "Company":
         """The road users of these tracks."""
         samples, count = as_points(users.samples), len(tracks)
-        gone = samples[:, -1] - samples[:, 0]
-        guessed = directions(gone) * (np.abs(gone) > _HEADED)
-        axes = np.where(np.isnan(users.headings), guessed, np.exp(1j * np.nan_to_num(users.headings)))
-        deviations, levels = np.zeros(len(samples)), np.full(len(samples), np.nan)
-        deviations[:count] = np.sqrt(np.trace(tracks.covariances, axis1=1, axis2=2))
-        levels[:count] = tracks.positions[:, 2]
-        lag = np.clip(users.sample_counts[count:].sum() - 1, 1, _EGO_LAG)
-        # A track's first frame does not say that it stands.
-        measured = (users.sample_counts > 1) | np.isfinite(users.velocities).all(1)
+        own = tracks.covariances, tracks.positions
+        axes, deviations, levels, measured = _states(
+            samples, users.sample_counts, users.headings, users.velocities, *own
+        )
+        lag = min(max(sum(users.sample_counts[count:].tolist()) - 1, 1), _EGO_LAG)
         return cls(
             Bodies.of(users.labels, users.sizes, axes, deviations, levels),
             samples[:, -1],
@@ -113,6 +119,33 @@ def obstructed(paths: Points, velocities: Points, company: Company, times: Float
     """
     straight = company.places[: len(paths), None] + velocities[:, None] * np.append(0, times)
     return _obstructed(company.bodies, company.solid, straight, company.whole_paths(paths, times))
+
+
+@kernel
+def _states(
+    samples: Points2,
+    counts: Ints1,
+    headings: Floats1,
+    velocities: Floats2,
+    covariances: Floats3,
+    positions: Floats2,
+) -> tuple[Points, Floats, Floats, Bools]:
+    """For U road users, of which N are tracked: three fields of `Bodies`, and whose motion is known."""
+    axes, measured = np.empty(len(samples), np.complex128), np.empty(len(samples), np.bool_)
+    deviations, levels = np.zeros(len(samples)), np.full(len(samples), np.nan)
+    for row, track in enumerate(samples):
+        gone = track[-1] - track[0]
+        axes[row] = (
+            direction(gone) * (norm(gone) > _HEADED) if math.isnan(headings[row]) else facing(headings[row])
+        )
+        # A track's first frame does not say that it stands.
+        measured[row] = counts[row] > 1 or math.isfinite(velocities[row, 0] + velocities[row, 1])
+        if row < len(positions):
+            deviations[row], levels[row] = (
+                math.sqrt(covariances[row, 0, 0] + covariances[row, 1, 1]),
+                positions[row, 2],
+            )
+    return axes, deviations, levels, measured
 
 
 @kernel

@@ -38,11 +38,7 @@ class _PathNetwork:
         self, inputs: Tensors, frames: AgentFrames | VehicleFrames, slots: tuple[int, ...]
     ) -> tuple[Modes, Floats]:
         """`slots` is the shape of the influences."""
-        parts = [
-            self._model.run({name: rows[start : start + self._most_agents] for name, rows in inputs.items()})
-            for start in range(0, slots[0], self._most_agents)
-        ]
-        outputs = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        outputs = self._outputs(inputs, slots[0])
         with np.errstate(invalid="ignore", over="ignore"):  # the caller looks for what is not finite
             odds = np.exp(outputs["logits"] - outputs["logits"].max(1, keepdims=True), dtype=float)
             modes = Modes(
@@ -51,6 +47,15 @@ class _PathNetwork:
                 frames.covariances(outputs["spread"]),
             )
         return modes, outputs.get("influence", np.zeros(slots))
+
+    def _outputs(self, inputs: Tensors, count: int) -> Tensors:
+        if count <= self._most_agents:
+            return self._model.run(inputs)
+        parts = [
+            self._model.run({name: rows[start : start + self._most_agents] for name, rows in inputs.items()})
+            for start in range(0, count, self._most_agents)
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class AgentNetwork(_PathNetwork):
@@ -95,8 +100,10 @@ class VehicleNetwork(_PathNetwork):
 
 def held_at_rest(modes: Modes, positions: Points, velocities: Floats) -> Modes:
     """A network never outputs exactly zero, and a planner would brake for every parked car that creeps."""
-    places = pairs(positions)[:, None]
     standing = np.hypot(*velocities.T) < STANDING
+    if not standing.any():
+        return modes
+    places = pairs(positions)[:, None]
     creeping = standing[:, None] & (np.linalg.norm(modes.points[:, :, -1] - places, axis=-1) < _CREEP)
     return replace(modes, points=np.where(creeping[..., None, None], places[:, None], modes.points))
 

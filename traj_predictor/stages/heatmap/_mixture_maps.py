@@ -5,13 +5,20 @@ import math
 import numpy as np
 
 from traj_predictor.core._kernels import Bools1, Floats1, Floats2, Floats4, Points3, kernel, unchecked_helper
-from traj_predictor.core._scalars import facing, index_within, scale, variances_at
+from traj_predictor.core._scalars import (
+    EXPONENT_BIAS,
+    MANTISSA_BITS,
+    clipped,
+    facing,
+    variances_at,
+)
 from traj_predictor.core.arrays import Floats, Points
 
 _DEVIATIONS = 7.0  # across a map
 _LEAST_VARIANCE = 1e-6  # m²
 _STEEPNESS = 1.7  # of the logistic curve that stands in for the normal CDF, which is far slower
-_NOTHING = 1e-8  # of a mode: less would only cost time, as a product that underflows
+_STEEPEST = 26.0  # octaves of odds: beyond them a share would only cost time, as a product that underflows
+_POWER_OF_TWO = tuple(np.polyfit(np.linspace(0, 1, 65), np.exp2(np.linspace(0, 1, 65)), 6).astype(np.float32))
 
 
 @kernel
@@ -25,55 +32,74 @@ def mixture_maps(
     count, most, steps = points.shape
     centres, sides = np.zeros((count, steps), np.complex128), np.empty((count, steps))
     cells = np.empty((count, steps, size, size), np.float32)
-    columns, rows = np.empty((most, size), np.float32), np.empty((most, size), np.float32)
-    offsets, variances = np.empty(most, np.complex128), np.empty(most, np.complex128)
     for agent, weights in enumerate(probabilities):
         if not wanted[agent]:
             continue
         axis, modes = facing(yaws[agent]), most
         while modes > 1 and weights[modes - 1] == 0:
             modes -= 1
+        offsets, variances = np.empty(modes, np.complex128), np.empty(modes, np.complex128)
+        below, shares = (
+            np.empty((steps, 2, modes, size + 1), np.float32),
+            np.empty((2, modes, size), np.float32),
+        )
         for step in range(steps):
             for mode in range(modes):
                 centres[agent, step] += weights[mode] * points[agent, mode, step]
-            spread, whole = 0j, 0.0  # along + i across
+            spread = 0j  # along + i across
             for mode in range(modes):
+                own = covariances[agent, mode, step]
                 offsets[mode] = offset = (points[agent, mode, step] - centres[agent, step]) * axis.conjugate()
-                xx, xy, yy = (
-                    covariances[agent, mode, step, 0],
-                    covariances[agent, mode, step, 1],
-                    covariances[agent, mode, step, 2],
-                )
-                variances[mode] = variances_at(xx, xy, yy, axis) + _LEAST_VARIANCE * (1 + 1j)
+                variances[mode] = variances_at(own[0], own[1], own[2], axis) + _LEAST_VARIANCE * (1 + 1j)
                 spread += weights[mode] * (variances[mode] + complex(offset.real**2, offset.imag**2))
             sides[agent, step] = side = math.sqrt(max(spread.real, spread.imag)) * _DEVIATIONS / size
             for mode in range(modes):
-                along = _shares(columns[mode], offsets[mode].real, variances[mode].real, side, 1.0)
-                whole += along * _shares(
-                    rows[mode], offsets[mode].imag, variances[mode].imag, side, weights[mode]
-                )
-            scale(rows[:modes].ravel(), np.float32(1 / whole))
-            np.dot(rows[:modes].T, columns[:modes], cells[agent, step])
+                _fill_odds(below[step, 0, mode], offsets[mode].real, variances[mode].real, side)
+                _fill_odds(below[step, 1, mode], offsets[mode].imag, variances[mode].imag, side)
+        _to_probabilities(below.ravel())
+        for step in range(steps):
+            _fill_shares(shares, below[step], weights)
+            np.dot(shares[1].T, shares[0], cells[agent, step])
     return centres, sides, cells
 
 
 @unchecked_helper
-def _shares(shares: Floats, offset: float, variance: float, side: float, weight: float) -> float:
-    """Fill in a Gaussian's weight in each cell of a row, from whose middle it is offset. Gives the sum."""
-    size, slope, mean = len(shares), _STEEPNESS * side / math.sqrt(variance), offset / side + len(shares) / 2
-    own = index_within(mean, size - 1)
-    # From its own cell outwards, each edge's exponential is a multiple of the one before.
-    growth, whole = math.exp(min(slope, 50.0)), 0.0
-    left, right = math.exp(slope * (mean - own)), math.exp(slope * (own + 1 - mean))
-    shares.fill(0)
-    shares[own] = weight * max(1 - 1 / (1 + left) - 1 / (1 + right), 0.0)
-    for odds, stop, onward in ((left, -1, -1), (right, size, 1)):
-        beyond = 1 / (1 + odds)
-        for cell in range(own + onward, stop, onward):
-            if beyond < _NOTHING:
-                break
-            odds *= growth
-            before, beyond = beyond, 1 / (1 + odds)
-            shares[cell] = weight * (before - beyond)
-        whole += beyond
-    return weight * (1 - whole)
+def _fill_odds(edges: Floats, offset: float, variance: float, side: float) -> None:
+    """The odds in octaves that a Gaussian, offset from a row's middle, lies past each cell's edge."""
+    slope = _STEEPNESS / math.log(2) * side / math.sqrt(variance)
+    mean, fall = np.float32(offset / side + (len(edges) - 1) / 2), np.float32(slope)
+    for edge in range(len(edges)):
+        edges[edge] = fall * (mean - np.float32(np.int32(edge)))
+
+
+@unchecked_helper
+def _to_probabilities(values: Floats) -> None:
+    """From octaves of odds to the probabilities against them. `exp` would take ten times as long."""
+    for index in range(len(values)):
+        octaves = clipped(values[index], np.float32(-_STEEPEST), np.float32(_STEEPEST))
+        whole, odds = np.floor(octaves), _POWER_OF_TWO[0]
+        for power in range(1, len(_POWER_OF_TWO)):
+            odds = odds * (octaves - whole) + _POWER_OF_TWO[power]
+        odds *= np.int32(np.int32(whole) + EXPONENT_BIAS << MANTISSA_BITS).view(np.float32)
+        values[index] = np.float32(1) / (np.float32(1) + odds)
+
+
+@unchecked_helper
+def _fill_shares(shares: Floats, below: Floats, weights: Floats) -> None:
+    """The (2, M, H) columns and rows, whose products sum to 1, from the shares below the edges."""
+    whole = 0.0
+    for mode in range(shares.shape[1]):
+        whole += (
+            weights[mode]
+            * (below[0, mode, -1] - below[0, mode, 0])
+            * (below[1, mode, -1] - below[1, mode, 0])
+        )
+    for axis in range(2):
+        for mode in range(shares.shape[1]):
+            factor, own, edges = (
+                np.float32(weights[mode] / whole if axis else 1),
+                shares[axis, mode],
+                below[axis, mode],
+            )
+            for cell in range(len(own)):
+                own[cell] = factor * clipped(edges[cell + 1] - edges[cell], np.float32(0), np.float32(1))

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from traj_predictor.core._kernels import Singles4, kernel
+from traj_predictor.core._scalars import scale, total
 from traj_predictor.core.arrays import Floats, Ints, Tensors
 from traj_predictor.core.heatmaps import Heatmaps
 from traj_predictor.features.gre._outlook import Outlook
@@ -72,9 +74,19 @@ def _check_dropout(bundle: Bundle) -> None:
 
 
 def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
-    cells = outputs["maps"] / outputs["maps"].sum((2, 3), keepdims=True)  # in fp16 the sum is only near 1
+    cells = _normalised(outputs["maps"])
     undirected = frames.axes == 0
     if undirected.any():
         cells[undirected] = rounded(cells[undirected])
     centres = frames.world(outputs["centres"][:, None])[:, 0]
     return Heatmaps(centres, outputs["resolutions"] * frames.units[:, None], np.angle(frames.axes), cells)
+
+
+@kernel
+def _normalised(maps: Singles4) -> Floats:
+    """In FP16 the sum of a map is only near 1."""
+    cells = maps.copy()
+    for agent in cells:
+        for own in agent:
+            scale(own.ravel(), np.float32(1 / total(own.ravel())))
+    return cells

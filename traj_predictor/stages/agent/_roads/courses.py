@@ -60,10 +60,8 @@ class CourseStore:
             for chain, course in new.items():
                 self._store(chain, *course)
         stored = [self._stored[chain] for chain in chains]
-        first, counts = (
-            np.array([getattr(each, name) for each in stored], int) for name in ("first", "count")
-        )
-        return Courses(self._points, self._columns, first, counts - 1)
+        first, steps = [each.first for each in stored], [each.count - 1 for each in stored]
+        return Courses(self._points, self._columns, np.array(first, int), np.array(steps, int))
 
     def stop_lines(self, chain: Chain) -> list[StopLine]:
         """Of one of the newest `courses`."""

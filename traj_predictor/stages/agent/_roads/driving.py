@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from traj_predictor.core._kernels import Bools1, Floats1, Floats2, Ints1, helper, kernel
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core._scalars import copy_to
+from traj_predictor.core.arrays import Floats
 from traj_predictor.stages.agent._roads.choices import Choices
 from traj_predictor.stages.agent._roads.courses import EASY_SPEED, HARD_SPEED, Courses, column_at
 from traj_predictor.stages.agent._roads.fan import LEARNED, STEP, Fan, Vehicles
@@ -39,42 +40,50 @@ class Drives(NamedTuple):
     gaps: Floats1  # (P,) m by which it can close in on that one; infinite if there is none
 
 
+@kernel
 def drives_of(
     vehicles: Vehicles,
-    owners: Ints,
+    owners: Ints1,
     fan: Fan,
     choices: Choices,
-    first: Ints,
+    first: Ints1,
     held: Held,
     ahead: Ahead,
-    limits: Floats,
+    limits: Floats1,
 ) -> Drives:
     """The likeliest paths are at (V,) `first`. The R routes have `owners`, and speed `limits` in m/s."""
-    routes, owners = choices.routes, owners[choices.routes]
-    learned, speeds, gaps = fan.speeds[routes, choices.modes], vehicles.speeds[owners], ahead.gaps[routes]
-    vigour, last, leaders = np.exp(_VIGOUR * choices.haste), learned[:, -1], ahead.leaders[routes]
-    free = np.where(vehicles.cyclists[owners], _CYCLING_SPEED, limits[routes]) * np.sqrt(vigour)
-    in_lane = np.abs(fan.lefts[routes, 0, 0]) < 1.2  # or else it is parked
-    green = held.released[routes] & in_lane
-    queued = (gaps < 8) & in_lane & (vehicles.speeds[leaders] > 0.5)
-    speeding_up = last > np.maximum(learned[:, -3] + 0.15, 1)
-    cruising = np.where(vigour < 1, last, np.maximum(speeds, last)) * (last > 1)
-    # A mode that stops suits a sharp turn best, but that route's first path must show where it leads.
-    shows_way = speeds > 1
-    shows_way[1:] &= routes[1:] != routes[:-1]
-    shows_way[first] = False
-    return Drives(
-        courses=routes,
-        starts=fan.starts[routes],
-        speeds=speeds,
-        learned=learned,
-        cruising=np.where(green | queued | speeding_up | shows_way, np.maximum(free, cruising), cruising),
-        vigour=vigour,
-        released=green & (speeds < 2) & (gaps > 4),
-        stops=np.where(choices.stopping, held.metres[routes], np.inf),
-        leaders=first[leaders],
-        gaps=gaps,
+    count = len(choices.routes)
+    numbers, learned, leaders = np.empty((6, count)), np.empty((count, LEARNED)), np.empty(count, np.int64)
+    starts, speeds, cruising, vigour, stops, gaps = (
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        numbers[3],
+        numbers[4],
+        numbers[5],
     )
+    released = np.empty(count, np.bool_)
+    for path, route in enumerate(choices.routes):
+        owner, leader = owners[route], ahead.leaders[route]
+        copy_to(learned[path], fan.speeds[route, choices.modes[path]])
+        speed, last, gap = vehicles.speeds[owner], learned[path, -1], ahead.gaps[route]
+        starts[path], speeds[path], gaps[path], leaders[path] = fan.starts[route], speed, gap, first[leader]
+        vigour[path] = math.exp(_VIGOUR * choices.haste[path])
+        in_lane = abs(fan.lefts[route, 0, 0]) < 1.2  # or else it is parked
+        green, queued = (
+            held.released[route] and in_lane,
+            gap < 8 and in_lane and vehicles.speeds[leader] > 0.5,
+        )
+        speeding_up = last > max(learned[path, -3] + 0.15, 1.0)
+        # A mode that stops suits a sharp turn best, but that route's first path must show where it leads.
+        shows_way = speed > 1 and path != first[owner] and route != choices.routes[path - 1]
+        cruising[path] = (last if vigour[path] < 1 else max(speed, last)) * (last > 1)
+        if green or queued or speeding_up or shows_way:
+            free = _CYCLING_SPEED if vehicles.cyclists[owner] else limits[route]
+            cruising[path] = max(cruising[path], free * math.sqrt(vigour[path]))
+        released[path] = green and speed < 2 and gap > 4
+        stops[path] = held.metres[route] if choices.stopping[path] else math.inf
+    return Drives(choices.routes, starts, speeds, learned, cruising, vigour, released, stops, leaders, gaps)
 
 
 @kernel

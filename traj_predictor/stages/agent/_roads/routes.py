@@ -1,6 +1,7 @@
 """Every way that a vehicle can go through the lane graph. Places are complex metres in the map's frame."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -105,6 +106,7 @@ def yaw_between(lane: complex, travel: complex) -> float:
     return angle(travel * lane.conjugate()) if travel else 0.0
 
 
+@lru_cache(maxsize=4096)
 def continues(earlier: Chain, later: Chain) -> bool:
     """Whether a vehicle on the earlier chain is on the later one, as far as both go."""
     if later[0] not in earlier:

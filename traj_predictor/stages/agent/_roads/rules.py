@@ -1,12 +1,24 @@
 """The networks' modes, held to the road: one frame's plan, which gives paths at any times."""
 
+import cmath
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from traj_predictor.core._kernels import Floats1, Floats2, Floats3, Floats4, Points1, Points3, kernel
+from traj_predictor.core._kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Floats4,
+    Ints1,
+    Points1,
+    Points2,
+    Points3,
+    kernel,
+)
 from traj_predictor.core._road_features import Signals
-from traj_predictor.core._scalars import copy_to, index_within
+from traj_predictor.core._scalars import copy_to, direction, dot, facing, index_within, norm
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.lanes import LaneGraph
@@ -81,16 +93,16 @@ class Plan:
         """Copies with the paths after each track's own modes, wider than their sources by (T,) metres."""
         slots, (turn, shift) = slots_of(paths.rows) + (modes.probabilities > 0).sum(1)[paths.rows], self.pose
         size = max(modes.probabilities.shape[1], slots.max(initial=0) + 1)
-        weights, points, covariances, rises = _padded(
-            modes.probabilities, as_points(modes.points), modes.covariances, rises, size
-        )
-        cells = paths.rows, slots
-        weights[cells], rises[cells], points[cells] = (
+        given = modes.probabilities, as_points(modes.points), modes.covariances, rises
+        added = (
+            paths.rows,
+            slots,
+            paths.sources,
             paths.probabilities,
-            paths.rises,
             paths.points * turn + shift,
+            paths.rises,
         )
-        covariances[cells] = modes.covariances[paths.rows, paths.sources] + np.outer(deviations**2, (1, 0, 1))
+        weights, points, covariances, rises = _with_paths(*given, size, *added, deviations**2)
         return Modes(weights, pairs(points), covariances), rises
 
 
@@ -138,13 +150,7 @@ class RoadRules:
             return modes, Plan(places, np.flatnonzero(resting))
         paths[resting], pose = paths[resting, :1], planar(map_pose)
         places, velocities, paths = (places - pose[1]) / pose[0], velocities / pose[0], paths / pose[0]
-        speeds, facing = np.abs(velocities), np.nan_to_num(np.exp(1j * headings)) / pose[0]
-        onward = (velocities * facing.conjugate()).real
-        reversing = (onward < -0.3) & (speeds < _REVERSING)
-        rolling = (speeds > _ROLLING) | ((facing == 0) & (speeds > 0.3))
-        # A heading that agrees with the motion shows a turn sooner than the path does.
-        both = velocities / (speeds + 1e-12) + facing * (onward > 0.5 * speeds)
-        directions = np.where(rolling, both / (np.abs(both) + 1e-12), facing)
+        speeds, directions, rolling, reversing = _travel(velocities, headings - cmath.phase(pose[0]))
         rows = np.flatnonzero((motors | ((labels == _CYCLIST) & rolling)) & learned & ~reversing)
         routes, (likeliest, reasons) = None, self._before
         if len(rows):
@@ -190,21 +196,50 @@ def _at_steps(points: Points3, places: Points1, steps: Floats1) -> Points:
 
 
 @kernel
-def _padded(
-    probabilities: Floats2, points: Points3, covariances: Floats4, rises: Floats3, size: int
+def _travel(velocities: Points1, headings: Floats1) -> tuple[Floats, Points, Bools, Bools]:
+    """(N,) each: the speeds in m/s, the `Vehicles.directions`, who rolls, and who reverses."""
+    speeds, directions = np.empty(len(headings)), np.empty(len(headings), np.complex128)
+    rolling, reversing = np.empty(len(headings), np.bool_), np.empty(len(headings), np.bool_)
+    for row, velocity in enumerate(velocities):
+        speed, ahead = norm(velocity), 0j if math.isnan(headings[row]) else facing(headings[row])
+        speeds[row], reversing[row] = speed, dot(velocity, ahead) < -0.3 and speed < _REVERSING
+        rolling[row] = speed > (_ROLLING if ahead else 0.3)
+        # A heading that agrees with the motion shows a turn sooner than the path does.
+        both = direction(velocity) + ahead * (dot(velocity, ahead) > 0.5 * speed)
+        directions[row] = direction(both) if rolling[row] else ahead
+    return speeds, directions, rolling, reversing
+
+
+@kernel
+def _with_paths(
+    probabilities: Floats2,
+    points: Points3,
+    covariances: Floats4,
+    rises: Floats3,
+    size: int,
+    rows: Ints1,
+    slots: Ints1,
+    sources: Ints1,
+    new_odds: Floats1,
+    new_points: Points2,
+    new_rises: Floats2,
+    variances: Floats1,
 ) -> tuple[Floats, Points, Floats, Floats]:
-    """Copies with `size` modes. The new ones repeat the last, and have no probability."""
+    """Copies with `size` modes, and P paths in their (P,) rows and slots. Further modes repeat the last."""
     shape, own = (len(points), size, points.shape[2]), points.shape[1]
-    odds, paths, spreads, heights = (
-        np.zeros(shape[:2]),
-        np.empty(shape, np.complex128),
-        np.empty((*shape, 3)),
-        np.empty(shape),
-    )
+    odds, paths = np.zeros(shape[:2]), np.empty(shape, np.complex128)
+    spreads, heights = np.empty((*shape, 3)), np.empty(shape)
     for row in range(len(points)):
         copy_to(odds[row, :own], probabilities[row])
         for mode in range(size):
             copy_to(paths[row, mode], points[row, min(mode, own - 1)])
             copy_to(spreads[row, mode].ravel(), covariances[row, min(mode, own - 1)].ravel())
             copy_to(heights[row, mode], rises[row, min(mode, own - 1)])
+    for path, row in enumerate(rows):
+        odds[row, slots[path]], spread = new_odds[path], spreads[row, slots[path]]
+        copy_to(paths[row, slots[path]], new_points[path])
+        copy_to(heights[row, slots[path]], new_rises[path])
+        copy_to(spread.ravel(), covariances[row, sources[path]].ravel())
+        for step, variance in enumerate(variances):
+            spread[step, 0], spread[step, 2] = spread[step, 0] + variance, spread[step, 2] + variance
     return odds, paths, spreads, heights
