@@ -32,7 +32,9 @@ def choose(places, velocities, labels, *, headings=None, fan=FAN, ego=None, ids=
     samples = pairs(places[:, None] + velocities[:, None] * SAMPLE_TIMES)
     users = RoadUsers.of(tracks, samples, np.full(len(places), len(SAMPLE_TIMES)))
     if ego is not None:
-        users = EgoVehicle(4.2, 1.75, 0).added_to(users, lambda t: np.eye(4) + ego * t * np.eye(4, k=3))
+        users = EgoVehicle(4.2, 1.75, 0).added_to(
+            users, np.eye(4) + ego * SAMPLE_TIMES[::-1, None, None] * np.eye(4, k=3)
+        )
     points = pairs(places[:, None, None] + (velocities[:, None] * fan)[..., None] * TIMES)
     given = Modes(np.tile(ODDS, (len(places), 1)), points, np.ones((*points.shape[:3], 3)))
     chosen = chosen_together(given, Company.of(users, tracks, np.ones(len(places), bool)), TIMES)

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from traj_predictor.cli import commands
-from traj_predictor.core._garbage import collect_seldom
+from traj_predictor.core._memory import tune_for_speed
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.stop_signals import StopSignals
 
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     # Our matrices are small, so more BLAS threads would only spin. torch has threads of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_seldom()
+    tune_for_speed()
     with StopSignals() as stop:
         try:
             stop.interrupt_from_now()  # as an exception, so that unfinished outputs are removed

@@ -4,14 +4,17 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from traj_predictor.core._kernels import Floats2, kernel
+from traj_predictor.core._scalars import put
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.errors import TransformError
-from traj_predictor.core.poses import Odometry, Transform, inverted, moved, pose_matrix
+from traj_predictor.core.poses import Odometry, Transform, _pose_entries, inverted, moved, pose_matrix
 
 TIME_JUMP = 1_000_000_000  # ns back in time that count as a new start
 MAX_GAP = 1_500_000_000  # ns between two poses that are interpolated
@@ -90,14 +93,23 @@ class Link:
 
     def at(self, stamp: int, reach: int) -> Floats:
         """(4, 4) at a stamp in ns, which may be `reach` ns past the newest pose."""
+        return _matrix(self._pose_at(stamp, reach)) if self.fixed is None else self.fixed
+
+    def at_each(self, stamps: Sequence[int], reach: int) -> Floats:
+        """(S, 4, 4): `at` for as many of the first stamps as it knows."""
         if self.fixed is not None:
-            return self.fixed
+            return np.broadcast_to(self.fixed, (len(stamps), 4, 4))
+        poses: list[_Pose] = []
+        with suppress(TransformError):
+            for stamp in stamps:
+                poses.append(self._pose_at(stamp, reach))
+        return _matrices(np.reshape(poses, (-1, 7)))
+
+    def _pose_at(self, stamp: int, reach: int) -> _Pose:
         stamps = self.stamps
         after = bisect_left(stamps, stamp)
         if 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= MAX_GAP:
-            return _matrix(
-                self._poses[after] if stamps[after] == stamp else self._along(after - 1, after, stamp)
-            )
+            return self._poses[after] if stamps[after] == stamp else self._along(after - 1, after, stamp)
         nearest = min(stamps[max(after - 1, 0) : after + 1], key=lambda other: abs(other - stamp))
         # Before its first pose a frame's motion is unknown, so only a stamp's jitter is bridged there.
         if abs(nearest - stamp) > (reach if after else min(reach, _JITTER)):
@@ -109,7 +121,7 @@ class Link:
             first, second = max(bisect_left(stamps, nearest - _MIN_BASELINE) - 1, 0), after - 1
         else:
             first, second = max(after - 1, 0), after
-        return _matrix(self._along(first, second, stamp))
+        return self._along(first, second, stamp)
 
     def correction(self, transform: Transform, vehicle: Floats) -> Jump | None:
         """The jump to a new pose, for a link that should not move. `vehicle` (3,) is in the child frame.
@@ -224,6 +236,14 @@ def _off_the_way(start: _Pose, end: _Pose, expected: _Pose, new: _Pose, slack: f
 
 def _matrix(pose: _Pose) -> Floats:
     return pose_matrix(pose[:3], pose[3:])
+
+
+@kernel
+def _matrices(poses: Floats2) -> Floats:
+    matrices = np.empty((len(poses), 4, 4))
+    for row, pose in enumerate(poses):
+        put(matrices[row].ravel(), 0, _pose_entries(pose[:3], pose[3:]))
+    return matrices
 
 
 def _blend(start: _Pose, end: _Pose, share: float) -> _Pose:

@@ -9,7 +9,6 @@ from traj_predictor.core._kernels import Ints1, Points1, allocating_helper, help
 from traj_predictor.core._scalars import dot, empty_ranking, index_within, keep_least, norm, rounded
 from traj_predictor.core.arrays import Ints, Points, pairs
 
-_SIDE = 8.0  # m
 _ROW_BITS = 32
 
 
@@ -19,31 +18,36 @@ class Squares(NamedTuple):
     points: Points1  # (S,)
     order: Ints1  # (S,) indices, by the square that each is in
     keys: Ints1  # (S,) in that order: the square's column in the upper bits, plus its row
+    side: float  # m
 
     @classmethod
-    def of(cls, points: Points) -> "Squares":
+    def of(cls, points: Points, side: float) -> "Squares":
         """For one or more points."""
-        columns, rows = np.floor(pairs(points) / _SIDE).astype(np.int64).T
+        columns, rows = np.floor(pairs(points) / side).astype(np.int64).T
         keys = (columns << _ROW_BITS) + rows
         order = np.argsort(keys, kind="stable")
-        return cls(np.ascontiguousarray(points), order, keys[order])
+        return cls(np.ascontiguousarray(points), order, keys[order], side)
 
 
 @helper
 def columns_near(squares: Squares, centre: complex, reach: float) -> range:
     """Those within `reach` metres of a place."""
     first, last = squares.keys[0] >> _ROW_BITS, (squares.keys[-1] >> _ROW_BITS) + 1
-    low, high = (centre.real - reach) / _SIDE - first, (centre.real + reach) / _SIDE - first
+    low, high = (centre.real - reach) / squares.side - first, (centre.real + reach) / squares.side - first
     return range(first + index_within(low, last - first), first + index_within(high, last - first) + 1)
 
 
 @helper
 def in_column(squares: Squares, column: int, centre: complex, reach: float) -> range:
     """The part of `order` that is in a column's squares within `reach` metres of a place."""
-    low, high = math.floor((centre.imag - reach) / _SIDE), math.floor((centre.imag + reach) / _SIDE)
-    return range(
-        _before(squares, (column << _ROW_BITS) + low), _before(squares, (column << _ROW_BITS) + high + 1)
+    low, high = (
+        math.floor((centre.imag - reach) / squares.side),
+        math.floor((centre.imag + reach) / squares.side),
     )
+    start = stop = _before(squares, (column << _ROW_BITS) + low)
+    while stop < len(squares.keys) and squares.keys[stop] <= (column << _ROW_BITS) + high:
+        stop += 1
+    return range(start, stop)
 
 
 @allocating_helper

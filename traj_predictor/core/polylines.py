@@ -13,6 +13,7 @@ from traj_predictor.core._squares import Squares
 from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
 
 _SPACING = 2.0  # m between the indexed points of a line, at most
+_SQUARE = 5.0  # m: about as far as a search for a lane reaches
 _TANGENT_REACH = 1.0  # m to each side, so that a direction turns gradually at a corner
 
 
@@ -113,7 +114,7 @@ class Polylines:
     @cached_property
     def _marks(self) -> _Marks:
         lines, along, points, directions = self.marks
-        return _Marks(lines, along, as_points(directions), Squares.of(as_points(points)))
+        return _Marks(lines, along, as_points(directions), Squares.of(as_points(points), _SQUARE))
 
 
 @helper

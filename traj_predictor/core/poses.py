@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from traj_predictor.core._kernels import helper
 from traj_predictor.core.arrays import Floats
 
 OPTICAL_TO_BODY = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
@@ -39,15 +40,20 @@ class MovingOdometry(Odometry):
 
 def pose_matrix(translation: Sequence[float], rotation: Sequence[float]) -> Floats:
     """The (4, 4) pose of a translation and a quaternion of any length but zero."""
+    return np.array(_pose_entries(translation, rotation)).reshape(4, 4)
+
+
+@helper
+def _pose_entries(
+    translation: Sequence[float] | Floats, rotation: Sequence[float] | Floats
+) -> tuple[float, ...]:
     x, y, z, w = rotation
     k = 2 / (x * x + y * y + z * z + w * w)
-    return np.array(
-        [
-            (1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w), translation[0]),
-            (k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w), translation[1]),
-            (k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y), translation[2]),
-            (0.0, 0.0, 0.0, 1.0),
-        ]
+    return (
+        *(1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w), translation[0]),
+        *(k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w), translation[1]),
+        *(k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y), translation[2]),
+        *(0.0, 0.0, 0.0, 1.0),
     )
 
 

@@ -175,6 +175,15 @@ class TransformBuffer:
             raise TransformError(f"cannot connect the frames '{source}' and '{target}': {error}") from None
         return _IDENTITY.copy() if pose is None else pose
 
+    def find_each(self, target: str, source: str, stamps: Sequence[int]) -> Floats:
+        """(S, 4, 4): `lookup` for as many of the first stamps as it can answer."""
+        chain = self._find_chain(target, source)
+        poses = np.broadcast_to(_IDENTITY, (0 if chain is None else len(stamps), 4, 4))
+        for frame, link in chain or ():
+            steps = link.at_each(stamps[: len(poses)], self._reach)
+            poses = poses[: len(steps)] @ (steps if link.parent == frame else inverted(steps))
+        return poses
+
     def _link(self, transform: Transform) -> Link | None:
         return self._links.get(transform.parent, {}).get(transform.child)
 

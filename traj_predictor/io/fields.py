@@ -1,5 +1,6 @@
 """Messages by their fields, so that one converter serves rclpy and rosbags."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,7 +73,7 @@ def shaped(message: Any, field: str, *shape: int, default: float | None = None) 
         values = np.asarray(getattr(message, field), float)
     if default is not None and not values.size:
         return np.full(shape, default)
-    if values.size != np.prod(shape):
+    if values.size != math.prod(shape):
         raise MessageError(f"{field} has {values.size} values, not {' x '.join(map(str, shape))}")
     return values.reshape(shape)
 
@@ -109,5 +110,7 @@ def flat(values: Floats) -> Floats:
 
 def origin_of(positions: Floats) -> Floats:
     """(3,): a round point near (N, 3) positions, from which float32 offsets are exact enough."""
-    finite = positions[np.isfinite(positions).all(1)]
-    return np.round(np.sort(finite, 0)[len(finite) // 2], -2) if len(finite) else np.zeros(3)
+    finite = [each for each in positions.tolist() if math.isfinite(sum(each))]
+    return np.array(
+        [round(sorted(axis)[len(finite) // 2], -2) for axis in zip(*finite, strict=True)] or [0.0] * 3
+    )

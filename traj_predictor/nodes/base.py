@@ -16,8 +16,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
-from traj_predictor.core._garbage import leave_out_what_is_loaded
 from traj_predictor.core._kernels import load_kernels
+from traj_predictor.core._memory import leave_out_what_is_loaded
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.health import Health
 from traj_predictor.core.stop_signals import StopSignals

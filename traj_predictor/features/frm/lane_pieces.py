@@ -45,7 +45,7 @@ class LanePieces:
         links, link_of = np.unique(first * len(self.points) + second, return_inverse=True)
         bits = np.repeat(1 << np.arange(len(kinds)), list(map(len, kinds)))
         self._pieces = _Pieces(
-            Squares.of(self.points[:, 1]),
+            Squares.of(self.points[:, 1], _RADIUS / 2),
             directions,
             np.searchsorted(links // len(self.points), np.arange(len(self.points) + 1)),
             links % len(self.points),

@@ -135,7 +135,7 @@ class Spread:
         return groups, np.searchsorted(_AGES, subjects.counts / subjects.past.shape[1])
 
     def _factors(self, groups: Ints, ages: Ints) -> Floats:
-        return np.exp(self._logs[groups, :, -1] + self._logs[groups, :, ages])
+        return np.exp(self._logs[..., -1:] + self._logs)[groups, :, ages]
 
 
 @kernel

@@ -40,9 +40,11 @@ class Subjects:
 
 def numbered(names: list[tuple[str, ...]], known: dict[tuple[str, ...], int]) -> Ints:
     """(N,): each name's number in `known`, to which new names are added."""
-    for name in sorted(set(names).difference(known)):
-        known[name] = len(known)
-    return np.array([known[name] for name in names], np.intp)
+    if None in (numbers := list(map(known.get, names))):
+        for name in sorted(set(names).difference(known)):
+            known[name] = len(known)
+        numbers = list(map(known.get, names))
+    return np.array(numbers, np.intp)
 
 
 def grown(values: Floats, count: int) -> Floats:

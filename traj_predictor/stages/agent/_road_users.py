@@ -1,19 +1,24 @@
 """Everything that an agent may react to: all tracks of a frame, and the ego vehicle."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
+from itertools import pairwise, starmap
+from statistics import median
 
 import numpy as np
 
 from traj_predictor.core.arrays import Floats, Ints
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
-from traj_predictor.core.poses import planar
+from traj_predictor.core.poses import yaw_of
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.stages.ground.history import SAMPLE_STEP, SAMPLE_TIMES
 
 MOTOR_VEHICLES = frozenset(("motorcycle", "car", "truck", "bus"))
 
-_UNKNOWN_SIZE = (0.6, 0.6)  # m, for a class that has no usual size
+_USUAL_SIZES = np.array(
+    [*(size[:2] for size in USUAL_SIZES.values()), (0.6, 0.6)]
+)  # m; the last for any other
+_ROWS = {label: row for row, label in enumerate(USUAL_SIZES)}
 _ROBOT_SIZE = (0.8, 0.6)  # m
 _CAR_SPEED = 3.5  # m/s, which few robots among people reach
 _SPEED_SAMPLES = 10
@@ -36,7 +41,7 @@ class RoadUsers:
     @classmethod
     def of(cls, tracks: GroundTracks, samples: Floats, sample_counts: Ints) -> "RoadUsers":
         """The tracks alone, with their (N, S, 2) samples."""
-        usual = np.reshape([USUAL_SIZES.get(label, _UNKNOWN_SIZE)[:2] for label in tracks.labels], (-1, 2))
+        usual = _USUAL_SIZES.take([_ROWS.get(label, -1) for label in tracks.labels], 0)
         sizes = np.where(tracks.extents[:, :2] > 0, tracks.extents[:, :2], usual)
         return cls(
             len(tracks), tracks.labels, samples, sample_counts, tracks.headings, sizes, tracks.velocities
@@ -56,20 +61,14 @@ class EgoVehicle:
         """Drop what its speed has shown."""
         self._is_car = False
 
-    def added_to(self, users: RoadUsers, pose_at: Callable[[float], Floats | None]) -> RoadUsers:
-        """`pose_at` gives its (4, 4) pose at some seconds from now, or None if that is unknown."""
-        poses = []
-        for seconds in SAMPLE_TIMES[::-1].tolist():
-            if (pose := pose_at(seconds)) is None:
-                break
-            poses.append(pose)
-        if not poses:
+    def added_to(self, users: RoadUsers, poses: Floats) -> RoadUsers:
+        """With its (S, 4, 4) poses at as many of the last `SAMPLE_TIMES` as are known, the newest first."""
+        if not len(poses):
             return users
-        stacked = np.array(poses[::-1])
-        samples = stacked[:, :2, 3] + self._offset * stacked[:, :2, 0]
+        samples = poses[::-1, :2, 3] + self._offset * poses[::-1, :2, 0]
         if len(samples) > _SPEED_SAMPLES:
-            steps = np.hypot(*np.diff(samples[-_SPEED_SAMPLES - 1 :], axis=0).T)
-            self._is_car |= bool(np.median(steps) > _CAR_SPEED * SAMPLE_STEP)
+            steps = starmap(math.dist, pairwise(samples[-_SPEED_SAMPLES - 1 :].tolist()))
+            self._is_car = self._is_car or median(steps) > _CAR_SPEED * SAMPLE_STEP
         near = np.flatnonzero(np.hypot(*(users.samples[:, -1] - samples[-1]).T) <= _SAME_VEHICLE)
         if any(users.labels[row] in MOTOR_VEHICLES for row in near):
             return users
@@ -80,8 +79,8 @@ class EgoVehicle:
             users.tracked,
             [*users.labels, "car" if is_car else PEDESTRIAN],
             np.concatenate([users.samples, padded[None]]),
-            np.append(users.sample_counts, len(samples)),
-            np.append(users.headings, np.angle(planar(poses[0])[0])),
-            np.vstack([users.sizes, size]),
-            np.vstack([users.velocities, (np.nan, np.nan)]),
+            np.concatenate([users.sample_counts, [len(samples)]]),
+            np.concatenate([users.headings, yaw_of(poses[:1])]),
+            np.concatenate([users.sizes, size[None]]),
+            np.concatenate([users.velocities, [(np.nan, np.nan)]]),
         )

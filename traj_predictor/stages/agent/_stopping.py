@@ -42,6 +42,8 @@ def stopped_in_time(
     They are those of the (N,) `own` users, which face (N,) complex `forward` and have the (N, K) neighbours.
     """
     influence = np.zeros(slots.shape)
+    if not (np.abs(users.velocities[slots]) < _STANDING).any():
+        return modes, influence
     rows, columns = np.nonzero(_obstacles(modes, times, users, own)[slots] & (slots >= 0))
     offsets = users.positions[slots[rows, columns]] - users.seen_at[own[rows]]
     ahead = (offsets * forward[rows].conj()).real > 0

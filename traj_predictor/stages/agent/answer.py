@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core._kernels import Floats1, Floats2, Floats4, Ints1, Points1, Points3, kernel
+from traj_predictor.core._kernels import Changed, Floats1, Floats2, Floats4, Ints1, Points3, kernel
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.health import Health
 from traj_predictor.stages.ground.modes import Modes
@@ -34,17 +34,22 @@ class Retiming:
         self._before = np.clip(np.searchsorted(knots, wanted, "right") - 1, 0, len(given) - 1)
         self._shares = (wanted - knots[self._before]) / np.diff(knots)[self._before]
 
-    def __call__(self, modes: Modes, positions: Floats, doubt: Floats) -> Modes:
-        """The agents are now at (N, 2) positions in m, with (N, 3) covariances in m² to add to all."""
-        points, covariances = _interpolated(
-            as_points(positions),
-            as_points(modes.points),
-            doubt,
-            modes.covariances,
-            self._before,
-            self._shares,
-        )
+    def __call__(self, modes: Modes, positions: Floats, doubt: Floats, room: int = 0) -> Modes:
+        """The agents are now at (N, 2 or 3) positions in m, with (N, 3) covariances in m² to add to all.
+
+        `room` further steps are left for the caller to fill.
+        """
+        shape = (*modes.probabilities.shape, len(self._shares) + room)
+        points, covariances = np.empty(shape, complex), np.empty((*shape, 3))
+        self.fill(points, covariances, modes, positions, np.arange(len(points)), doubt)
         return Modes(modes.probabilities, pairs(points), covariances)
+
+    def fill(
+        self, points: Points, covariances: Floats, modes: Modes, positions: Floats, rows: Ints, doubt: Floats
+    ) -> None:
+        """Likewise, into the first rows and steps of these arrays, for the agents in (R,) rows."""
+        given = positions, as_points(modes.points), doubt, modes.covariances
+        _interpolate(points, covariances, *given, rows, self._before, self._shares)
 
 
 def sound_rows(model: str, modes: Modes, influence: Floats, health: Health) -> Bools:
@@ -67,21 +72,26 @@ def strongest_influences(ids: list[str], answers: Sequence[Answer]) -> tuple[lis
 
 
 @kernel
-def _interpolated(
-    places: Points1, points: Points3, doubt: Floats2, covariances: Floats4, before: Ints1, shares: Floats1
-) -> tuple[Points, Floats]:
+def _interpolate(
+    paths: Changed[Points3],
+    spreads: Changed[Floats4],
+    positions: Floats2,
+    points: Points3,
+    doubt: Floats2,
+    covariances: Floats4,
+    rows: Ints1,
+    before: Ints1,
+    shares: Floats1,
+) -> None:
     """Each of T steps lies its share of the way on from the (T,) knot before it."""
-    shape = (*points.shape[:2], len(shares))
-    paths, spreads = np.empty(shape, np.complex128), np.empty((*shape, 3))
-    for row in range(len(points)):
-        for mode in range(points.shape[1]):
-            for step, share in enumerate(shares):
-                knot = before[step]
-                start = points[row, mode, knot - 1] if knot else places[row]
-                paths[row, mode, step] = start + share * (points[row, mode, knot] - start)
-                for entry in range(3):
-                    first = covariances[row, mode, knot - 1, entry] if knot else 0.0
-                    spreads[row, mode, step, entry] = (
-                        doubt[row, entry] + first + share * (covariances[row, mode, knot, entry] - first)
+    for target, row in enumerate(rows):
+        for mode, own in enumerate(points[row]):
+            for step, knot in enumerate(before):
+                start = own[knot - 1] if knot else complex(positions[row, 0], positions[row, 1])
+                paths[target, mode, step] = start + shares[step] * (own[knot] - start)
+                for part in range(3):
+                    early = covariances[row, mode, knot - 1, part] if knot else 0.0
+                    late = covariances[row, mode, knot, part]
+                    spreads[target, mode, step, part] = (
+                        early + shares[step] * (late - early) + doubt[row, part]
                     )
-    return paths, spreads

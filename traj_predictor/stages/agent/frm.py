@@ -1,11 +1,14 @@
 """The agent stage's predictions for motor vehicles."""
 
+import math
 import zlib
 from dataclasses import replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints, Points, pairs
+from traj_predictor.core._kernels import Changed, Floats1, Floats2, Floats4, Ints1, Points1, Points2, kernel
+from traj_predictor.core._scalars import copy_to, norm
+from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.health import Health
 from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
@@ -17,7 +20,6 @@ from traj_predictor.features.frm.lane_pieces import LanePieces
 from traj_predictor.features.frm.windows import (
     FUTURE_TIMES,
     HISTORY_STEPS,
-    HISTORY_TIMES,
     HORIZON,
     MIN_HISTORY_STEPS,
     ON_LANES,
@@ -85,7 +87,9 @@ class VehiclePredictor:
         """
         users = users or _with_ego(RoadUsers.of(tracks, samples, sample_counts), ego)
         rows = self._visible(users, tracks.ids)
-        history, lengths = _lengthened(users.samples[rows], users.sample_counts[rows], users.velocities[rows])
+        history, lengths = _lengthened(
+            as_points(users.samples), users.sample_counts, as_points(users.velocities), rows
+        )
         labels = [users.labels[row] for row in rows]
         known = np.array([label in self._classes for label in labels]) & (rows < users.tracked)
         own = np.flatnonzero(known & (lengths >= MIN_HISTORY_STEPS))
@@ -121,10 +125,10 @@ class VehiclePredictor:
         )
         # A standing vehicle without a heading has no local frame, so the Kalman filter predicts it.
         valid = sound_rows(self._network.name, modes, influence, self._health) & (forward != 0)
-        own, slots, influence = own[valid], slots[valid], influence[valid]
-        modes = self._at_times(
-            modes.take(valid).distinct(self._merge_distance), tracks.take(rows[own]), map_pose
-        )
+        if not valid.all():
+            own, slots, influence, modes = own[valid], slots[valid], influence[valid], modes.take(valid)
+        present = tracks.positions[rows[own]], tracks.packed_covariances[rows[own]]
+        modes = self._at_times(modes.distinct(self._merge_distance), *present, map_pose)
         if self._traffic:
             around = Surroundings(history[:, -1], positions, velocities, lengths, bodies)
             modes, held = stopped_in_time(modes, self._times, around, own, slots, forward[valid])
@@ -167,21 +171,18 @@ class VehiclePredictor:
         )
         return lanes, hints * turn
 
-    def _at_times(self, modes: Modes, tracks: GroundTracks, map_pose: Floats | None) -> Modes:
-        """Beyond the model's horizon, each path is extrapolated."""
-        covariances = tracks.packed_covariances
-        early = self._retimed(modes, tracks.positions[:, :2], covariances)
-        ends = modes.points[:, :, _LAST_POINTS] @ (1, 1j)
+    def _at_times(self, modes: Modes, positions: Floats, doubt: Floats, map_pose: Floats | None) -> Modes:
+        """Beyond the model's horizon, each path is extrapolated. See `Retiming` for the arrays."""
+        whole, first = (
+            self._retimed(modes, positions, doubt, len(self._later)),
+            len(self._times) - len(self._later),
+        )
+        ends = as_points(modes.points)[:, :, _LAST_POINTS]
         later = carried_on(ends, self._later - HORIZON, modes.probabilities > 0, self._lanes, map_pose)
+        whole.points[:, :, first:] = pairs(later)
         # The variance grows as under a random acceleration.
-        covariances = (
-            modes.covariances[:, :, -1:] * (self._later[:, None] / HORIZON) ** 3 + covariances[:, None, None]
-        )
-        return Modes(
-            modes.probabilities,
-            np.concatenate([early.points, pairs(later)], 2),
-            np.concatenate([early.covariances, covariances], 2),
-        )
+        _grow(whole.covariances, modes.covariances, doubt, (self._later / HORIZON) ** 3)
+        return whole
 
 
 def _with_ego(users: RoadUsers, ego: Points) -> RoadUsers:
@@ -201,11 +202,25 @@ def _with_ego(users: RoadUsers, ego: Points) -> RoadUsers:
     return RoadUsers(users.tracked, [*users.labels, "car"], **columns)
 
 
-def _lengthened(samples: Floats, counts: Ints, velocities: Floats) -> tuple[Points, Ints]:
-    """(N, 20) histories and their lengths. A short one is extended backwards with its (N, 2) velocity."""
-    history, lengths = samples[:, -HISTORY_STEPS:] @ (1, 1j), np.minimum(counts, HISTORY_STEPS)
-    young = np.flatnonzero((lengths < _YOUNG) & np.isfinite(velocities).all(1))
-    earlier = HISTORY_TIMES - HISTORY_TIMES[-lengths[young], None]
-    led_back = history[young, -lengths[young], None] + (velocities[young] @ (1, 1j))[:, None] * earlier
-    history[young], lengths[young] = np.where(earlier < 0, led_back, history[young]), _YOUNG
+@kernel
+def _lengthened(samples: Points2, counts: Ints1, velocities: Points1, rows: Ints1) -> tuple[Points, Ints]:
+    """The (R, 20) histories of some rows, and their lengths. A short one is led back with its velocity."""
+    history, lengths = np.empty((len(rows), HISTORY_STEPS), np.complex128), np.empty(len(rows), np.int64)
+    for target, row in enumerate(rows):
+        copy_to(history[target], samples[row, -HISTORY_STEPS:])
+        lengths[target] = length = min(counts[row], HISTORY_STEPS)
+        if length < _YOUNG and math.isfinite(norm(velocities[row])):
+            for age in range(1, HISTORY_STEPS - length + 1):
+                history[target, -length - age] = history[target, -length] - velocities[row] * (STEP * age)
+            lengths[target] = _YOUNG
     return history, lengths
+
+
+@kernel
+def _grow(whole: Changed[Floats4], learned: Floats4, doubt: Floats2, factors: Floats1) -> None:
+    """Fill in the last (T,) steps of the covariances, as multiples of the last learned ones."""
+    for row in range(len(whole)):
+        for mode in range(whole.shape[1]):
+            for step, factor in enumerate(factors, whole.shape[2] - len(factors)):
+                for part in range(3):
+                    whole[row, mode, step, part] = learned[row, mode, -1, part] * factor + doubt[row, part]

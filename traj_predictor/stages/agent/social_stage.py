@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints, pairs
+from traj_predictor.core.arrays import Bools, Floats, Ints, as_points, pairs
 from traj_predictor.core.health import Health
 from traj_predictor.core.tracks import GroundTracks
 from traj_predictor.features.social_stage._encounters import NO_BODY, Bodies, chosen_others
@@ -55,7 +55,7 @@ class PeoplePredictor:
         finite = sound_rows(network.name, modes, influence, self._health)
         modes = (modes if finite.all() else modes.take(finite)).distinct(self._merge_distance)
         own, neighbours = rows[asked[finite]], rows[slots[asked[finite]]]
-        modes = self._retimed(modes, tracks.positions[own, :2], tracks.packed_covariances[own])
+        modes = self._retimed(modes, tracks.positions[own], tracks.packed_covariances[own])
         tracked = neighbours < users.tracked  # the ego vehicle has no id to publish
         return Answer(network.name, own, modes, neighbours * tracked, influence[finite] * tracked)
 
@@ -63,7 +63,7 @@ class PeoplePredictor:
         self, users: RoadUsers, rows: Ints, lengths: Ints, covariances: Floats
     ) -> tuple[GroundWindows, Ints]:
         """The windows of these rows, and their (N, K) neighbours among them."""
-        history, noise, bends = fitted_steps(users.samples[rows, -SAMPLES:] @ (1, 1j), lengths)
+        history, noise, bends = fitted_steps(as_points(users.samples[rows, -SAMPLES:]), lengths)
         bodies = Bodies.of(np.array(users.labels)[rows], users.sizes[rows], users.headings[rows])
         slots = chosen_others(history, lengths, bodies.reach, self._network.features)
         details = Details(noise, bends, bodies.kinds[slots], bodies.sizes[slots], bodies.facing[slots])

@@ -33,6 +33,7 @@ from traj_predictor.stages.ground.stage import GroundStage
 from traj_predictor.stages.stage import FrameSettings, Moment, TrackOptions
 
 _Predictions = TypeVar("_Predictions", bound=Predictions)
+_SAMPLE_AGES = [round(-seconds * 1e9) for seconds in SAMPLE_TIMES[::-1].tolist()]  # ns
 
 
 @dataclass(frozen=True)
@@ -126,10 +127,8 @@ class TrajectoryStage(GroundStage[_Predictions]):
         map_pose = self.map_pose if self._place_map(tracks, moment.time) else None
         samples, lengths = self.histories.resampled(moment.time, moment.keys, SAMPLE_TIMES)
         vehicle = self._transforms.vehicle_frame(self._frames.base)
-        users = self._ego.added_to(
-            RoadUsers.of(tracks, samples, lengths),
-            lambda seconds: self._transforms.find(tracks.frame, vehicle, moment.time + round(seconds * 1e9)),
-        )
+        poses = self._transforms.find_each(tracks.frame, vehicle, [moment.time - age for age in _SAMPLE_AGES])
+        users = self._ego.added_to(RoadUsers.of(tracks, samples, lengths), poses)
         people = self._people.predict(tracks, samples, lengths, users=users) if self._people else None
         vehicles, missing = None, False
         if self._vehicles and self._vehicles.has_work(tracks):

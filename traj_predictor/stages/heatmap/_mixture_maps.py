@@ -4,7 +4,16 @@ import math
 
 import numpy as np
 
-from traj_predictor.core._kernels import Bools1, Floats1, Floats2, Floats4, Points3, kernel, unchecked_helper
+from traj_predictor.core._kernels import (
+    Bools1,
+    Floats1,
+    Floats2,
+    Floats4,
+    Ints1,
+    Points3,
+    kernel,
+    unchecked_helper,
+)
 from traj_predictor.core._scalars import (
     EXPONENT_BIAS,
     MANTISSA_BITS,
@@ -23,19 +32,25 @@ _POWER_OF_TWO = tuple(np.polyfit(np.linspace(0, 1, 65), np.exp2(np.linspace(0, 1
 
 @kernel
 def mixture_maps(
-    probabilities: Floats2, points: Points3, covariances: Floats4, yaws: Floats1, wanted: Bools1, size: int
+    probabilities: Floats2,
+    points: Points3,
+    covariances: Floats4,
+    rows: Ints1,
+    yaws: Floats1,
+    wanted: Bools1,
+    size: int,
 ) -> tuple[Points, Floats, Floats]:
-    """The (N, T) centres and cell sides in m and the (N, T, size, size) cells, of N agents' M modes.
+    """The (N, T) centres and cell sides in m and the (N, T, size, size) cells, of the M modes in (N,) rows.
 
     The maps of those that are not `wanted` are left for the caller to fill.
     """
-    count, most, steps = points.shape
+    count, (most, steps) = len(rows), points.shape[1:]
     centres, sides = np.zeros((count, steps), np.complex128), np.empty((count, steps))
     cells = np.empty((count, steps, size, size), np.float32)
-    for agent, weights in enumerate(probabilities):
+    for agent, row in enumerate(rows):
         if not wanted[agent]:
             continue
-        axis, modes = facing(yaws[agent]), most
+        axis, modes, weights = facing(yaws[agent]), most, probabilities[row]
         while modes > 1 and weights[modes - 1] == 0:
             modes -= 1
         offsets, variances = np.empty(modes, np.complex128), np.empty(modes, np.complex128)
@@ -45,11 +60,11 @@ def mixture_maps(
         )
         for step in range(steps):
             for mode in range(modes):
-                centres[agent, step] += weights[mode] * points[agent, mode, step]
+                centres[agent, step] += weights[mode] * points[row, mode, step]
             spread = 0j  # along + i across
             for mode in range(modes):
-                own = covariances[agent, mode, step]
-                offsets[mode] = offset = (points[agent, mode, step] - centres[agent, step]) * axis.conjugate()
+                own = covariances[row, mode, step]
+                offsets[mode] = offset = (points[row, mode, step] - centres[agent, step]) * axis.conjugate()
                 variances[mode] = variances_at(own[0], own[1], own[2], axis) + _LEAST_VARIANCE * (1 + 1j)
                 spread += weights[mode] * (variances[mode] + complex(offset.real**2, offset.imag**2))
             sides[agent, step] = side = math.sqrt(max(spread.real, spread.imag)) * _DEVIATIONS / size

@@ -59,7 +59,7 @@ class Prior:
             headings=users.headings[order],
             sizes=users.sizes[order],
             covariances=covariances[order],
-            prior=_followed_by(mixtures_of(trajectories), ego).take(order),
+            prior=_mixtures(trajectories, order[:count], ego),
             lanes=None if pose is None else lanes,
             map_pose=(1, 0) if pose is None else planar(pose),
         )
@@ -75,32 +75,29 @@ class Prior:
 
         Only the (N,) `wanted` maps are filled in.
         """
-        own = self.outlook.prior.take(self.slots)
-        likeliest = own.points[:, 0]
+        own = self.outlook.prior
+        likeliest = own.points[self.slots, 0]
         yaws = yaws_of(likeliest[:, -1] - likeliest[:, 0], self.outlook.covariances[self.slots])
         centres, resolutions, cells = mixture_maps(
-            own.probabilities, as_points(own.points), own.covariances, yaws, wanted, size
+            own.probabilities, as_points(own.points), own.covariances, self.slots, yaws, wanted, size
         )
         return Heatmaps(pairs(centres), resolutions, yaws, cells), likeliest
 
 
-def mixtures_of(trajectories: GroundPredictions) -> Mixtures:
-    """The published modes, at the times of the maps."""
+def _mixtures(trajectories: GroundPredictions, order: Ints, ego: Mixtures) -> Mixtures:
+    """The published modes of the tracks in this order, at the times of the maps; then the ego's one mode."""
+    count, size, steps, _ = trajectories.points.shape
+    shape = count + len(ego.points), size, len(FUTURE_TIMES)
+    odds, points, covariances = np.zeros(shape[:2]), np.empty(shape, complex), np.empty((*shape, 3))
     modes = Modes(trajectories.probabilities, trajectories.points, trajectories.covariances)
-    retimed = _retiming(trajectories.step, trajectories.points.shape[2])
-    return Mixtures(**vars(retimed(modes, trajectories.positions[:, :2], np.zeros((len(trajectories), 3)))))
+    _retiming(trajectories.step, steps).fill(
+        points, covariances, modes, trajectories.positions, order, np.zeros((count, 3))
+    )
+    odds[:count], odds[count:, 0] = trajectories.probabilities[order], 1
+    points[count:], covariances[count:] = as_points(ego.points), ego.covariances
+    return Mixtures(odds, pairs(points), covariances)
 
 
 @lru_cache(maxsize=8)
 def _retiming(step: float, count: int) -> Retiming:
     return Retiming(step * np.arange(1, count + 1), FUTURE_TIMES)
-
-
-def _followed_by(first: Mixtures, single: Mixtures) -> Mixtures:
-    """The rows of both, of which the second has one mode."""
-    size = first.probabilities.shape[1]
-    return Mixtures(
-        np.concatenate([first.probabilities, single.probabilities * (np.arange(size) == 0)]),
-        np.concatenate([first.points, single.points.repeat(size, 1)]),
-        np.concatenate([first.covariances, single.covariances.repeat(size, 1)]),
-    )

@@ -1,10 +1,11 @@
 """Running a GRE bundle, for the heatmap stage and the benchmarks alike."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from traj_predictor.core._kernels import Singles4, kernel
+from traj_predictor.core._kernels import Changed, Singles4, kernel
 from traj_predictor.core._scalars import scale, total
 from traj_predictor.core.arrays import Floats, Ints, Tensors
 from traj_predictor.core.heatmaps import Heatmaps
@@ -74,7 +75,8 @@ def _check_dropout(bundle: Bundle) -> None:
 
 
 def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
-    cells = _normalised(outputs["maps"])
+    cells = np.require(outputs["maps"], np.float32, "CW")
+    _normalise(cells)
     undirected = frames.axes == 0
     if undirected.any():
         cells[undirected] = rounded(cells[undirected])
@@ -83,10 +85,10 @@ def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
 
 
 @kernel
-def _normalised(maps: Singles4) -> Floats:
-    """In FP16 the sum of a map is only near 1."""
-    cells = maps.copy()
-    for agent in cells:
+def _normalise(maps: Changed[Singles4]) -> None:
+    """In FP16 the sum of a map is only near 1. A map that is not finite becomes NaN throughout."""
+    for agent in maps:
         for own in agent:
-            scale(own.ravel(), np.float32(1 / total(own.ravel())))
-    return cells
+            cells, whole = own.ravel(), total(own.ravel())
+            if not abs(whole - 1) < 1e-5:
+                scale(cells, np.float32(1 / whole if math.isfinite(whole) else math.nan))

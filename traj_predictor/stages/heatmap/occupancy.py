@@ -59,7 +59,7 @@ def _along_bodies(predictions: HeatmapPredictions, bodies: Floats, steps: int) -
     travel = np.hypot(*(predictions.points[:, 0, steps - 1] - predictions.positions[:, :2]).T)
     long = bodies.max(1) > _LONG * bodies.min(1)
     parked = long & (travel < bodies.max(1)) & np.isfinite(predictions.headings)
-    cells = maps.cells[:, :steps].astype(np.float32)
+    cells = maps.cells[:, :steps].astype(np.float32) if parked.any() else maps.cells
     size = cells.shape[-1]
     for row in np.flatnonzero(parked):
         angle = math.degrees(predictions.headings[row] - maps.yaws[row])
@@ -81,7 +81,7 @@ def _cover(
 ) -> None:
     """Lower the grid's chance of staying free by N bodies, at (N,) starts and with (N, 2) half sizes.
 
-    Their (N, T, H, H) maps have (N, T) cell sides, and centres that count from the body along its axes.
+    The first T of their (N, ..., H, H) maps have (N, T) cell sides, and centres along the body's axes from it.
     """
     count = len(free)
     low, high, spacing = np.empty(2), np.empty(2), np.empty(2)

@@ -112,7 +112,7 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         """Without a model, the Kalman filter answers for every track.
 
         A bundle's prior is what an agent stage with `agent`, `agent_model` and `vehicle_model` predicts.
-        `shared` is such a stage that is given the same values, which saves predicting them twice.
+        `shared` is such a stage that is given each value first. This one then keeps no histories of its own.
         """
         agent = replace(agent or AgentSettings(), max_gap=settings.max_gap)
         super().__init__(
@@ -130,6 +130,8 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         self._network = None if model is None else HeatmapNetwork(model, settings.seed)
         self._calibration = Adaptation(FUTURE_TIMES, SAMPLE_STEP) if adapt and takes_prior(model) else None
         self._adaptations += [self._calibration] if self._calibration else []
+        if shared:
+            self._follow(shared)
         self._filter = GroundKalman(SAMPLE_STEP, len(SAMPLE_TIMES), FUTURE_TIMES)
         self._camera = FixedCamera(settings.homography, health) if settings.homography else None
         self._from_boxes = False
@@ -161,6 +163,8 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         return Prior.of(self._source, self._lanes)
 
     def ingest(self, value: Value, received: int = 0) -> bool:
+        if self._source is not self:
+            return self._catch_up()
         if isinstance(value, BoxTracks) and self._camera:
             self._from_boxes = True
             if self._boxes.ingest(value, received) and (note := self._boxes.health.notes.get("blank_id")):
@@ -183,6 +187,17 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         for other in others:
             grid = replace(grid, cells=1 - (1 - grid.cells) * (1 - other.cells))
         return grid
+
+    def _follow(self, source: TrajectoryStage[Any]) -> None:
+        self._transforms, self._tracks, self._map = source._transforms, source._tracks, source._map
+        source._adaptations += self._adaptations
+
+    def _catch_up(self) -> bool:
+        """Take the newest frame of the stage that is followed. True if it is a new one."""
+        before, self._moment, self._placed = self._moment, self._source.moment, self._source._placed
+        if self._moment is None or (before and self._moment.time < before.time):
+            self._due = None
+        return self._moment is not None and self._moment is not before
 
     def _add_view(self, view: Camera | Image) -> None:
         if isinstance(view, Image) and self._camera:
@@ -344,7 +359,7 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
     def _finite(self, network: HeatmapNetwork, rows: Ints, maps: Heatmaps, variances: Floats) -> _Answer:
         """The network's answer for those of the tracks whose numbers are finite."""
         with np.errstate(invalid="ignore", over="ignore"):
-            sums = maps.cells.sum((2, 3)) + maps.centres.sum(2) + np.log(maps.resolutions) + variances
+            sums = maps.cells[..., 0, 0] + maps.centres.sum(2) + np.log(maps.resolutions) + variances
         finite = np.isfinite(sums).all(1)
         if not finite.all():
             self.health.report_not_finite(network.name, int((~finite).sum()))

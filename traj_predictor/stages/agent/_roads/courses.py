@@ -12,7 +12,7 @@ from traj_predictor.core._scalars import clipped, index_within
 from traj_predictor.core.arrays import Floats, Points, as_points
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.stages.agent._roads.lines import SPACING, driven
-from traj_predictor.stages.agent._roads.routes import Chain
+from traj_predictor.stages.agent._roads.routes import Chain, lanes_of
 
 HEIGHT, WIDTH, EASY_SPEED, HARD_SPEED = range(4)  # the columns; the speeds are limits for the bends ahead
 
@@ -51,9 +51,8 @@ class CourseStore:
 
     def courses(self, chains: Sequence[Chain]) -> Courses:
         """Later calls do not change them."""
-        if new := {
-            chain: self._course(chain) for chain in dict.fromkeys(chains) if chain not in self._stored
-        }:
+        if missing := [chain for chain in chains if chain not in self._stored]:
+            new = {chain: self._course(lanes_of(chain)) for chain in dict.fromkeys(missing)}
             needed = sum(len(points) for points, *_ in new.values())
             if self._used + needed > len(self._points):
                 self._keep_only([chain for chain in dict.fromkeys(chains) if chain not in new], needed)
@@ -81,9 +80,9 @@ class CourseStore:
             rows = slice(each.first, each.first + each.count)
             self._store(chain, points[rows], columns[rows], each.stop_lines)
 
-    def _course(self, chain: Chain) -> tuple[Points, Floats, list[StopLine]]:
+    def _course(self, chain: list[int]) -> tuple[Points, Floats, list[StopLine]]:
         lanes, features = self._lanes, self._lanes.features
-        lengths = lanes.lines.lengths[list(chain)]
+        lengths = lanes.lines.lengths[chain]
         starts = np.cumsum(lengths) - lengths
         metres = SPACING * np.arange(int((lengths.sum() + _RUN_OUT) / SPACING))
         part = np.searchsorted(starts, metres, "right") - 1

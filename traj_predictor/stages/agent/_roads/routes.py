@@ -32,8 +32,8 @@ _BENDING = 0.5  # rad: a branch that turns this much more than another is taken 
 _LANE_CHANGE, _MOST_CHANGES = 0.05, 2  # its weight against keeping the lane, and how many are listed
 _MOST_LANES = 100  # in one route
 
-Chain = tuple[int, ...]
-"""Lanes that follow each other."""
+Chain = bytes
+"""Lanes that follow each other, packed, since hundreds are looked up in every frame."""
 
 
 class Routes(NamedTuple):
@@ -48,9 +48,13 @@ class Routes(NamedTuple):
 
     def chains(self) -> list[Chain]:
         """Each one's lanes."""
+        packed, width, size = (
+            self.lanes.tobytes(),
+            self.lanes.shape[1] * self.lanes.itemsize,
+            self.lanes.itemsize,
+        )
         return [
-            tuple(lanes[:count])
-            for lanes, count in zip(self.lanes.tolist(), self.counts.tolist(), strict=True)
+            packed[row * width : row * width + count * size] for row, count in enumerate(self.counts.tolist())
         ]
 
 
@@ -106,13 +110,19 @@ def yaw_between(lane: complex, travel: complex) -> float:
     return angle(travel * lane.conjugate()) if travel else 0.0
 
 
+def lanes_of(chain: Chain) -> list[int]:
+    """Unpacked."""
+    return np.frombuffer(chain, np.int64).tolist()
+
+
 @lru_cache(maxsize=4096)
 def continues(earlier: Chain, later: Chain) -> bool:
     """Whether a vehicle on the earlier chain is on the later one, as far as both go."""
-    if later[0] not in earlier:
-        earlier, later = later, earlier
-    rest = earlier[earlier.index(later[0]) :] if later[0] in earlier else ()
-    return bool(rest) and rest[: len(later)] == later[: len(rest)]
+    first, second = lanes_of(earlier), lanes_of(later)
+    if second[0] not in first:
+        first, second = second, first
+    rest = first[first.index(second[0]) :] if second[0] in first else []
+    return bool(rest) and rest[: len(second)] == second[: len(rest)]
 
 
 @allocating_helper
