@@ -2,6 +2,9 @@
 
 A `@kernel` is called from Python. Its annotations are its only signature, so no input ever makes a running
 node compile. A `@helper` is called from kernels. Numba is imported when the first kernel is needed.
+
+Numba takes the rows of a `for` loop for strided arrays: `ravel` copies them, and loops over them stay scalar.
+Index the rows where that matters.
 """
 
 import fcntl

@@ -7,7 +7,7 @@ import numpy as np
 
 from traj_predictor.core._kernels import Ints1, Points1, allocating_helper, helper
 from traj_predictor.core._scalars import dot, empty_ranking, index_within, keep_least, norm, rounded
-from traj_predictor.core.arrays import Ints, Points, pairs
+from traj_predictor.core.arrays import Floats, Ints, Points, pairs
 
 _ROW_BITS = 32
 
@@ -54,13 +54,18 @@ def in_column(squares: Squares, column: int, centre: complex, reach: float) -> r
 def nearest(squares: Squares, centre: complex, reach: float, count: int) -> Ints:
     """(count,): the nearest points within `reach` metres, then -1. Ties go to the first."""
     distances, found = empty_ranking(count, reach)
+    _rank(squares, centre, reach, distances, found)
+    return found
+
+
+@helper
+def _rank(squares: Squares, centre: complex, reach: float, distances: Floats, found: Ints) -> None:
     for column in columns_near(squares, centre, reach):
         for index in in_column(squares, column, centre, reach):
             point = squares.order[index]
             offset = squares.points[point] - centre
             if dot(offset, offset) < (distances[-1] + 1e-6) ** 2:
                 keep_least(distances, found, rounded(norm(offset), 1e-6) + 1e-13 * point, point)
-    return found
 
 
 @helper

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from traj_predictor.core._kernels import Floats1, Floats2, Floats3, Ints1, Points1, Points2, kernel
+from traj_predictor.core._kernels import Floats1, Floats2, Floats3, Ints1, Points1, Points2, helper, kernel
 from traj_predictor.core._scalars import add_to, dot, norm, put
 from traj_predictor.core.arrays import Floats, Ints, Points
 from traj_predictor.features.social_stage.windows import HISTORY_STEPS, STEP, GroundWindows
@@ -91,9 +91,7 @@ def _fitted(fits: Floats3, samples: Points2, lengths: Ints1) -> tuple[Points, Fl
     noise = np.empty((len(samples), 2))
     for row, track in enumerate(samples):
         x, y, jitter, grain = np.zeros(fits.shape[2]), np.zeros(fits.shape[2]), 0.0, 0.0
-        for sample, shares in enumerate(fits[lengths[row] - 1]):
-            add_to(x, shares, (track[sample] - track[-1]).real)
-            add_to(y, shares, (track[sample] - track[-1]).imag)
+        _apply(fits[lengths[row] - 1], track, x, y)
         for index in range(len(x)):
             value = complex(x[index], y[index])
             if index < HISTORY_STEPS:
@@ -106,3 +104,10 @@ def _fitted(fits: Floats3, samples: Points2, lengths: Ints1) -> tuple[Points, Fl
                 grain += math.sqrt(norm(value))
         noise[row, 0], noise[row, 1] = math.sqrt(jitter), grain**2
     return steps, noise, bends
+
+
+@helper
+def _apply(fit: Floats, track: Points, x: Floats, y: Floats) -> None:
+    for sample, point in enumerate(track):
+        add_to(x, fit[sample], (point - track[-1]).real)
+        add_to(y, fit[sample], (point - track[-1]).imag)

@@ -14,6 +14,7 @@ from traj_predictor.core._kernels import (
     Points2,
     Points3,
     kernel,
+    unchecked_helper,
 )
 from traj_predictor.core._scalars import copy_to, first_highest, norm, scale, total, weighted
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
@@ -116,14 +117,18 @@ def _widened(
     odds, widened = probabilities.copy(), np.empty(covariances.shape)
     for row, own in enumerate(odds):
         for mode in range(len(own)):
-            for step, factor in enumerate(factors[row]):
-                for part, given in enumerate(stated[row]):
-                    widened[row, mode, step, part] = (
-                        given + (covariances[row, mode, step, part] - given) * factor**2
-                    )
+            _widen(widened[row, mode], covariances[row, mode], stated[row], factors[row])
         # Who stands is missed on starting, so the other modes become likelier too, but never first.
         if moving[row] == 0 and len(own) > 1:
             most = max(_BEHIND * own[0] / max(own[1 + first_highest(own[1:])], 1e-9), 1.0)
             scale(own[1:], min(factors[row, -1], most))
         scale(own, 1 / total(own))
     return odds, widened
+
+
+@unchecked_helper
+def _widen(result: Floats, covariances: Floats, stated: Floats, factors: Floats) -> None:
+    assert len(factors) == len(covariances)
+    for step in range(len(factors)):
+        for part in range(3):
+            result[step, part] = stated[part] + (covariances[step, part] - stated[part]) * factors[step] ** 2

@@ -85,13 +85,17 @@ def _interpolate(
 ) -> None:
     """Each of T steps lies its share of the way on from the (T,) knot before it."""
     for target, row in enumerate(rows):
-        for mode, own in enumerate(points[row]):
+        present = complex(positions[row, 0], positions[row, 1])
+        for mode in range(points.shape[1]):
+            path, spread, own, given = (
+                paths[target, mode],
+                spreads[target, mode],
+                points[row, mode],
+                covariances[row, mode],
+            )
             for step, knot in enumerate(before):
-                start = own[knot - 1] if knot else complex(positions[row, 0], positions[row, 1])
-                paths[target, mode, step] = start + shares[step] * (own[knot] - start)
+                start = own[knot - 1] if knot else present
+                path[step] = start + shares[step] * (own[knot] - start)
                 for part in range(3):
-                    early = covariances[row, mode, knot - 1, part] if knot else 0.0
-                    late = covariances[row, mode, knot, part]
-                    spreads[target, mode, step, part] = (
-                        early + shares[step] * (late - early) + doubt[row, part]
-                    )
+                    early = given[knot - 1, part] if knot else 0.0
+                    spread[step, part] = early + shares[step] * (given[knot, part] - early) + doubt[row, part]

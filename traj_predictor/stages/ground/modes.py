@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core._kernels import Floats2, Floats4, allocating_helper, kernel
+from traj_predictor.core._kernels import Floats2, Floats3, Points3, helper, kernel
 from traj_predictor.core._scalars import add_to, copy_to, falling_order, norm
-from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 
 
 @dataclass(frozen=True)
@@ -39,45 +39,51 @@ class Modes:
 
         The likelier one keeps its path, and gains the other's probability and its share of the spread.
         """
-        probabilities, points, covariances = _distinct(
-            self.probabilities, self.points, self.covariances, distance
+        probabilities, points, spreads = _distinct(
+            self.probabilities, as_points(self.points), _rows(self.covariances), distance
         )
-        return Modes(probabilities, points, covariances)
+        return Modes(probabilities, pairs(points), spreads.reshape(self.covariances.shape))
+
+
+def _rows(covariances: Floats) -> Floats:
+    """(N, M, 3 T) of (N, M, T, 3), for kernels that treat a path's numbers alike."""
+    count, size, steps, parts = covariances.shape
+    return covariances.reshape(count, size, steps * parts)
 
 
 @kernel
 def _distinct(
-    probabilities: Floats2, points: Floats4, covariances: Floats4, distance: float
-) -> tuple[Floats, Floats, Floats]:
-    odds, paths, spreads = np.empty(probabilities.shape), np.empty(points.shape), np.zeros(covariances.shape)
+    probabilities: Floats2, points: Points3, covariances: Floats3, distance: float
+) -> tuple[Floats, Points, Floats]:
+    odds, paths, spreads = (
+        np.empty(probabilities.shape),
+        np.empty(points.shape, np.complex128),
+        np.zeros(covariances.shape),
+    )
     size = points.shape[1]
     for row in range(len(odds)):
         order, takers, totals = falling_order(probabilities[row]), np.empty(size, np.int64), np.zeros(size)
         for rank, mode in enumerate(order):
             takers[mode] = mode
             for other in order[:rank]:
-                x, y = (
-                    points[row, mode, -1, 0] - points[row, other, -1, 0],
-                    points[row, mode, -1, 1] - points[row, other, -1, 1],
-                )
                 # A mode that was merged into another cannot absorb further modes.
-                if takers[other] == other and norm(complex(x, y)) < distance:
+                if takers[other] == other and norm(points[row, mode, -1] - points[row, other, -1]) < distance:
                     takers[mode] = other
                     break
             totals[takers[mode]] += probabilities[row, mode]
         for rank, taker in enumerate(falling_order(totals)):
             odds[row, rank] = totals[taker]
-            copy_to(paths[row, rank].ravel(), points[row, taker].ravel())
+            copy_to(paths[row, rank], points[row, taker])
             _mix_spreads(spreads[row, rank], covariances[row], probabilities[row], takers, taker)
     return odds, paths, spreads
 
 
-@allocating_helper
+@helper
 def _mix_spreads(mean: Floats, covariances: Floats, weights: Floats, takers: Ints, taker: int) -> None:
-    """Add to (T, 3) zeros the mean of those of one agent's (M, T, 3) covariances that a mode has taken."""
+    """Add to zeros the mean of those of one agent's (M, 3 T) covariances that a mode has taken."""
     whole = 0.0
     for mode, weight in enumerate(weights):
         whole += weight * (takers[mode] == taker)
     for mode, weight in enumerate(weights):
         if takers[mode] == taker:
-            add_to(mean.ravel(), covariances[mode].ravel(), weight / whole if whole else 1.0)
+            add_to(mean, covariances[mode], weight / whole if whole else 1.0)

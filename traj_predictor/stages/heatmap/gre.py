@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from traj_predictor.core._kernels import Changed, Singles4, kernel
+from traj_predictor.core._kernels import Changed, Singles2, kernel
 from traj_predictor.core._scalars import scale, total
 from traj_predictor.core.arrays import Floats, Ints, Tensors
 from traj_predictor.core.heatmaps import Heatmaps
@@ -76,7 +76,7 @@ def _check_dropout(bundle: Bundle) -> None:
 
 def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
     cells = np.require(outputs["maps"], np.float32, "CW")
-    _normalise(cells)
+    _normalise(cells.reshape(-1, math.prod(cells.shape[2:])))
     undirected = frames.axes == 0
     if undirected.any():
         cells[undirected] = rounded(cells[undirected])
@@ -85,10 +85,8 @@ def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
 
 
 @kernel
-def _normalise(maps: Changed[Singles4]) -> None:
-    """In FP16 the sum of a map is only near 1. A map that is not finite becomes NaN throughout."""
-    for agent in maps:
-        for own in agent:
-            cells, whole = own.ravel(), total(own.ravel())
-            if not abs(whole - 1) < 1e-5:
-                scale(cells, np.float32(1 / whole if math.isfinite(whole) else math.nan))
+def _normalise(maps: Changed[Singles2]) -> None:
+    """In FP16 the sum of a map is only near 1. A map that is not finite gets NaN in every cell."""
+    for row in range(len(maps)):
+        whole = total(maps[row])
+        scale(maps[row], np.float32(1 / whole if math.isfinite(whole) else math.nan))

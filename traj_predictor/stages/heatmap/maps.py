@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from traj_predictor.core._kernels import Singles4, helper, kernel
-from traj_predictor.core._scalars import first_highest, highest
+from traj_predictor.core._kernels import Singles4, helper, kernel, unchecked_helper
+from traj_predictor.core._scalars import highest
 from traj_predictor.core.arrays import Floats, Points, pairs
 from traj_predictor.core.heatmaps import Heatmaps
 
@@ -59,15 +59,21 @@ def _peak_offsets(cells: Singles4) -> Points:
     """(N, T) cells from the middle of each map."""
     offsets, (height, width) = np.empty(cells.shape[:2], np.complex128), cells.shape[2:]
     for agent in range(len(cells)):
-        for step, own in enumerate(cells[agent]):
-            row, peak = 0, highest(own.ravel())
-            while highest(own[row]) < peak:
-                row += 1
-            column = first_highest(own[row])
+        for step in range(cells.shape[1]):
+            own = cells[agent, step]
+            row, column = divmod(_first_peak(own.ravel()), width)
             x = _top(own[row, max(column - 1, 0)], own[row, column], own[row, min(column + 1, width - 1)])
             y = _top(own[max(row - 1, 0), column], own[row, column], own[min(row + 1, height - 1), column])
             offsets[agent, step] = complex(column + 0.5 + x - width / 2, row + 0.5 + y - height / 2)
     return offsets
+
+
+@unchecked_helper
+def _first_peak(cells: Floats) -> int:
+    peak, first = highest(cells), np.int32(len(cells) - 1)
+    for cell in range(len(cells)):
+        first = min(first, np.int32(cell if cells[cell] == peak else len(cells)))
+    return int(first)
 
 
 @helper

@@ -81,7 +81,7 @@ def _cover(
 ) -> None:
     """Lower the grid's chance of staying free by N bodies, at (N,) starts and with (N, 2) half sizes.
 
-    The first T of their (N, ..., H, H) maps have (N, T) cell sides, and centres along the body's axes from it.
+    The first T of their (H, H) maps have (N, T) cell sides, and centres from the body along its axes.
     """
     count = len(free)
     low, high, spacing = np.empty(2), np.empty(2), np.empty(2)

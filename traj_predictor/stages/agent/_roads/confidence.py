@@ -5,7 +5,7 @@ import numpy as np
 from traj_predictor.core._kernels import Bools1, Floats2, Floats3, Floats4, Ints2, Points3, helper, kernel
 from traj_predictor.core._scalars import copy_to, falling_order, norm, total
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
-from traj_predictor.stages.ground.modes import Modes, _mix_spreads
+from traj_predictor.stages.ground.modes import Modes, _mix_spreads, _rows
 
 HEEDED = 0.052  # Autoware's intersection module ignores paths under 0.05
 
@@ -49,9 +49,9 @@ def merged(modes: Modes, rises: Floats, changed: Bools, distance: float) -> tupl
     weights, takers = _merged_weights(modes.probabilities, points, modes.covariances, changed, distance)
     size = max((weights > 0).sum(1).max(), 1)
     weights, points, covariances, rises = _ranked(
-        weights, takers, modes.probabilities, points, modes.covariances, rises, size
+        weights, takers, modes.probabilities, points, _rows(modes.covariances), rises, size
     )
-    return Modes(weights, pairs(points), covariances), rises
+    return Modes(weights, pairs(points), covariances.reshape(*points.shape, 3)), rises
 
 
 @kernel
@@ -90,14 +90,14 @@ def _ranked(
     takers: Ints2,
     given: Floats2,
     points: Points3,
-    covariances: Floats4,
+    covariances: Floats3,
     rises: Floats3,
     size: int,
 ) -> tuple[Floats, Points, Floats, Floats]:
     """The `size` likeliest modes. Each has the mean spread of those it took, by their `given` weights."""
     shape = len(weights), size, points.shape[2]
     odds, paths, heights = np.empty(shape[:2]), np.empty(shape, np.complex128), np.empty(shape)
-    spreads = np.zeros((*shape, 3))
+    spreads = np.zeros((*shape[:2], covariances.shape[2]))
     for row in range(len(weights)):
         order = falling_order(weights[row])
         taker = order[0]

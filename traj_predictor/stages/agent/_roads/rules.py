@@ -10,7 +10,6 @@ from traj_predictor.core._kernels import (
     Floats1,
     Floats2,
     Floats3,
-    Floats4,
     Ints1,
     Points1,
     Points2,
@@ -18,7 +17,7 @@ from traj_predictor.core._kernels import (
     kernel,
 )
 from traj_predictor.core._road_features import Signals
-from traj_predictor.core._scalars import copy_to, direction, dot, facing, index_within, norm
+from traj_predictor.core._scalars import add_to, copy_to, direction, dot, facing, index_within, norm
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import PEDESTRIAN
 from traj_predictor.core.lanes import LaneGraph
@@ -33,7 +32,7 @@ from traj_predictor.stages.agent._roads.fan import LEARNED, STEP, Vehicles
 from traj_predictor.stages.agent._roads.paths import MapPaths
 from traj_predictor.stages.agent._roads.standing import at_rest, kept_at_rest, odds_at_rest
 from traj_predictor.stages.agent._roads.vehicles import Likeliest, Routed, Router
-from traj_predictor.stages.ground.modes import Modes
+from traj_predictor.stages.ground.modes import Modes, _rows
 
 _CYCLIST = "cyclist"
 _ROLLING = 1.0  # m/s from which the direction of travel counts, and not the tracker's heading
@@ -93,7 +92,7 @@ class Plan:
         """Copies with the paths after each track's own modes, wider than their sources by (T,) metres."""
         slots, (turn, shift) = slots_of(paths.rows) + (modes.probabilities > 0).sum(1)[paths.rows], self.pose
         size = max(modes.probabilities.shape[1], slots.max(initial=0) + 1)
-        given = modes.probabilities, as_points(modes.points), modes.covariances, rises
+        given = modes.probabilities, as_points(modes.points), _rows(modes.covariances), rises
         added = (
             paths.rows,
             slots,
@@ -102,8 +101,10 @@ class Plan:
             paths.points * turn + shift,
             paths.rises,
         )
-        weights, points, covariances, rises = _with_paths(*given, size, *added, deviations**2)
-        return Modes(weights, pairs(points), covariances), rises
+        weights, points, covariances, rises = _with_paths(
+            *given, size, *added, np.outer(deviations**2, (1, 0, 1)).ravel()
+        )
+        return Modes(weights, pairs(points), covariances.reshape(*points.shape, 3)), rises
 
 
 class RoadRules:
@@ -214,7 +215,7 @@ def _travel(velocities: Points1, headings: Floats1) -> tuple[Floats, Points, Boo
 def _with_paths(
     probabilities: Floats2,
     points: Points3,
-    covariances: Floats4,
+    covariances: Floats3,
     rises: Floats3,
     size: int,
     rows: Ints1,
@@ -228,18 +229,17 @@ def _with_paths(
     """Copies with `size` modes, and P paths in their (P,) rows and slots. Further modes repeat the last."""
     shape, own = (len(points), size, points.shape[2]), points.shape[1]
     odds, paths = np.zeros(shape[:2]), np.empty(shape, np.complex128)
-    spreads, heights = np.empty((*shape, 3)), np.empty(shape)
+    spreads, heights = np.empty((*shape[:2], len(variances))), np.empty(shape)
     for row in range(len(points)):
         copy_to(odds[row, :own], probabilities[row])
         for mode in range(size):
             copy_to(paths[row, mode], points[row, min(mode, own - 1)])
-            copy_to(spreads[row, mode].ravel(), covariances[row, min(mode, own - 1)].ravel())
+            copy_to(spreads[row, mode], covariances[row, min(mode, own - 1)])
             copy_to(heights[row, mode], rises[row, min(mode, own - 1)])
     for path, row in enumerate(rows):
         odds[row, slots[path]], spread = new_odds[path], spreads[row, slots[path]]
         copy_to(paths[row, slots[path]], new_points[path])
         copy_to(heights[row, slots[path]], new_rises[path])
-        copy_to(spread.ravel(), covariances[row, sources[path]].ravel())
-        for step, variance in enumerate(variances):
-            spread[step, 0], spread[step, 2] = spread[step, 0] + variance, spread[step, 2] + variance
+        copy_to(spread, covariances[row, sources[path]])
+        add_to(spread, variances, 1.0)
     return odds, paths, spreads, heights
