@@ -43,7 +43,10 @@ def replayed(trees: dict[str, Path], town: Path, agents: int, frames: int) -> di
     timed = len(turns) - 1 - _WARM_UP // TURN
     return {
         name: Replayed(
-            {part: 1e3 * (seconds - first.get(part, 0)) / (timed * TURN) for part, seconds in last.items()},
+            {
+                part: 1e3 * (seconds - first.get(part, 0)) / max(timed * TURN, 1)
+                for part, seconds in last.items()
+            },
             **end,
         )
         for name, first, last, end in zip(trees, turns[-2 - timed], turns[-2], turns[-1], strict=True)

@@ -24,4 +24,4 @@ def environment_of(tree: Path) -> dict[str, str]:
     """In it, Python imports the package from that folder, and the generated messages from the workspace."""
     paths = [str(tree), *filter(None, [os.environ.get("PYTHONPATH")])]
     kept = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    return kept | {"PYTHONPATH": os.pathsep.join(paths)}
+    return kept | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}

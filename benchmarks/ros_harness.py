@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -42,10 +42,12 @@ def node_command(name: str, *parameters: str) -> list[str]:
 class Process:
     """A running command and its log."""
 
-    def __init__(self, command: Sequence[str], folder: Path) -> None:
+    def __init__(
+        self, command: Sequence[str], folder: Path, environment: Mapping[str, str] = os.environ
+    ) -> None:
         self._log = folder / "log.txt"
         with self._log.open("w") as log:
-            environment = {**os.environ, "ROS_LOG_DIR": str(folder)}
+            environment = {**environment, "ROS_LOG_DIR": str(folder)}
             self.handle = subprocess.Popen(
                 command, stdout=log, stderr=log, cwd=folder, env=environment, start_new_session=True
             )
@@ -65,10 +67,10 @@ class Process:
 
 
 @contextmanager
-def running(command: Sequence[str]) -> Iterator[Process]:
+def running(command: Sequence[str], environment: Mapping[str, str] = os.environ) -> Iterator[Process]:
     """The command, for as long as the block lasts."""
     with tempfile.TemporaryDirectory() as folder:
-        process = Process(command, Path(folder))
+        process = Process(command, Path(folder), environment)
         try:
             yield process
         except BaseException:

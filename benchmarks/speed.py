@@ -1,4 +1,4 @@
-"""Time every part of the path for 1 to 128 agents in one run, beside the paper's model and an echo node."""
+"""Time the pipeline beside release 0.1.0, and the boxes beside the paper's model and an echo node."""
 
 import argparse
 import json
@@ -13,7 +13,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the nodes and the co
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks import frm_timing, gre_timing, offline_timing
+from benchmarks import frm_timing, gre_timing, offline_timing, pipeline
+from benchmarks.release import RELEASE
 from traj_predictor.cli.tables import table
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.files import whole_output
@@ -24,25 +25,41 @@ from traj_predictor.runtime.model import Model
 _PAPER, _MODEL, _REPLAY = "paper's recurrent core, torch", "bare model", "replay, with odometry"
 _ECHO, _NODE = "echo node, DDS", "box_predictor, DDS"
 _HEADLINE = 32  # agents
+_MOST_BOXES = 128  # as many as the network takes
 _BLOCKS = (5, 30)  # along a side of the small map and of the city's
 _OVERLOAD = 5  # times the rate, with the largest crowd
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--agents", type=int, nargs="+", default=[1, 12, 32, 64, 128])
-    parser.add_argument("--frames", type=int, default=200, help="frames timed for each measurement")
+    parser.add_argument("--agents", type=int, nargs="+", default=[1, 12, 32, 64, 128, 256])
+    parser.add_argument("--frames", type=int, default=105, help="frames timed for each measurement")
+    parser.add_argument(
+        "--scene-frames", type=int, default=600, help="and for the scene of 30 people and 20 cars"
+    )
+    parser.add_argument("--against", default=RELEASE, metavar="REVISION", help="the version to compare with")
+    parser.add_argument("--only", choices=("pipeline", "boxes"), help="one of the two parts")
     parser.add_argument(
         "--out", type=Path, default=Path("out"), help="the folder for speed.json and speed.png"
     )
     parser.add_argument("--no-ros", action="store_true", help="leave the nodes out")
     arguments = parser.parse_args()
     logging.basicConfig(format="%(message)s")
-    result = measure(arguments.agents, arguments.frames, not arguments.no_ros)
+    result: dict[str, Any] = {}
+    ros = not arguments.no_ros
+    if arguments.only != "boxes":
+        result["pipeline"] = pipeline.measure(
+            arguments.against, arguments.agents, arguments.frames, arguments.scene_frames, ros
+        )
+        print(pipeline.describe(result["pipeline"]), end="\n\n", flush=True)
+    if arguments.only != "pipeline":
+        result |= measure(
+            [count for count in arguments.agents if count <= _MOST_BOXES], arguments.frames, ros
+        )
+        plot(result["milliseconds"], arguments.out / "speed.png")
+        print(describe(result))
     with whole_output(arguments.out / "speed.json") as draft:
         draft.write_text(json.dumps(result, indent=1))
-    plot(result["milliseconds"], arguments.out / "speed.png")
-    print(describe(result))
 
 
 def measure(counts: list[int], frames: int, ros: bool, blocks: tuple[int, ...] = _BLOCKS) -> dict[str, Any]:

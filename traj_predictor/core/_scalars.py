@@ -193,7 +193,7 @@ def variances_at(xx: float, xy: float, yy: float, axis: complex) -> complex:
 
 @helper
 def eliminate(system: Floats) -> None:
-    """Solve (N, N + 1) positive definite equations, whose last column becomes the solution.
+    """Solve N equations that need no pivoting. The columns after the first N become the solutions.
 
     For so few, the call to LAPACK takes longer than this.
     """

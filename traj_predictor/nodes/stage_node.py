@@ -1,5 +1,6 @@
 """The nodes that drive one stage."""
 
+import math
 import statistics
 import time
 from collections import deque
@@ -12,6 +13,7 @@ from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN
 from traj_predictor.io.autoware_output import AutowareOutput
 from traj_predictor.io.fields import Outgoing
+from traj_predictor.nodes._budget import Budget
 from traj_predictor.nodes.base import Output
 from traj_predictor.nodes.sensor_node import SensorNode
 from traj_predictor.nodes.subscriptions import Input, Receiver, _drain_in_order
@@ -27,9 +29,10 @@ from traj_predictor.pipeline.setup import (
     open_stage,
 )
 from traj_predictor.runtime.model import Model
-from traj_predictor.stages.stage import Value
+from traj_predictor.stages.stage import Stage, Value
 
 _TRACKS_DEPTH = 100  # so that a stall of a few seconds leaves the histories whole
+_LONGEST_BACKLOG = 0.05  # s of work on the waiting frames of one topic, under overload
 
 
 class StageNode(SensorNode):
@@ -45,6 +48,7 @@ class StageNode(SensorNode):
         self._triggers: list[Input] = []
         self._unpredicted = self._predicted = 0
         self._woken = 0.0
+        self._budget = Budget()
         self._durations: deque[float] = deque(maxlen=100)  # s
 
     def open_stage(self, name: str, lanes: LaneGraph | None = None) -> None:
@@ -76,7 +80,11 @@ class StageNode(SensorNode):
         self.show_new_faults()
         self.publish_predictions()
         self._predicted += 1
-        self._durations.append(time.perf_counter() - self._woken)
+        now = time.perf_counter()
+        self._durations.append(now - self._woken)
+        if self.settings.shed_load and isinstance(self.stage, Stage) and self.stage.moment:
+            self._budget.add(self._woken, now, frames, len(self.stage.moment.keys))
+            self.stage.budget = self._budget.agents
         if frames > 1:
             self.health.report(
                 "skipped_frames",
@@ -103,6 +111,7 @@ class StageNode(SensorNode):
             "backend": "; ".join(dict.fromkeys(model.backend for model in self.models)) or "none",
             "frames_predicted": self._predicted,
             "median_ms": round(1e3 * statistics.median(self._durations or [0]), 2),
+            **({} if self._budget.agents is None else {"agents_with_models": self._budget.agents}),
             **self.stage.learned(),
             **super().figures(),
         }
@@ -134,7 +143,7 @@ class StageNode(SensorNode):
         return tracks
 
     def _drain_and_predict(self) -> None:
-        _drain_in_order(self._triggers)
+        _drain_in_order(self._triggers, math.inf if self._budget.agents is None else _LONGEST_BACKLOG)
         self.predict_newest()
 
 

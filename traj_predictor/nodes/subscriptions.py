@@ -3,7 +3,7 @@
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -18,6 +18,7 @@ from traj_predictor.pipeline.inputs import READ_AS_BYTES
 Receiver = Callable[[str, Any], None]
 """Takes a type and a message, which is bytes for those in `READ_AS_BYTES`. May raise `MessageError`."""
 
+_COST_SHARE = 0.1  # of the newest message in the running mean
 _Terms = tuple[str, ReliabilityPolicy, DurabilityPolicy]  # with the message type
 
 
@@ -52,6 +53,7 @@ class Input:
         self._given_topic, self._depth, self._reliability, self._latched = topic, depth, reliability, latched
         self._subscriptions: dict[_Terms, Any] = {}
         self._type = ""
+        self._cost = 0.0  # s of CPU time that a message lately took
 
     def connect(self) -> None:
         """Subscribe, or do so anew if the publishers now need another type or QoS."""
@@ -83,6 +85,17 @@ class Input:
                     break
                 yield taken[1]["source_timestamp"], self, taken[0]
 
+    def _affordable(self, seconds: float) -> Iterable[tuple[int, "Input", Any]]:
+        """As many of the waiting messages as take that long: the newest, and others at even steps."""
+        if seconds == math.inf:
+            return self._waiting()
+        waiting = list(self._waiting())
+        kept = waiting[:: -max(math.ceil(len(waiting) * self._cost / seconds), 1)][::-1]
+        if len(kept) < len(waiting):
+            advice = f"there is no time even to follow all frames on {self.topic}: lower the tracker's rate"
+            self._health.report("dropped_frames", advice, len(waiting) - len(kept))
+        return kept
+
     def _wake(self, message: Any) -> None:
         if self.before:
             self.before()
@@ -93,10 +106,12 @@ class Input:
     def _deliver(self, message: Any) -> None:
         self.count += 1
         self.last_arrival = time.monotonic()
+        start = time.thread_time()
         try:
             self._receive(self._type, message)
         except MessageError as error:
             self._health.report(f"bad_{self.name}", f"dropped a message on {self.topic}: {error}")
+        self._cost += _COST_SHARE * (time.thread_time() - start - self._cost)
 
     def _terms_for(self, publishers: list[Any]) -> list[_Terms]:
         offered = {publisher.topic_type for publisher in publishers}
@@ -136,9 +151,9 @@ class Input:
         return ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
 
 
-def _drain_in_order(inputs: Sequence[Input]) -> None:
-    """Receive what is waiting on several topics, so that none of them runs ahead of the others."""
-    for _, each, message in heapq.merge(*(each._waiting() for each in inputs), key=itemgetter(0)):
+def _drain_in_order(inputs: Sequence[Input], seconds: float = math.inf) -> None:
+    """Receive what is waiting on several topics, so that none runs ahead. Each may take so many seconds."""
+    for _, each, message in heapq.merge(*(each._affordable(seconds) for each in inputs), key=itemgetter(0)):
         each._deliver(message)
 
 

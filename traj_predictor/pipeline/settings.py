@@ -71,6 +71,9 @@ class Settings(RuntimeSettings):
     input_timeout: float = setting(
         2.0, "Report a fault if no tracks arrive for this long", "s", low=0.1, high=3600
     )
+    shed_load: bool = setting(
+        True, "A node that is too slow gives the models only to the nearest and most threatening agents"
+    )
     models: str = setting(
         "default",
         "`open` replaces `social-stage`, `frm` and `gre` with bundles whose data allows commercial use",

@@ -24,6 +24,7 @@ from traj_predictor.stages._base import FrameSettings as FrameSettings
 from traj_predictor.stages._base import FutureStamps as FutureStamps
 from traj_predictor.stages._classes import ClassChecks
 from traj_predictor.stages._ids import Ids, with_ids
+from traj_predictor.stages._shedding import Shedding
 from traj_predictor.stages._turns import Turns
 
 Value = Tracks | Transform | Camera | Image | DepthImage | Signals | Plan
@@ -64,6 +65,8 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
     ) -> None:
         """A history survives gaps of up to `max_gap` seconds."""
         super().__init__(frames, health)
+        self.budget: int | None = None  # the most agents that get a model; a node that is too slow sets it
+        self._shedding = Shedding(health)
         self._max_gap, self._options = max_gap, options or TrackOptions()
         self._moment: Moment[_Tracks] | None = None
         self._blanks = 0
@@ -108,7 +111,7 @@ class Stage(BaseStage, ABC, Generic[_Tracks, _Predictions]):
     def _before_news(self) -> None:
         """Finish with the newest frame, so that what is learned does not depend on when a driver asks."""
         if self._adaptation and self._adaptation.wants_lesson:
-            if self._moment and len(self._moment.keys) <= _MOST_REHEARSED:
+            if self._moment and len(self._moment.keys) <= _MOST_REHEARSED and self.budget is None:
                 self._rehearse()
             self._adaptation.pass_over()
 

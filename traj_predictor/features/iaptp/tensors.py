@@ -1,11 +1,26 @@
 """Windows of boxes to IA-PTP's input tensors, and its outputs back to pixels."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from traj_predictor.core._kernels import (
+    Bools1,
+    Floats1,
+    Floats2,
+    Floats3,
+    Floats4,
+    Ints1,
+    Ints2,
+    Singles2,
+    helper,
+    kernel,
+    unchecked_helper,
+)
+from traj_predictor.core._scalars import Real, clipped, put
 from traj_predictor.core.arrays import Floats, Tensors
-from traj_predictor.core.boxes import to_centred, to_corners
+from traj_predictor.core.boxes import to_centred
 from traj_predictor.features.iaptp.windows import CONTEXT_CLASSES, FUTURE_STEPS, STEP, BoxFeatures, BoxWindows
 
 REFERENCE_WIDTH = 1920  # px: the unit `pixel` and the loss are for an image this wide
@@ -15,7 +30,7 @@ OBJECT_SIZE = 8
 EMBEDDING_SIZE = 512
 
 _MIN_HEIGHT = 0.005  # image widths: a smaller box would turn jitter into huge speeds
-_ONE_HOT = np.eye(len(CONTEXT_CLASSES), dtype=np.float32)
+_CLASS_COUNT = len(CONTEXT_CLASSES)
 
 
 @dataclass(frozen=True)
@@ -31,11 +46,9 @@ class BoxScale:
 
     def in_pixels(self, offsets: Floats) -> Floats:
         """The inverse of `normalised`, for (N, ..., 4). No box shrinks to nothing."""
-        count = len(offsets)
-        unit, origin = self.unit.astype(np.float32)[:, None, None], self.origin.astype(np.float32)
-        centred = offsets.reshape(count, -1, 4).transpose(0, 2, 1) * unit + origin[..., None]
-        np.maximum(centred[:, 2:], 0.1 * origin[:, 2:, None], out=centred[:, 2:])
-        return to_corners(centred.transpose(0, 2, 1)).reshape(offsets.shape)
+        return _in_pixels(
+            offsets.reshape(len(offsets), math.prod(offsets.shape[1:])), self.origin, self.unit
+        ).reshape(offsets.shape)
 
 
 def input_shapes(features: BoxFeatures) -> dict[str, tuple[int, ...]]:
@@ -70,7 +83,7 @@ def box_tensors(windows: BoxWindows, features: BoxFeatures) -> tuple[Tensors, Bo
     tensors: dict[str, Floats | None] = {
         "history": scale.normalised(windows.history),
         "observed": (np.arange(features.history_steps, 0, -1) <= windows.lengths[:, None]) * 1.0,
-        "place": _place(windows, last, height),
+        "place": _place(windows.history[:, -1], windows.picture, height, windows.steady),
         **_graph(windows, features, scale.unit, height),
         **optional,
     }
@@ -82,56 +95,118 @@ def box_tensors(windows: BoxWindows, features: BoxFeatures) -> tuple[Tensors, Bo
     return inputs, scale
 
 
-def _place(windows: BoxWindows, last: Floats, height: Floats) -> Floats:
+@kernel
+def _in_pixels(offsets: Singles2, origins: Floats2, units: Floats1) -> Floats:
+    corners = np.empty(offsets.shape, np.float32)
+    for row in range(len(offsets)):
+        _fill_corners(corners[row], offsets[row], origins[row], np.float32(units[row]))
+    return corners
+
+
+@unchecked_helper
+def _fill_corners(corners: Floats, offsets: Floats, origin: Floats, unit: Real) -> None:
+    for axis in range(2):
+        middle, size = np.float32(origin[axis]), np.float32(origin[axis + 2])
+        for box in range(len(offsets) // 4):
+            centre, grown = middle + unit * offsets[4 * box + axis], size + unit * offsets[4 * box + axis + 2]
+            half = np.float32(0.5) * clipped(grown, np.float32(0.1) * size, np.float32(math.inf))
+            corners[4 * box + axis], corners[4 * box + axis + 2] = centre - half, centre + half
+
+
+@kernel
+def _place(boxes: Floats2, pictures: Floats2, heights: Floats1, steady: Bools1) -> Floats:
     """(N, 9): position, size and shape, nearness to each edge, and whether boxes are ego-compensated."""
-    image_size, corners = windows.picture, windows.history[:, -1]
-    width = image_size[:, :1]
-    margins = np.concatenate([corners[:, :2], image_size - corners[:, 2:]], 1) / width
-    place = np.empty((len(last), PLACE_SIZE))
-    place[:, :2] = np.clip(4 * (last[:, :2] - image_size / 2) / width, -2.5, 2.5)
-    place[:, 2] = np.log(height / width[:, 0] / 0.08)
-    place[:, 3] = np.clip(2.5 * last[:, 2] / height - 1, -1, 2)
-    place[:, 4:8] = np.exp(-np.maximum(margins, 0) / 0.01)
-    place[:, 8] = windows.steady
+    place = np.empty((len(boxes), PLACE_SIZE), np.float32)
+    for row, box in enumerate(boxes):
+        width = pictures[row, 0]
+        for axis in range(2):
+            place[row, axis] = clipped(
+                2 * (box[axis] + box[axis + 2] - pictures[row, axis]) / width, -2.5, 2.5
+            )
+            for column, margin in ((4, box[axis]), (6, pictures[row, axis] - box[axis + 2])):
+                place[row, column + axis] = math.exp(-max(margin / width, 0.0) / 0.01)
+        place[row, 2] = math.log(heights[row] / width / 0.08)
+        place[row, 3], place[row, 8] = (
+            clipped(2.5 * (box[2] - box[0]) / heights[row] - 1, -1.0, 2.0),
+            steady[row],
+        )
     return place
 
 
 def _graph(windows: BoxWindows, features: BoxFeatures, unit: Floats, height: Floats) -> Tensors:
     """Per graph and slot: the spatial relation (equation 3.3), the object's motion, and its class."""
-    ages = features.graph_ages
-    # Coordinates come first, so that every operation below runs over contiguous memory.
-    others = np.ascontiguousarray(windows.context.transpose(3, 0, 2, 1), np.float32)  # (4, N, G+1, K)
-    target = windows.history[:, -1 - ages[1:]].transpose(2, 0, 1)[..., None].astype(np.float32)
-    now, moved = others[:, :, 1:], others[:, :, 1:] - others[:, :, :-1]
-    height, width, unit = (
-        values.astype(np.float32)[:, None, None] for values in (height, windows.picture[:, 0], unit)
-    )
-
-    apart = now - target
-    union = np.maximum(now[2:], target[2:]) - np.minimum(now[:2], target[:2])
-    relations = np.concatenate([apart, (apart[:2] + apart[2:]) / 2, union]) / unit
-
-    lengths = windows.context_lengths[:, None, :]
-    steps = np.maximum(np.minimum(ages[:-1, None], lengths - 1) - ages[1:, None], 0)
-    per_second = (1 / (STEP * np.maximum(steps, 1))).astype(np.float32)
-    own_height = np.maximum(now[3] - now[1], np.float32(_MIN_HEIGHT) * width)
-    velocity = (moved[:2] + moved[2:]) * (per_second / 2)
-    objects = np.stack(
-        [
-            *(velocity / height),
-            velocity[0] / own_height,
-            velocity[0] / width * 10,  # a turning camera moves everything at the same rate
-            (moved[3] - moved[1]) * per_second / own_height * 3,
-            np.log(own_height / height),
-            (now[0] + now[2]) / width * 2 - 2,
-            (steps / features.graph_stride).astype(np.float32),
-        ]
-    )
-    present = (ages[1:, None] < np.minimum(lengths, windows.lengths[:, None, None]))[..., None]
+    own = windows.history, windows.lengths, windows.picture[:, 0], unit, height
+    others = windows.context, windows.context_lengths, windows.context_classes
+    relations, objects, classes = _edges(*own, *others, features.graph_ages, features.graph_stride)
     if features.unit == "height":
         relations = np.arcsinh(relations) / 2
-    return {
-        "relations": relations.transpose(1, 2, 3, 0) * present,
-        "objects": np.arcsinh(objects).transpose(1, 2, 3, 0) * present,
-        "classes": _ONE_HOT[windows.context_classes][:, None] * present,
-    }
+    return {"relations": relations, "objects": np.arcsinh(objects), "classes": classes}
+
+
+@kernel
+def _edges(
+    history: Floats3,
+    lengths: Ints1,
+    widths: Floats1,
+    units: Floats1,
+    heights: Floats1,
+    others: Floats4,
+    other_lengths: Ints2,
+    other_classes: Ints2,
+    ages: Ints1,
+    stride: int,
+) -> tuple[Floats, Floats, Floats]:
+    shape = len(history), len(ages) - 1, others.shape[1]
+    relations, objects = (
+        np.zeros((*shape, RELATION_SIZE), np.float32),
+        np.zeros((*shape, OBJECT_SIZE), np.float32),
+    )
+    classes = np.zeros((*shape, _CLASS_COUNT), np.float32)
+    for row in range(len(history)):
+        for graph, age in enumerate(ages[1:]):
+            for slot, length in enumerate(other_lengths[row]):
+                if age < min(length, lengths[row]):
+                    before, now = others[row, slot, graph], others[row, slot, graph + 1]
+                    steps = max(min(ages[graph], length - 1) - age, 0)
+                    _relate(relations[row, graph, slot], history[row, -1 - age], now, units[row])
+                    _describe(
+                        objects[row, graph, slot],
+                        before,
+                        now,
+                        STEP * max(steps, 1),
+                        widths[row],
+                        heights[row],
+                    )
+                    objects[row, graph, slot, -1] = steps / stride
+                    classes[row, graph, slot, other_classes[row, slot]] = 1
+    return relations, objects, classes
+
+
+@helper
+def _relate(relation: Floats, own: Floats, other: Floats, unit: float) -> None:
+    for axis in range(2):
+        low, high = (other[axis] - own[axis]) / unit, (other[axis + 2] - own[axis + 2]) / unit
+        relation[axis], relation[axis + 2], relation[axis + 4] = low, high, (low + high) / 2
+        relation[axis + 6] = (max(other[axis + 2], own[axis + 2]) - min(other[axis], own[axis])) / unit
+
+
+@helper
+def _describe(
+    features: Floats, before: Floats, now: Floats, seconds: float, width: float, height: float
+) -> None:
+    """For an object's box, in an image of that width, beside a target of that height."""
+    own_height = max(now[3] - now[1], _MIN_HEIGHT * width)
+    x, y = (
+        (now[0] - before[0] + now[2] - before[2]) / 2 / seconds,
+        (now[1] - before[1] + now[3] - before[3]) / 2 / seconds,
+    )
+    values = (
+        x / height,
+        y / height,
+        x / own_height,
+        x / width * 10,  # a turning camera moves everything at the same rate
+        (now[3] - before[3] - now[1] + before[1]) / seconds / own_height * 3,
+        math.log(own_height / height),
+        (now[0] + now[2]) / width * 2 - 2,
+    )
+    put(features, 0, values)

@@ -1,11 +1,14 @@
 """What IA-PTP is shown: each target's past boxes, and those of the objects around it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core._kernels import Ints1, Points1, kernel
+from traj_predictor.core._scalars import copy_to, dot, empty_ranking, keep_least, norm
+from traj_predictor.core.arrays import Bools, Floats, Ints, as_points
 from traj_predictor.core.boxes import centres
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.schema import setting
@@ -82,15 +85,19 @@ class BoxWindows:
 
 def nearest_context(boxes: Floats, classes: Ints, targets: Ints, size: int) -> Ints:
     """(N, size): for each target among one frame's (A, 4) boxes, the nearest others; then -1."""
-    x, y = centres(boxes).T
-    distance = np.hypot(x[targets, None] - x, y[targets, None] - y)
-    distance += 1e-6 * x + 1e-8 * y  # ties must not depend on the order of the boxes
-    distance[:, classes < 0] = np.inf
-    rows = np.arange(len(targets))
-    distance[rows, targets] = np.inf
-    order = np.argsort(distance, axis=1)[:, :size]
-    nearest = np.full((len(targets), size), -1, np.intp)
-    nearest[:, : order.shape[1]] = np.where(np.isfinite(distance[rows[:, None], order]), order, -1)
+    return _nearest(as_points(centres(boxes)), classes, targets, size)
+
+
+@kernel
+def _nearest(points: Points1, classes: Ints1, targets: Ints1, size: int) -> Ints:
+    nearest = np.empty((len(targets), size), np.int64)
+    for row, target in enumerate(targets):
+        distances, found = empty_ranking(size, math.inf)
+        for other, point in enumerate(points):
+            if other != target and classes[other] >= 0:
+                # Ties must not depend on the order of the boxes.
+                keep_least(distances, found, norm(point - points[target]) + dot(point, 1e-6 + 1e-8j), other)
+        copy_to(nearest[row], found)
     return nearest
 
 

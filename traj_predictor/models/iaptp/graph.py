@@ -41,13 +41,14 @@ class StarConvolution(nn.Module):
         self.by_class = _zero_linear(_CLASSES * size, size) if config.class_weights else None
 
     def forward(self, pedestrian: Tensor, objects: Tensor, weights: Tensor, classes: Tensor) -> Tensor:
-        """(..., G, D): the refined pedestrian node."""
-        if self.by_class is None:
-            return self.shared(pedestrian + (weights[..., None] * objects).sum(-2))
-        # Normalised, so that a crowd looks like the few neighbours that training saw.
-        weights = weights / (1 + weights.sum(-1, keepdim=True))
-        sums = (weights[..., None] * classes).transpose(-1, -2) @ objects  # (..., G, classes, D)
-        return self.shared(pedestrian + sums.sum(-2)) + self.by_class(sums.flatten(-2))
+        """(N, G, C, D): the refined (N, G, D) pedestrian node, for C cases of (N, G, C, K) weights."""
+        messages = self.shared(objects)
+        if self.by_class is not None:
+            # Normalised, so that a crowd looks like the few neighbours that training saw.
+            weights = weights / (1 + weights.sum(-1, keepdim=True))
+            by_class = self.by_class((classes[..., None] * objects[..., None, :]).flatten(-2))
+            messages = messages * classes.sum(-1, keepdim=True) + by_class
+        return self.shared(pedestrian)[:, :, None] + weights @ messages
 
 
 class InteractionStream(nn.Module):
@@ -87,14 +88,14 @@ class InteractionStream(nn.Module):
         if self.training and self._config.edge_dropout:
             weights = weights * (torch.rand_like(weights[:, :1]) >= self._config.edge_dropout)
         cases = 1 + slots * without_each
-        kept = weights.new_tensor([[[slot + 1 != case for slot in range(slots)]] for case in range(cases)])
-        weights = weights[:, None] * kept
+        kept = weights.new_tensor([[slot + 1 != case for slot in range(slots)] for case in range(cases)])
+        each = weights[:, :, None] * kept
         if self.edge_weights is None and not self._config.class_weights:  # which would normalise them
-            count = (classes.sum(-1)[:, None] * kept).sum(-1, keepdim=True)
-            weights = weights / count.clamp(min=1)  # 1 / n, as in section 4.6.2.3
-        nodes = self.convolution(pedestrian[:, None], objects[:, None], weights, classes[:, None])
-        encodings, _ = self.temporal(nodes.reshape(-1, frames, self._config.node_size))
-        return encodings[:, -1].reshape(-1, cases, self._config.interaction_size), weights[:, 0, -1]
+            count = (classes.sum(-1)[:, :, None] * kept).sum(-1, keepdim=True)
+            each = each / count.clamp(min=1)  # 1 / n, as in section 4.6.2.3
+        nodes = self.convolution(pedestrian, objects, each, classes).transpose(1, 2)
+        encodings = self.temporal(nodes.reshape(-1, frames, self._config.node_size))[1]
+        return encodings.reshape(-1, cases, self._config.interaction_size), each[:, -1, 0]
 
     def _nodes(self, state: Tensor, inputs: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         if self._plain_embeddings:

@@ -1,17 +1,17 @@
-"""Number of ranked modes with a spread, around IA-PTP's best estimate."""
+"""Ranked modes with a spread, around IA-PTP's best estimate."""
 
 import torch
 from torch import Tensor, nn
 
-from traj_predictor.features.iaptp.windows import STEP
+from traj_predictor.features.iaptp.windows import FUTURE_STEPS, STEP
 from traj_predictor.models.iaptp.dense import KNOTS, knot_shares
 
 
 class ModeHead(nn.Module):
     """A Gaussian mixture over paths. The spread is that of the box's centre, along x and y."""
 
-    shares: Tensor
     integral: Tensor
+    growth: Tensor
     spread_scale: Tensor
 
     def __init__(self, size: int, modes: int, typical_speed: float) -> None:
@@ -21,21 +21,23 @@ class ModeHead(nn.Module):
         self.layer = nn.Sequential(nn.Linear(size, 128), nn.SiLU())
         self.paths = nn.Linear(128, modes * len(KNOTS) * 6)
         self.ranks = nn.Linear(128, modes)
-        self.register_buffer("shares", knot_shares(), persistent=False)
-        self.register_buffer("integral", typical_speed * STEP * self.shares.cumsum(0), persistent=False)
+        integral = typical_speed * STEP * knot_shares().cumsum(0).T.contiguous()
+        growth = integral + integral[0, 0] * torch.eye(len(KNOTS), 1)
+        # With the coordinates along the same axis as the steps, all modes take one product.
+        self.register_buffer("integral", torch.kron(integral * (modes > 1), torch.eye(4)), persistent=False)
+        self.register_buffer("growth", torch.kron(growth, torch.eye(2)), persistent=False)
         self.register_buffer("spread_scale", torch.ones(()))  # set on validation data
 
     def forward(self, state: Tensor, best: Tensor) -> dict[str, Tensor]:
         """`modes` (N, M, 45, 4), their `spread` (N, M, 45, 2) and their `logits` (N, M)."""
         hidden = self.layer(state)
         knots = self.paths(hidden).reshape(-1, self._modes, len(KNOTS), 6)
-        detours = self.integral @ knots[..., :4] * float(self._modes > 1)
+        detours = knots[..., :4].flatten(2) @ self.integral
         # Uncertainty accumulates: the spread starts at that of the present box and only grows.
-        growth = knots[..., 4:].clamp(-6, 4).exp()
-        spread = self.integral @ growth + growth[:, :, :1] * self.integral[0, 0]
+        spread = knots[..., 4:].flatten(2).clamp(-6, 4).exp() @ self.growth
         return {
-            "modes": best.detach()[:, None] + detours,
-            "spread": self.spread_scale * spread,
+            "modes": (best.detach().flatten(1)[:, None] + detours).reshape(-1, self._modes, FUTURE_STEPS, 4),
+            "spread": (self.spread_scale * spread).reshape(-1, self._modes, FUTURE_STEPS, 2),
             "logits": self.ranks(hidden),
         }
 

@@ -13,7 +13,7 @@ from traj_predictor.core.arrays import Bools, Floats, Ints, Points
 from traj_predictor.stages._adapt.blend import Blend, Forecast
 from traj_predictor.stages._adapt.evidence import USUAL_WINDOW, Cases, Evidence
 from traj_predictor.stages._adapt.places import Places
-from traj_predictor.stages._adapt.spread import Regions, Spread, SpreadLesson
+from traj_predictor.stages._adapt.spread import Keepable, Spread, SpreadLesson
 from traj_predictor.stages._adapt.subjects import Subjects, velocity_over
 
 Positions = Callable[[Floats], tuple[Points, Ints]]
@@ -142,7 +142,7 @@ class Adaptation:
     def remember(
         self,
         subjects: Subjects,
-        regions: Regions,
+        regions: Keepable,
         correction: Correction | None = None,
         rows: Ints | None = None,
     ) -> None:

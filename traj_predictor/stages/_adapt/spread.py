@@ -28,11 +28,15 @@ _STANDING = "standing"
 class Regions(Protocol):
     """Where N tracks were predicted to be at T steps."""
 
-    def kept(self, rows: Ints, steps: Ints) -> "Regions":
-        """A copy for only these tracks and steps."""
-
     def levels(self, step: int, truth: Points, widening: Floats) -> Floats:
         """(N,): the probability of the smallest region that holds each truth, had it been so much wider."""
+
+
+class Keepable(Protocol):
+    """A frame's predictions."""
+
+    def kept(self, rows: Ints, steps: Ints) -> Regions:
+        """A copy for only these tracks and steps."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Mixtures:
     jitter: Floats  # (N, 3) the covariance of the tracker's positions, which is added and never scaled
 
     def kept(self, rows: Ints, steps: Ints) -> "Mixtures":
-        """See `Regions`."""
+        """See `Keepable`."""
         real = np.flatnonzero(self.probabilities[rows].any(0))
         cells = np.ix_(rows, real, steps)
         probabilities = self.probabilities[np.ix_(rows, real)]
@@ -88,7 +92,7 @@ class Spread:
         return self._factors(*self._cells(subjects))
 
     def lesson(
-        self, subjects: Subjects, rows: Ints, regions: Regions, steps: Ints, turn: int
+        self, subjects: Subjects, rows: Ints, regions: Keepable, steps: Ints, turn: int
     ) -> SpreadLesson:
         """Of a few of these rows, which take turns. `regions` has one row for each."""
         groups, ages = (each[rows] for each in self._cells(subjects))

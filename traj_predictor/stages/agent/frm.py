@@ -8,7 +8,7 @@ import numpy as np
 
 from traj_predictor.core._kernels import Changed, Floats1, Floats2, Floats4, Ints1, Points1, Points2, kernel
 from traj_predictor.core._scalars import copy_to, norm
-from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.health import Health
 from traj_predictor.core.labels import USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
@@ -54,11 +54,11 @@ class VehiclePredictor:
         health: Health,
     ) -> None:
         """Predicts for (T,) future times in seconds."""
-        self._network, self._classes = network, frozenset(network.classes)
+        self._network, self.classes = network, frozenset(network.classes)
         self._traffic = network.features.traffic
         self._on_lanes = frozenset(ON_LANES if self._traffic else ())
         if lanes is None:
-            self._classes -= self._on_lanes
+            self.classes -= self._on_lanes
         self._times = times
         self._lanes = lanes
         self._pieces = LanePieces(lanes, network.features) if lanes else None
@@ -69,7 +69,7 @@ class VehiclePredictor:
 
     def has_work(self, tracks: GroundTracks) -> bool:
         """Whether any track is of the model's classes."""
-        return not self._classes.isdisjoint(tracks.labels)
+        return not self.classes.isdisjoint(tracks.labels)
 
     def predict(
         self,
@@ -80,10 +80,12 @@ class VehiclePredictor:
         map_pose: Floats | None,
         *,
         users: RoadUsers | None = None,
+        allowed: Bools | None = None,
     ) -> Answer | None:
         """From (N, S, 2) positions 0.1 s apart, of which the last (N,) were seen, and the ego's complex ones.
 
-        `map_pose` is the lanes' frame in the tracks'; None leaves the lanes out.
+        `map_pose` is the lanes' frame in the tracks'; None leaves the lanes out. Those that are not
+        `allowed` (N,) are only neighbours.
         """
         users = users or _with_ego(RoadUsers.of(tracks, samples, sample_counts), ego)
         rows = self._visible(users, tracks.ids)
@@ -91,7 +93,9 @@ class VehiclePredictor:
             as_points(users.samples), users.sample_counts, as_points(users.velocities), rows
         )
         labels = [users.labels[row] for row in rows]
-        known = np.array([label in self._classes for label in labels]) & (rows < users.tracked)
+        known = np.array([label in self.classes for label in labels]) & (rows < users.tracked)
+        if allowed is not None:
+            known[known] = allowed[rows[known]]
         own = np.flatnonzero(known & (lengths >= MIN_HISTORY_STEPS))
         if not len(own):
             return None
@@ -142,7 +146,7 @@ class VehiclePredictor:
         if self._traffic:
             rows = [row for row, label in enumerate(labels) if label not in FIXTURES]
         else:
-            rows = [row for row, label in enumerate(labels) if label in USUAL_SIZES or label in self._classes]
+            rows = [row for row, label in enumerate(labels) if label in USUAL_SIZES or label in self.classes]
         return np.array(
             [*sorted(rows, key=ids.__getitem__), *range(users.tracked, len(users.labels))], np.intp
         )

@@ -29,20 +29,33 @@ class PeoplePredictor:
     def __init__(self, model: Model, times: Floats, merge_distance: float, health: Health) -> None:
         """Predicts for (T,) future times in seconds."""
         self._network = AgentNetwork(model)
+        self.classes = self._network.classes
         self._retimed = Retiming(FUTURE_TIMES, times)
         self._merge_distance = merge_distance
         self._health = health
 
     def predict(
-        self, tracks: GroundTracks, samples: Floats, sample_counts: Ints, *, users: RoadUsers | None = None
+        self,
+        tracks: GroundTracks,
+        samples: Floats,
+        sample_counts: Ints,
+        *,
+        users: RoadUsers | None = None,
+        allowed: Bools | None = None,
     ) -> Answer | None:
-        """From (N, S, 2) positions at `SAMPLE_TIMES`, of which the last (N,) were seen."""
+        """From (N, S, 2) positions at `SAMPLE_TIMES`, of which the last (N,) were seen.
+
+        Those that are not `allowed` (N,) are only neighbours.
+        """
         network = self._network
         users = users or RoadUsers.of(tracks, samples, sample_counts)
         lengths, all_classes = steps_covered(users.sample_counts), network.features.graph == ROAD_USERS
         ready = np.flatnonzero(lengths >= MIN_HISTORY_STEPS).tolist()
         wanted = [row < users.tracked and label in network.classes for row, label in enumerate(users.labels)]
-        if not any(wanted[row] for row in ready):
+        asks = np.array(wanted, bool)
+        if allowed is not None:
+            asks[: users.tracked] &= allowed
+        if not asks[ready].any():
             return None
         known = [row for row in ready if wanted[row] or (all_classes and users.labels[row] not in NO_BODY)]
         # Sorted by id, so that ties between neighbours do not depend on the tracker's order.
@@ -50,7 +63,7 @@ class PeoplePredictor:
         covariances = np.concatenate([tracks.covariances, np.zeros((1, 2, 2))])[rows]
         build = self._among_road_users if all_classes else self._among_people
         windows, slots = build(users, rows, lengths[rows], covariances)
-        asked = np.flatnonzero(np.array(wanted)[rows])
+        asked = np.flatnonzero(asks[rows])
         modes, influence = network.predict(windows if len(asked) == len(rows) else windows.take(asked))
         finite = sound_rows(network.name, modes, influence, self._health)
         modes = (modes if finite.all() else modes.take(finite)).distinct(self._merge_distance)

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from traj_predictor.core._road_features import Signals
-from traj_predictor.core.arrays import Floats, Ints, Points
+from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points
 from traj_predictor.core.health import Health
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.core.predictions import KALMAN, GroundPredictions, Predictions
@@ -17,6 +17,7 @@ from traj_predictor.features.frm.windows import HISTORY_TIMES
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES
 from traj_predictor.runtime.model import Model
 from traj_predictor.stages._adapt.adaptation import Adaptation
+from traj_predictor.stages._shedding import ground_remoteness
 from traj_predictor.stages.agent._adapted import blended, calibrated, ground_subjects, regions_of
 from traj_predictor.stages.agent._joint import Company, chosen_together
 from traj_predictor.stages.agent._long_paths import LongPredictions, SteadyEnds, long_predictions
@@ -33,6 +34,7 @@ from traj_predictor.stages.ground.stage import GroundStage
 from traj_predictor.stages.stage import FrameSettings, Moment, TrackOptions
 
 _Predictions = TypeVar("_Predictions", bound=Predictions)
+_THREAT_SAMPLES = 5  # over which a velocity is taken, to tell who comes near
 _SAMPLE_AGES = [round(-seconds * 1e9) for seconds in SAMPLE_TIMES[::-1].tolist()]  # ns
 
 
@@ -129,11 +131,16 @@ class TrajectoryStage(GroundStage[_Predictions]):
         vehicle = self._transforms.vehicle_frame(self._frames.base)
         poses = self._transforms.find_each(tracks.frame, vehicle, [moment.time - age for age in _SAMPLE_AGES])
         users = self._ego.added_to(RoadUsers.of(tracks, samples, lengths), poses)
-        people = self._people.predict(tracks, samples, lengths, users=users) if self._people else None
+        allowed = self._within_budget(moment, tracks, users)
+        people = (
+            self._people.predict(tracks, samples, lengths, users=users, allowed=allowed)
+            if self._people
+            else None
+        )
         vehicles, missing = None, False
         if self._vehicles and self._vehicles.has_work(tracks):
             vehicles = self._vehicles.predict(
-                tracks, samples, lengths, _ego_history(users), map_pose, users=users
+                tracks, samples, lengths, _ego_history(users), map_pose, users=users, allowed=allowed
             )
             missing = map_pose is None
         answers = [answer for answer in (people, vehicles) if answer]
@@ -177,6 +184,26 @@ class TrajectoryStage(GroundStage[_Predictions]):
         )
         self._planned = predictions, plan
         return replace(predictions, **vars(published)), users
+
+    def _within_budget(
+        self, moment: Moment[GroundTracks], tracks: GroundTracks, users: RoadUsers
+    ) -> Bools | None:
+        """(N,): the tracks that may get a model; None for all."""
+        if self.budget is None or len(tracks) <= self.budget:
+            return None
+        past, count = as_points(users.samples), len(tracks)
+        lags = np.clip(users.sample_counts - 1, 1, _THREAT_SAMPLES)
+        places, velocities = (
+            past[:, -1],
+            (past[:, -1] - past[np.arange(len(past)), -1 - lags]) / (lags * SAMPLE_STEP),
+        )
+        if len(past) > count:
+            remoteness = ground_remoteness(places[:count] - places[-1], velocities[:count] - velocities[-1])
+        else:
+            remoteness = self._remoteness(tracks, moment.time)
+        classes = {label for each in (self._people, self._vehicles) if each for label in each.classes}
+        wanted = np.array([label in classes for label in tracks.labels])
+        return self._shedding.chosen(self.budget, moment.keys, wanted, remoteness)
 
     def _joined(
         self, tracks: GroundTracks, samples: Floats, lengths: Ints, answers: list[Answer]

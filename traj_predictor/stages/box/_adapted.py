@@ -1,22 +1,37 @@
 """Applying what was learned on the job to boxes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Points, as_points, pairs
-from traj_predictor.core.boxes import centres
+from traj_predictor.core.arrays import Floats, Ints, Points, as_points
+from traj_predictor.core.boxes import to_centred
 from traj_predictor.stages._adapt.adaptation import Adaptation
 from traj_predictor.stages._adapt.blend import Forecast
 from traj_predictor.stages._adapt.spread import Mixtures
 from traj_predictor.stages._adapt.subjects import Subjects
-from traj_predictor.stages.box.ego_motion import held_in_view
+from traj_predictor.stages.box._paths import centres_of, hold_in_view, shift_paths
 from traj_predictor.stages.box.forecast import BoxForecast
 
 
 def centre_points(boxes: Floats) -> Points:
     """(...) complex centres of (..., 4) corners."""
-    return as_points(centres(boxes))
+    return as_points(to_centred(boxes)[..., :2])
+
+
+@dataclass(frozen=True)
+class _BoxRegions:
+    """Becomes `Mixtures` only for the few tracks and steps that are kept."""
+
+    probabilities: Floats  # (N, M)
+    paths: Floats  # (N, M, F, 4) corners in pixels
+    spread: Floats  # (N, M, F, 2) of the centre
+
+    def kept(self, rows: Ints, steps: Ints) -> Mixtures:
+        """See `Keepable`."""
+        variances = self.spread[rows][:, :, steps][..., [0, 0, 1]] ** 2 * (1, 0, 1)
+        points = centre_points(self.paths[rows][:, :, steps])
+        return Mixtures(self.probabilities[rows], points, variances, np.zeros((len(rows), 3)))
 
 
 def adapted(
@@ -30,17 +45,14 @@ def adapted(
 
     What moves is held within the `picture`, if its size is known.
     """
-    points = centre_points(forecast.paths)
-    mean = np.einsum("nm,nmt->nt", forecast.probabilities, points[:, 1:])
-    correction = adaptation.correction(subjects, Forecast(points[:, 0], mean, np.zeros(len(boxes), bool)))
-    paths, rows = forecast.paths.copy(), np.flatnonzero(correction.shifts.any(1))
-    paths[rows] += np.tile(pairs(correction.shifts[rows]), 2)[:, None]
-    if picture and len(rows):
-        paths[rows] = held_in_view(paths[rows], boxes[rows], picture)
-    factors = adaptation.spread_factors(subjects).astype(forecast.spread.dtype)
-    spread = forecast.spread * factors[:, None, :, None]
+    best, mean = centres_of(forecast.paths, forecast.probabilities)
+    correction = adaptation.correction(subjects, Forecast(best, mean, np.zeros(len(boxes), bool)))
+    paths = forecast.paths.copy()
+    shift_paths(paths, correction.shifts)
+    if picture:
+        hold_in_view(paths, boxes, correction.shifts.any(1), picture)
+    factors = adaptation.spread_factors(subjects).astype(np.float32).repeat(2, 1)
+    spread = forecast.spread * factors.reshape(len(boxes), 1, -1, 2)
     if adaptation.wants_lesson:
-        covariances, modes = spread[..., [0, 0, 1]] ** 2 * (1, 0, 1), centre_points(paths[:, 1:])
-        regions = Mixtures(forecast.probabilities, modes, covariances, np.zeros((len(boxes), 3)))
-        adaptation.remember(subjects, regions, correction)
+        adaptation.remember(subjects, _BoxRegions(forecast.probabilities, paths[:, 1:], spread), correction)
     return replace(forecast, paths=paths, spread=spread)

@@ -5,10 +5,13 @@ the body's position, radius and height. They leave its scale open: a child looks
 So they are solved for the class's usual height, and `_heights` then finds the scale.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from traj_predictor.core._kernels import Bools2, Floats2, allocating_helper, helper, kernel
+from traj_predictor.core._scalars import add_to, copy_to, eliminate, norm, put, scale
 from traj_predictor.core.arrays import Bools, Floats
 
 # Standard deviations.
@@ -16,9 +19,6 @@ _SIDE = 1.5  # px, of one side of a box
 _HEIGHT = 0.03  # of the height: gait, and the step between two candidate heights
 _RADIUS = 0.3  # of the usual radius
 _OVERHANG = (0.2, 0.3)  # mean and deviation of the part that the image's edge cuts off, of the body's extent
-
-_OPTICAL_NORMALS = np.array([[1.0, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])  # left, top, right, bottom
-_SAME_AXIS = np.tile(np.eye(2), (2, 2))
 
 
 @dataclass(frozen=True)
@@ -41,33 +41,91 @@ def fit_bodies(sides: Floats, cut: Bools, sizes: Floats, rotation: Floats, focal
 
     `rotation` (3, 3) takes the optical frame to the vehicle's. `focal` is in pixels.
     """
-    normals = np.tile(_OPTICAL_NORMALS, (len(sides), 1, 1))  # (N, 4, 3), pointing into the box
-    normals[..., 2] = sides * (-1, -1, 1, 1)
-    normals = (normals / np.sqrt(1 + sides * sides)[..., None]) @ rotation.T
-    up, level = normals[..., 2], np.hypot(normals[..., 0], normals[..., 1])
-    height, radius = sizes[:, 2:], (sizes[:, :1] + sizes[:, 1:2]) / 4
-    to_head, to_rim = -np.minimum(up, 0) * height, level * radius  # (N, 4) m from the feet to each plane
-    overhang = cut * (np.abs(up) * height + 2 * to_rim)
-    angles = np.arctan(sides[:, 2:]) - np.arctan(sides[:, :2])
-    distance = np.hypot(height, 2 * radius) / np.maximum(np.hypot(*angles.T), 1e-4)[:, None]
+    solutions, misfit, whole = _fitted(sides, cut, sizes, rotation, _SIDE / focal)
+    inverse = solutions[..., 2:]
+    return BodyFit(solutions[..., 0], solutions[..., 1], inverse @ inverse.swapaxes(1, 2), misfit, whole)
 
-    noise = _HEIGHT**2 * _outer(to_head) + _RADIUS**2 * _outer(to_rim) * _SAME_AXIS
-    noise += np.eye(4) * ((_SIDE / focal * distance) ** 2 + (_OVERHANG[1] * overhang) ** 2 + 1e-4)[:, None]
-    known = np.stack([to_head - _OVERHANG[0] * overhang, to_rim], -1)
-    # In a whitened system, the last of four orthogonal directions is the one that no position can explain.
-    system = np.linalg.solve(np.linalg.cholesky(noise), np.concatenate([normals * (1, 1, -1), known], -1))
-    basis, triangle = np.linalg.qr(system[..., :3], "complete")
-    known = basis.swapaxes(1, 2) @ system[..., 3:]
-    inverse = np.linalg.inv(triangle[:, :3] + np.eye(3) * 1e-12)
-    solution = inverse @ known[:, :3]
-    return BodyFit(
-        thin=solution[..., 0],
-        per_radius=solution[..., 1],
-        covariances=inverse @ inverse.swapaxes(1, 2),
-        misfit=known[:, 3],
-        whole=~(cut & (np.abs(up) > 0.5)).any(1),
+
+@kernel
+def _fitted(
+    sides: Floats2, cut: Bools2, sizes: Floats2, rotation: Floats2, blur: float
+) -> tuple[Floats, Floats, Bools]:
+    """(N, 3, 5): `thin`, `per_radius` and the covariance's root; `misfit` and `whole`. `blur` is in rad."""
+    solutions, misfit, whole = (
+        np.empty((len(sides), 3, 5)),
+        np.empty((len(sides), 2)),
+        np.empty(len(sides), np.bool_),
     )
+    system, noise, triangle = np.empty((4, 5)), np.empty((4, 4)), np.empty((3, 8))
+    for row in range(len(sides)):
+        whole[row] = _fill_equations(system, noise, sides[row], cut[row], sizes[row], rotation, blur)
+        _whiten(system, noise)
+        _triangulate(system, triangle)
+        eliminate(triangle)
+        for axis in range(3):
+            copy_to(solutions[row, axis], triangle[axis, 3:])
+        # What is left of the two known columns lies along the one direction that no position can explain.
+        first, second = math.sqrt(_product(system, 3, 3)), math.sqrt(_product(system, 4, 4))
+        misfit[row, 0], misfit[row, 1] = math.copysign(first, _product(system, 3, 4)), second
+    return solutions, misfit, whole
 
 
-def _outer(values: Floats) -> Floats:
-    return values[:, :, None] * values[:, None]
+@allocating_helper
+def _fill_equations(
+    system: Floats, noise: Floats, sides: Floats, cut: Bools, size: Floats, rotation: Floats, blur: float
+) -> bool:
+    """One row for each side: three factors and two known parts; and their covariance. Gives `whole`."""
+    height, radius, whole = size[2], (size[0] + size[1]) / 4, True
+    angles = complex(math.atan(sides[2]) - math.atan(sides[0]), math.atan(sides[3]) - math.atan(sides[1]))
+    distance = norm(complex(height, 2 * radius)) / max(norm(angles), 1e-4)
+    to_head, to_rim, alone = np.empty(4), np.empty(4), np.empty(4)  # m from the feet to each plane
+    for side, ray in enumerate(sides):
+        inwards = (1 if side < 2 else -1) / math.sqrt(1 + ray * ray)
+        for axis in range(3):  # the plane's normal
+            system[side, axis] = inwards * (rotation[axis, side % 2] - ray * rotation[axis, 2])
+        up = system[side, 2]
+        to_head[side], to_rim[side] = (
+            max(-up, 0.0) * height,
+            norm(complex(system[side, 0], system[side, 1])) * radius,
+        )
+        overhang = cut[side] * (abs(up) * height + 2 * to_rim[side])
+        put(system[side], 2, (-up, to_head[side] - _OVERHANG[0] * overhang, to_rim[side]))
+        alone[side] = (blur * distance) ** 2 + (_OVERHANG[1] * overhang) ** 2 + 1e-4
+        whole = whole and not (cut[side] and abs(up) > 0.5)
+    for side in range(4):
+        for other in range(4):
+            noise[side, other] = _HEIGHT**2 * to_head[side] * to_head[other] + alone[side] * (side == other)
+            noise[side, other] += _RADIUS**2 * to_rim[side] * to_rim[other] * (side % 2 == other % 2)
+    return whole
+
+
+@helper
+def _whiten(system: Floats, noise: Floats) -> None:
+    """Make the equations' errors independent and of size 1, by Cholesky's method."""
+    for pivot in range(len(system)):
+        for row in range(pivot + 1, len(system)):
+            share = -noise[row, pivot] / noise[pivot, pivot]
+            add_to(system[row], system[pivot], share)
+            add_to(noise[row], noise[pivot], share)
+        scale(system[pivot], 1 / math.sqrt(noise[pivot, pivot]))
+
+
+@helper
+def _triangulate(system: Floats, triangle: Floats) -> None:
+    """Gram and Schmidt's method on the first three columns. An identity follows the (3, 5) result."""
+    triangle.fill(0)
+    for pivot in range(3):
+        length = math.sqrt(_product(system, pivot, pivot)) + 1e-12
+        triangle[pivot, pivot], triangle[pivot, 5 + pivot] = length, 1
+        for column in range(pivot + 1, 5):
+            triangle[pivot, column] = _product(system, pivot, column) / length
+            add_to(system[:, column], system[:, pivot], -triangle[pivot, column] / length)
+
+
+@helper
+def _product(system: Floats, first: int, second: int) -> float:
+    """Of two columns."""
+    whole = 0.0
+    for row in range(len(system)):
+        whole += system[row, first] * system[row, second]
+    return whole

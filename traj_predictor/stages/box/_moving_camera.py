@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from traj_predictor.core.boxes import centres
+from traj_predictor.core.boxes import to_centred
 from traj_predictor.core.poses import inverted
 from traj_predictor.features.iaptp.windows import FUTURE_TIMES
+from traj_predictor.stages.box._paths import widen
 from traj_predictor.stages.box.ego_motion import ego_variance, held_in_view, unsteadied
 from traj_predictor.stages.box.forecast import BoxForecast
 from traj_predictor.stages.box.inputs import BoxInputs
@@ -19,9 +20,10 @@ def add_ego_motion(forecast: BoxForecast, inputs: BoxInputs) -> None:
     still, present = forecast.paths[rows], inputs.seen[rows, -1]
     paths, zoom = unsteadied(still, inputs.sighting.take(rows), cameras, view.lens)
     paths = held_in_view(held_at_edges(paths, present, inputs.traits.take(rows)), present, view.picture)
-    added = ego_variance(centres(paths[:, 0] - still[:, 0]), inputs.motion, view.lens, FUTURE_TIMES)
-    forecast.paths[rows] = paths
-    forecast.spread[rows] = np.sqrt((forecast.spread[rows] * zoom[:, 1:, :, None]) ** 2 + added[:, None])
+    shifts = to_centred(paths[:, 0] - still[:, 0])[..., :2]
+    spread = forecast.spread[rows]
+    widen(spread, zoom[:, 1:], ego_variance(shifts, inputs.motion, view.lens, FUTURE_TIMES))
+    forecast.paths[rows], forecast.spread[rows] = paths, spread
 
 
 def blend_with_image(forecast: BoxForecast, inputs: BoxInputs, kalman: BoxKalman) -> None:

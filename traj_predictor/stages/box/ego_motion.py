@@ -4,16 +4,28 @@ An ego-compensated (`steadied`) box is what a pinhole camera would see, standing
 """
 
 import cmath
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from traj_predictor.core._kernels import (
+    Floats1,
+    Singles2,
+    Singles3,
+    Singles4,
+    helper,
+    kernel,
+    unchecked_helper,
+)
+from traj_predictor.core._scalars import Real, clipped
 from traj_predictor.core.arrays import Bools, Floats, Ints
 from traj_predictor.core.boxes import to_centred, to_corners
 from traj_predictor.core.camera import Lens
 from traj_predictor.core.errors import TransformError
 from traj_predictor.core.poses import inverted, moved, planar_poses, yaw_of
 from traj_predictor.core.transforms import TransformBuffer
+from traj_predictor.stages.box._paths import hold_in_view
 from traj_predictor.stages.box.camera import CameraView
 from traj_predictor.stages.box.kalman import box_speeds
 from traj_predictor.stages.box.lift import Sighting, box_through, side_points
@@ -109,21 +121,15 @@ def unsteadied(future: Floats, sighting: Sighting, cameras: Floats, lens: Lens) 
 
     `cameras` (F, 4, 4) take points from the present optical frame to each future one.
     """
-    (fx, fy), (cx, cy) = lens.focal, lens.centre
-    left, top, right, bottom = np.ascontiguousarray(future.transpose(3, 0, 1, 2), np.float32)
-    x, y = ((left + right) / 2 - cx) / fx, ((top + bottom) / 2 - cy) / fy
-    width, height = (right - left) / (fx * _stretch(x)), (bottom - top) / fy
-    metres = (sighting.depths * (sighting.sides[:, 3] - sighting.sides[:, 1])).astype(np.float32)
-    nearness = height / metres[:, None, None]  # 1 / depth: a box that grows comes nearer
-    rows = np.ascontiguousarray(cameras[:, :3].transpose(1, 2, 0), np.float32)
-    x, y, z = (row[0] * x + row[1] * y + row[2] + row[3] * nearness for row in rows)
-    zoom = 1 / np.maximum(z, _NEAREST)
-    width *= _stretch(x * zoom)
-    sides = (x - width / 2, y - height / 2, x + width / 2, y + height / 2)
+    metres = sighting.depths * (sighting.sides[:, 3] - sighting.sides[:, 1])
+    pinhole, rows = np.array([lens.focal, lens.centre]), cameras[:, :3].transpose(1, 2, 0)
+    rays, zoom = _seen_later(future, metres, rows, pinhole)
     if lens.distorts:
-        return box_through(lens.pixels(side_points(np.stack(sides, -1) * zoom[..., None]))), zoom
-    scaled = zip(sides, 2 * lens.focal, 2 * lens.centre, strict=True)
-    return np.stack([side * zoom * focal + centre for side, focal, centre in scaled], -1), zoom
+        return box_through(lens.pixels(side_points(rays))), zoom
+    flat = rays.reshape(-1, 4 * len(cameras))
+    flat *= np.tile(pinhole[0].astype(np.float32), 2 * len(cameras))
+    flat += np.tile(pinhole[1].astype(np.float32), 2 * len(cameras))
+    return rays, zoom
 
 
 def ego_trust(
@@ -155,16 +161,62 @@ def held_in_view(paths: Floats, boxes: Floats, picture: tuple[int, int]) -> Floa
 
     An object that the vehicle passes would otherwise fly off to infinity. It ends as a sliver at the edge.
     """
-    low, high = np.minimum(boxes[:, :2], 0), np.maximum(boxes[:, 2:], picture)
-    steps = paths.shape[2]
-    limits = (
-        np.tile(np.concatenate(ends, 1), steps).astype(np.float32)
-        for ends in ((low, low + 1), (high - 1, high))
-    )
-    low, high = (limit.reshape(-1, 1, steps, 4) for limit in limits)
-    return np.minimum(np.maximum(paths, low), high)
+    held = np.array(paths, np.float32, order="C")
+    hold_in_view(held, boxes, np.ones(len(boxes), bool), picture)
+    return held
 
 
-def _stretch(x: Floats) -> Floats:
+@helper
+def _stretch(x: Real) -> Real:
     """A pinhole shows a round body wider towards the image's sides. `x` is its ray's x / z."""
-    return np.sqrt(1 + np.minimum(x * x, _WIDEST_RAY**2))
+    return np.sqrt(np.float32(1) + np.minimum(x * x, np.float32(_WIDEST_RAY**2)))
+
+
+@kernel
+def _seen_later(
+    future: Singles4, metres: Floats1, cameras: Singles3, pinhole: Singles2
+) -> tuple[Floats, Floats]:
+    """`unsteadied` as rays. The bodies are (N,) metres tall, and the cameras (3, 4, F)."""
+    rays, zoom = np.empty(future.shape, np.float32), np.empty(future.shape[:3], np.float32)
+    for row, height in enumerate(metres):
+        for mode in range(future.shape[1]):
+            _project(
+                rays[row, mode], zoom[row, mode], future[row, mode], np.float32(height), cameras, pinhole
+            )
+    return rays, zoom
+
+
+@unchecked_helper
+def _project(
+    rays: Floats, zoom: Floats, boxes: Floats, metres: Real, cameras: Floats, pinhole: Floats
+) -> None:
+    assert cameras.shape == (3, 4, len(boxes))
+    fx, fy, cx, cy, half = pinhole[0, 0], pinhole[0, 1], pinhole[1, 0], pinhole[1, 1], np.float32(0.5)
+    for step in range(len(boxes)):
+        left, top, right, bottom = boxes[step, 0], boxes[step, 1], boxes[step, 2], boxes[step, 3]
+        x, y = ((left + right) * half - cx) / fx, ((top + bottom) * half - cy) / fy
+        width, height = (right - left) / (fx * _stretch(x)), (bottom - top) / fy
+        nearness = height / metres  # 1 / depth: a box that grows comes nearer
+        depth = _along(cameras, 2, step, x, y, nearness)
+        zoom[step] = factor = np.float32(1) / clipped(depth, np.float32(_NEAREST), np.float32(math.inf))
+        x, y = (
+            _along(cameras, 0, step, x, y, nearness) * factor,
+            _along(cameras, 1, step, x, y, nearness) * factor,
+        )
+        width, height = width * _stretch(x) * factor * half, height * factor * half
+        rays[step, 0], rays[step, 1], rays[step, 2], rays[step, 3] = (
+            x - width,
+            y - height,
+            x + width,
+            y + height,
+        )
+
+
+@unchecked_helper
+def _along(cameras: Floats, axis: int, step: int, x: Real, y: Real, nearness: Real) -> Real:
+    return (
+        cameras[axis, 0, step] * x
+        + cameras[axis, 1, step] * y
+        + cameras[axis, 2, step]
+        + cameras[axis, 3, step] * nearness
+    )

@@ -1,12 +1,15 @@
 """The Kalman filter for boxes: constant velocity in space, seen in perspective."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
+from traj_predictor.core._kernels import Bools1, Bools2, Floats3, Floats4, Floats5, Ints1, helper, kernel
+from traj_predictor.core._scalars import clipped, index_within, norm, put
 from traj_predictor.core.arrays import Bools, Floats, Ints
-from traj_predictor.core.boxes import to_centred, to_corners
 from traj_predictor.core.kalman import KalmanFilter
 from traj_predictor.features.iaptp.windows import FUTURE_TIMES, STEP
 
@@ -48,6 +51,10 @@ _MOTIONS = (
     _Motion((1.5, 0.42), (0.1, 0.05), 0.01, (0.28, 0.32)),  # people from above
 )
 _FROM_ABOVE = 4
+_LEAST_NOISES, _SPREADS = (
+    np.array([each.least_noise for each in _MOTIONS]),
+    np.array([each.spread for each in _MOTIONS]),
+)
 _FIXED_SHAPE = (0.01, 0.02)  # likewise, of a walker's width and height beyond what perspective explains
 _NOISES = np.array([0.005, 0.02, 0.08])  # box heights: each track blends the filters for the nearest two
 _ROUGHNESS_STEPS = 3  # between the samples that show the noise, since trackers may run at 10 Hz
@@ -56,6 +63,15 @@ _CALMEST = 8  # the most by which a still box's noise is multiplied
 _CLOSING = (-1.0, 0.5)  # shares of the depth per second; faster, a box would reach the camera
 _KEPT_CLOSING, _KEPT_CLIMB = 0.8, 0.55  # of what was measured: vehicles brake, and the camera bounces
 _WIDEST = (0.5, 3.0)  # box heights, of a person and of a rigid body that enters the image
+
+
+class _Filters(NamedTuple):
+    """By kind, length and noise: the (2, T) weights from samples to a place and a velocity."""
+
+    sideways: Floats5
+    closing: Floats5
+    shape: Floats5  # of one kind
+    spreads: Floats4  # (F,) in place of the weights
 
 
 class BoxKalman:
@@ -67,10 +83,9 @@ class BoxKalman:
     def __init__(self, steps: int, steady: bool) -> None:
         """A `steady` camera adds no motion of its own."""
         self._steady = steady
-        self._past = STEP * np.arange(1 - steps, 1)
-        self._sideways, self._spreads = _filters(steps, tuple(each.sideways for each in _MOTIONS))
-        self._closing = _filters(steps, tuple(each.closing for each in _MOTIONS))[0]
-        self._shape = _filters(steps, (_FIXED_SHAPE,))[0]
+        sideways, spreads = _filters(steps, tuple(each.sideways for each in _MOTIONS))
+        closing = _filters(steps, tuple(each.closing for each in _MOTIONS))[0]
+        self._filters = _Filters(sideways, closing, _filters(steps, (_FIXED_SHAPE,))[0], spreads)
 
     def path(self, history: Floats, lengths: Ints) -> Floats:
         """(N, F, 4) corners of people, from (N, T, 4) corners of which the last (N,) are real."""
@@ -89,39 +104,10 @@ class BoxKalman:
     ) -> tuple[Floats, Floats]:
         """The (N, F, 4) path and the (N, F, 2) standard deviation of its centre, in pixels."""
         traits = traits or BoxTraits.of_people(len(history))
-        rigid, cut, boxes = traits.rigid, traits.cut, to_centred(history)
-        kinds, present = 2 * rigid + (self._steady if steady is None else steady), boxes[:, -1:]
-        kinds[~rigid & traits.from_above] = _FROM_ABOVE
-        noises = _noises(history, lengths) + np.array([each.least_noise for each in _MOTIONS])[kinds]
-        # A rigid body that hardly moves hardly accelerates either, so its noise is averaged for longer.
-        calm = np.where(rigid, 1 / np.clip(box_speeds(history, lengths), 1 / _CALMEST, 1), 1)
-        smoothing = _levels(noises * calm)
-
-        def blended(table: Floats, kinds: Ints | int, levels: Floats = smoothing) -> Floats:
-            return np.einsum("nl,nl...->n...", levels, table[kinds, lengths])
-
-        narrowed, shortened = cut[:, 0] | cut[:, 2], cut[:, 1] | cut[:, 3]
-        sizes = np.where(shortened[:, None], boxes[..., 2], boxes[..., 3])
-        closing = -(blended(self._closing, kinds)[:, 1] * np.clip(sizes[:, -1:] / sizes, 0.2, 5)).sum(1)
-        closing *= np.where(closing > 0, _KEPT_CLOSING, 1) * np.where(shortened, 0.5 * ~narrowed, 1)
-        closing = np.clip(closing, *_CLOSING)[:, None, None]
-
-        # Multiplied by the relative depth, offsets in the image are offsets in space, which change evenly.
-        origin = present * (1, 1, 0, 0)
-        offsets = (boxes - origin) * np.maximum(1 - closing * self._past[:, None], 0.2) - (present - origin)
-        state = blended(self._sideways, kinds) @ offsets
-        whole_people = (~rigid & ~cut.any(1))[:, None, None]
-        state[..., 2:] = np.where(whole_people, blended(self._shape, 0) @ offsets[..., 2:], state[..., 2:])
-        state[:, 1, 1] *= np.where(rigid, _KEPT_CLIMB, 1)
-        zoom = 1 / (1 - closing * FUTURE_TIMES[:, None])
-        future = origin + (present - origin + state[:, :1] + state[:, 1:] * FUTURE_TIMES[:, None]) * zoom
-        future[..., 2:] = np.maximum(future[..., 2:], 0.1 * present[..., 2:])
-
-        # From above, or cut by the edge, a box is lower than its body is tall.
-        unit = np.maximum(present[..., 3:], present[..., 2:3] * np.where(rigid, 0.4, 1.5)[:, None, None])
-        scales = np.array([each.spread for each in _MOTIONS])[kinds, None]
-        spread = blended(self._spreads, kinds, _levels(noises))[..., None] * unit * zoom * scales
-        return held_at_edges(to_corners(future), history[:, -1], traits), spread
+        kinds = 2 * traits.rigid + (self._steady if steady is None else steady)
+        kinds[~traits.rigid & traits.from_above] = _FROM_ABOVE
+        paths, spread = _forecast(self._filters, history, lengths, kinds, traits.rigid, traits.cut)
+        return held_at_edges(paths, history[:, -1], traits), spread
 
 
 def held_at_edges(paths: Floats, boxes: Floats, traits: BoxTraits) -> Floats:
@@ -148,9 +134,7 @@ def held_at_edges(paths: Floats, boxes: Floats, traits: BoxTraits) -> Floats:
 
 def box_speeds(history: Floats, lengths: Ints) -> Floats:
     """(N,) box heights per second: how fast (N, T, 4) histories have lately moved and grown."""
-    now, lags = history[:, -1], np.minimum(lengths - 1, _SPEED_STEPS)
-    change = to_centred(now - history[np.arange(len(now)), -1 - lags]) / (now[:, 3:] - now[:, 1:2])
-    return np.linalg.norm(change * (1, 1, 0, 2), axis=1) / (STEP * np.maximum(lags, 1))
+    return _speeds(history, lengths)
 
 
 def completed(history: Floats, cut: Bools) -> Floats:
@@ -184,20 +168,120 @@ def _filters(steps: int, motions: tuple[tuple[float, float], ...]) -> tuple[Floa
     ]
     weights = np.array([[each.state(np.eye(steps), lengths) for each in row] for row in filters])
     spreads = np.array([[each.spread(lengths) for each in row] for row in filters])
-    return weights.swapaxes(1, 2), spreads.swapaxes(1, 2)
+    return weights.swapaxes(1, 2).copy(), spreads.swapaxes(1, 2).copy()
 
 
-def _noises(history: Floats, lengths: Ints) -> Floats:
-    """(N,) box heights: the tracker's noise, by how rough each history is."""
-    ages = np.arange(0, history.shape[1], _ROUGHNESS_STEPS)
-    # The third difference is zero for any even turn or change of speed.
-    roughness = np.abs(np.diff(history[:, -1 - ages], 3, axis=1)).mean(-1)
-    seen = ages[3:] < lengths[:, None]
-    total = (roughness * seen).sum(1) / (history[:, -1, 3] - history[:, -1, 1])
-    return 0.85 * (total + 0.02) / (seen.sum(1) + 0.5)  # a young track is taken to be fairly noisy
+@kernel
+def _forecast(
+    filters: _Filters, history: Floats3, lengths: Ints1, kinds: Ints1, rigid: Bools1, cut: Bools2
+) -> tuple[Floats, Floats]:
+    paths, spread = (
+        np.empty((len(history), len(FUTURE_TIMES), 4)),
+        np.empty((len(history), len(FUTURE_TIMES), 2)),
+    )
+    for row, length in enumerate(lengths):
+        boxes, kind = history[row], kinds[row]
+        narrowed, shortened = cut[row, 0] or cut[row, 2], cut[row, 1] or cut[row, 3]
+        noise = _noise(boxes, length) + _LEAST_NOISES[kind]
+        # A rigid body that hardly moves hardly accelerates either, so its noise is averaged for longer.
+        level = _level(noise / clipped(_speed(boxes, length), 1 / _CALMEST, 1.0) if rigid[row] else noise)
+        closing = _closing(boxes, filters.closing[kind, length], level, narrowed, shortened)
+        (centre, size), whole_person = _centred(boxes[-1]), not (rigid[row] or narrowed or shortened)
+        shape = filters.shape[0, length] if whole_person else filters.sideways[kind, length]
+        offset, velocity = _state(boxes, filters.sideways[kind, length], level, closing, 0)
+        growth, growing = _state(boxes, shape, level, closing, 1)
+        velocity = complex(velocity.real, velocity.imag * (_KEPT_CLIMB if rigid[row] else 1))
+        # From above, or cut by the edge, a box is lower than its body is tall.
+        unit, measured = max(size.imag, size.real * (0.4 if rigid[row] else 1.5)), _level(noise)
+        for step, time in enumerate(FUTURE_TIMES):
+            zoom = 1 / (1 - closing * time)
+            middle, sides = (
+                centre + (offset + velocity * time) * zoom,
+                (size + growth + growing * time) * zoom,
+            )
+            half = complex(max(sides.real, 0.1 * size.real), max(sides.imag, 0.1 * size.imag)) * 0.5
+            put(
+                paths[row, step],
+                0,
+                ((middle - half).real, (middle - half).imag, (middle + half).real, (middle + half).imag),
+            )
+            deviation = _between(filters.spreads[kind, length, :, step], measured) * unit * zoom
+            spread[row, step, 0], spread[row, step, 1] = (
+                deviation * _SPREADS[kind, 0],
+                deviation * _SPREADS[kind, 1],
+            )
+    return paths, spread
 
 
-def _levels(noises: Floats) -> Floats:
-    """(N, 3): the share of each of the `_NOISES` in (N,) noises."""
-    place = np.interp(np.log(noises), np.log(_NOISES), np.arange(len(_NOISES)))
-    return np.maximum(1 - np.abs(place[:, None] - np.arange(len(_NOISES))), 0)
+@helper
+def _closing(boxes: Floats, weights: Floats, level: float, narrowed: bool, shortened: bool) -> float:
+    """The share of its depth that a body loses per second. The weights are (noises, 2, T)."""
+    closing, axis = 0.0, 0 if shortened else 1
+    for sample, box in enumerate(boxes):
+        ratio = (boxes[-1, axis + 2] - boxes[-1, axis]) / (box[axis + 2] - box[axis])
+        closing -= _between(weights[:, 1, sample], level) * clipped(ratio, 0.2, 5.0)
+    closing *= (_KEPT_CLOSING if closing > 0 else 1) * (0.5 * (not narrowed) if shortened else 1)
+    return clipped(closing, _CLOSING[0], _CLOSING[1])
+
+
+@helper
+def _state(
+    boxes: Floats, weights: Floats, level: float, closing: float, part: int
+) -> tuple[complex, complex]:
+    """The filtered offset from the last box and its velocity: of the centre, or as part 1 of the size."""
+    present, offset, velocity = _centred(boxes[-1])[part], 0j, 0j
+    for sample, box in enumerate(boxes):
+        # Multiplied by the relative depth, offsets in the image are offsets in space, which change evenly.
+        depth, own = max(1 + closing * STEP * (len(boxes) - 1 - sample), 0.2), _centred(box)[part]
+        change = own * depth - present if part else (own - present) * depth
+        offset += _between(weights[:, 0, sample], level) * change
+        velocity += _between(weights[:, 1, sample], level) * change
+    return offset, velocity
+
+
+@helper
+def _centred(box: Floats) -> tuple[complex, complex]:
+    low, high = complex(box[0], box[1]), complex(box[2], box[3])
+    return (low + high) * 0.5, high - low
+
+
+@helper
+def _speed(boxes: Floats, length: int) -> float:
+    lag = min(length - 1, _SPEED_STEPS)
+    (centre, size), (earlier, earlier_size) = _centred(boxes[-1]), _centred(boxes[-1 - lag])
+    return norm(complex(norm(centre - earlier), 2 * (size - earlier_size).imag)) / (
+        size.imag * STEP * max(lag, 1)
+    )
+
+
+@kernel
+def _speeds(history: Floats3, lengths: Ints1) -> Floats:
+    speeds = np.empty(len(history))
+    for row, length in enumerate(lengths):
+        speeds[row] = _speed(history[row], length)
+    return speeds
+
+
+@helper
+def _noise(boxes: Floats, length: int) -> float:
+    """In box heights: the tracker's noise, by how rough a history is."""
+    whole, count, lag = 0.0, 0, _ROUGHNESS_STEPS
+    for age in range(3 * lag, min(length, len(boxes)), lag):
+        first, count = len(boxes) - 1 - age, count + 1
+        for side in range(4):  # the third difference is zero for any even turn or change of speed
+            inner = boxes[first + lag, side] - boxes[first + 2 * lag, side]
+            whole += abs(boxes[first, side] - 3 * inner - boxes[first + 3 * lag, side]) / 4
+    # A young track is taken to be fairly noisy.
+    return 0.85 * (whole / (boxes[-1, 3] - boxes[-1, 1]) + 0.02) / (count + 0.5)
+
+
+@helper
+def _level(noise: float) -> float:
+    """Its place among the `_NOISES`, which are evenly spaced in their logarithms."""
+    return clipped(math.log(noise / _NOISES[0]) / math.log(_NOISES[1] / _NOISES[0]), 0.0, len(_NOISES) - 1.0)
+
+
+@helper
+def _between(values: Floats, level: float) -> float:
+    below = index_within(level, len(values) - 2)
+    return values[below] + (level - below) * (values[below + 1] - values[below])

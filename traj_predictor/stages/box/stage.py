@@ -23,6 +23,7 @@ from traj_predictor.runtime.model import Model
 from traj_predictor.stages._adapt.adaptation import Adaptation
 from traj_predictor.stages._adapt.subjects import Subjects
 from traj_predictor.stages._association import Detections
+from traj_predictor.stages._shedding import box_remoteness
 from traj_predictor.stages.box._adapted import adapted, centre_points
 from traj_predictor.stages.box._depth import DepthRanges
 from traj_predictor.stages.box._detections import box_detections, seen_after
@@ -30,13 +31,13 @@ from traj_predictor.stages.box._height_memory import HeightMemory
 from traj_predictor.stages.box._image_fit import ImageFit
 from traj_predictor.stages.box._measured import agreeing
 from traj_predictor.stages.box._moving_camera import add_ego_motion, blend_with_image
+from traj_predictor.stages.box._paths import hold_in_view
 from traj_predictor.stages.box._viewpoint import Viewpoint
 from traj_predictor.stages.box.camera import CameraRig, CameraSettings, CameraView
 from traj_predictor.stages.box.ego_motion import (
     PLACED_SIZE,
     EgoMotion,
     ego_trust,
-    held_in_view,
     placed,
     steadied,
 )
@@ -141,6 +142,12 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             lengths = np.where(trust > 0, usable, lengths)
         # The network has not learned from people who travel with the camera.
         targets = self._targets(tracks, usable * (trust > 0) if found else usable, labels)
+        if self.budget is not None and len(targets) > self.budget:
+            wanted, remoteness = (
+                np.isin(np.arange(len(tracks)), targets),
+                box_remoteness(seen[:, len(self._times) // 2], seen[:, -1]),
+            )
+            targets = np.flatnonzero(self._shedding.chosen(self.budget, moment.keys, wanted, remoteness))
         context = np.full((len(tracks), features.context_size), -1)
         windows, missing = None, view.missing
         if len(targets):
@@ -328,8 +335,8 @@ class BoxStage(Stage[BoxTracks, BoxPredictions]):
             add_ego_motion(forecast, inputs)
             blend_with_image(forecast, inputs, self._forecaster.kalman)
         # The network has learned what the image's edge does to a box.
-        if self._given_picture and len(rows := np.flatnonzero(steady | ~learned)):
-            forecast.paths[rows] = held_in_view(forecast.paths[rows], tracks.boxes[rows], view.picture)
+        if self._given_picture:
+            hold_in_view(forecast.paths, tracks.boxes, steady | ~learned, view.picture)
         models = [self._model_name if answered else KALMAN for answered in learned.tolist()]
         if self._adaptation and len(tracks):
             subjects = self._subjects(moment, models, steady)

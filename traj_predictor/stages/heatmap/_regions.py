@@ -18,7 +18,7 @@ class MapRegions:
     jitter: Floats  # (N, 2, 2) m²: the covariance of the tracker's positions, which is not yet in the maps
 
     def kept(self, rows: Ints, steps: Ints) -> "MapRegions":
-        """See `Regions`."""
+        """See `Keepable`."""
         maps, jitter = _at(self.maps.take(rows), steps), self.jitter[rows]
         return MapRegions(
             widened(maps, variances_along(jitter, maps.yaws)) if jitter.any() else maps, 0 * jitter

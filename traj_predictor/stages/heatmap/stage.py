@@ -308,7 +308,8 @@ class HeatmapStage(TrajectoryStage[HeatmapPredictions]):
         known = [row for row, label in enumerate(tracks.labels) if label in KINDS]
         offsets = tracks.positions[rows] - self._centre(tracks.frame, time, tracks.positions[known])
         nearest = np.argsort(np.hypot(*offsets.T[:2]).round(6), kind="stable")
-        return rows[nearest[: min(self._settings.max_agents, network.most_agents)]]
+        most = min(self._settings.max_agents, network.most_agents)
+        return rows[nearest[: min(most, self.budget or most)]]
 
     def _ask_kalman(self, tracks: GroundTracks, samples: Floats, lengths: Ints) -> _Answer:
         modes = self._filter.predict(tracks, samples, lengths)
