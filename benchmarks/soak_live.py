@@ -16,17 +16,18 @@ import psutil
 from benchmarks.ros_harness import Probe, Process, node_command, probing, running
 from benchmarks.soak_faults import FAULTS, Fault
 from benchmarks.soak_results import Results, is_finite
-from benchmarks.soak_scene import LIFE, RATE, Scene, static_message, write_ring_map
+from benchmarks.soak_scene import LIFE, RATE, Scene, plan_at, static_message, write_ring_map
+from traj_predictor.io._plan_messages import PATH, path_message
 from traj_predictor.io.box_messages import TRACKED_BOXES, VISION_BOXES
 from traj_predictor.nodes.messages import from_bytes, message_class
 
-NODES = ("box_predictor", "agent_predictor", "heatmap_predictor", "visualizer", "evaluator")
+NODES = ("box_predictor", "agent_predictor", "heatmap_predictor", "visualizer", "evaluator", "risk_predictor")
 
 _PEOPLE, _CARS = 4, 2
 _HEATMAP_RATE = 2  # Hz
 _FAULT_TIME, _RECOVERY_TIME, _IDLE_TIME, _FILLING_TIME = 3, 7, 5, 10  # s
 _EVERY_FRAME = ("/predictions/boxes", "/predictions/trajectories")
-_STEADY_OUTPUTS = (*_EVERY_FRAME, "/predictions/heatmaps")
+_STEADY_OUTPUTS = (*_EVERY_FRAME, "/predictions/heatmaps", "/predictions/risk")
 _LEAST_ANSWERED = 0.8  # of the frames; some faults leave nothing to answer
 _FLOOD = next(fault for fault in FAULTS if fault.box == "too_many_agents")
 _RESTART = next(fault for fault in FAULTS if fault.box == "no_input")
@@ -41,7 +42,11 @@ def soak_live(minutes: float, nodes: tuple[str, ...] = NODES, *, floods: bool = 
     crowd = f"{_PEOPLE} people and {_CARS} cars, each id lasting {LIFE} s"
     results = Results(f"Live: {minutes:g} minutes at {RATE} Hz with {crowd}.")
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        given = f"map.file:={write_ring_map(Path(folder, 'ring.osm'))}", f"heatmap.rate:={_HEATMAP_RATE}"
+        given = (
+            f"map.file:={write_ring_map(Path(folder, 'ring.osm'))}",
+            f"heatmap.rate:={_HEATMAP_RATE}",
+            "risk.speed:=5.0",
+        )
         processes = {name: stack.enter_context(running(node_command(name, *given))) for name in nodes}
         driver = _Driver(stack.enter_context(probing()), results, nodes)
         watched = {name: psutil.Process(each.handle.pid) for name, each in processes.items()}
@@ -78,6 +83,7 @@ class _Driver:
                 probe.node.create_subscription(message_class(message_type), topic, check, 10, raw=True)
         for topic, message in [("/tf_static", static_message()), *self._scene.frame(0).messages()]:
             probe.advertise(topic, message.type)
+        probe.advertise("/plan", PATH)
         probe.publish("/tf_static", static_message())
 
     def idle(self, seconds: float) -> None:
@@ -86,7 +92,9 @@ class _Driver:
     def play(self, seconds: int, fault: Fault | None = None) -> None:
         self._due = max(self._due, time.monotonic())
         for step in range(seconds * RATE):
-            frame = self._scene.frame(next(self._numbers))
+            frame = self._scene.frame(number := next(self._numbers))
+            if step % RATE == 0:
+                self._probe.publish("/plan", path_message(plan_at(number)))
             for topic, message in (fault.applied(frame, step) if fault else frame).messages(self._box_type):
                 self._probe.publish(topic, message)
             self._due += 1 / RATE

@@ -10,7 +10,8 @@ import numpy as np
 
 NAMING_LIMIT = 5.0  # s
 GROWTH_LIMIT = 0.05
-_MAY_BE_UNKNOWN = ("headings", "velocities")  # in these fields NaN means unknown
+# In these fields NaN means unknown, or for a risk, that there is no contact.
+_MAY_BE_UNKNOWN = ("headings", "velocities", "probability", "times", "places")
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.camera import Camera, Lens
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
+from traj_predictor.core.plans import Plan
 from traj_predictor.core.poses import Odometry, Transform, quaternion
 from traj_predictor.core.tracks import BoxTracks, GroundTracks
 from traj_predictor.io.box_messages import TRACKED_BOXES, box_tracks_message
@@ -22,6 +23,7 @@ LIFE = 6  # s of one id
 START = 1_700_000_000 * 10**9  # ns
 
 _RADIUS, _LANE_WIDTH, _SPEED, _ELEVATION = 200.0, 3.5, 5.0, 1.5  # m, and m/s
+_PLAN_LENGTH = 60  # m
 _LANELETS = 32  # of each of the two lanes
 _IMAGE_SIZE, _FOCAL = (640, 360), 450.0  # px
 _CAMERA = Camera("camera", _IMAGE_SIZE, Lens((_FOCAL, _FOCAL), (320.0, 180.0)))
@@ -108,6 +110,14 @@ class Scene:
             [replace(boxes, stamp=stamp, ids=ids)],
             [replace(objects, stamp=stamp, ids=ids)],
         )
+
+
+def plan_at(number: int) -> Plan:
+    """The vehicle's lane from where it is in that frame."""
+    angles = (_SPEED * number / RATE + np.arange(_PLAN_LENGTH)) / _RADIUS
+    return Plan(
+        START + number * 10**9 // RATE, "odom", np.pad(_on_ring(angles, 0 * angles), ((0, 0), (0, 1)))
+    )
 
 
 def write_ring_map(path: Path) -> Path:

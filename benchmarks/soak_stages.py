@@ -1,4 +1,4 @@
-"""The long soak: a day of frames through the three stages in one process, as fast as they go."""
+"""The long soak: a day of frames through the four stages in one process, as fast as they go."""
 
 import math
 import tempfile
@@ -12,9 +12,10 @@ from tqdm import tqdm
 
 from benchmarks.soak_faults import FAULTS, Fault
 from benchmarks.soak_results import Results, is_finite
-from benchmarks.soak_scene import LIFE, RATE, START, STATIC, Frame, Scene, write_ring_map
+from benchmarks.soak_scene import LIFE, RATE, START, STATIC, Frame, Scene, plan_at, write_ring_map
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.health import Health
+from traj_predictor.core.schema import updated
 from traj_predictor.io.bags.writer import build
 from traj_predictor.io.definitions import typestore
 from traj_predictor.io.maps.load import MapSettings, load_lanes
@@ -27,7 +28,7 @@ _PEOPLE, _CARS = 4, 2
 _PREDICTED_ONE_IN = 97  # frames; a prime, so that it meets every phase of the scene
 _FAULT_FRAMES, _RECOVERY_FRAMES, _LONGEST_TURN = 2 * RATE, 3 * RATE, 300 * RATE
 _FAULTS = [fault for fault in FAULTS if not fault.live_only]
-_PROCESS = "all three stages"
+_PROCESS = "all four stages"
 
 
 def soak_stages(hours: float, settings: Settings | None = None) -> Results:
@@ -58,8 +59,9 @@ class _Driver:
         with tempfile.TemporaryDirectory() as folder:
             lanes = load_lanes(MapSettings(str(write_ring_map(Path(folder, "ring.osm")))))
         self._stages = {name: open_stage(name, settings, Health(), lanes)[0] for name in STAGE_INPUTS}
+        self._risk = open_stage("risk", updated(settings, {"risk.speed": 5.0}), Health())[0]
         self._due: set[str] = set()  # the stages that predict for their next tracks
-        for stage in self._stages.values():
+        for stage in (*self._stages.values(), self._risk):
             for transform in STATIC:
                 stage.ingest(transform)
 
@@ -71,9 +73,11 @@ class _Driver:
             values = list(self._as_received(fault.applied(frame, into_fault)))
         if fault or number % _PREDICTED_ONE_IN == 0:
             self._due = set(self._stages)
+        for value in [*values, *([plan_at(number)] if self._due else [])]:
+            self._risk.ingest(value, received)
         for name, stage in self._stages.items():
             if sum(stage.ingest(value, received) for value in values) and name in self._due:
-                self._predict(name)
+                self._predict(name, received)
 
     def try_fault(self, fault: Fault) -> None:
         """Inject a fault, recover, and record how the stages reported it."""
@@ -93,7 +97,7 @@ class _Driver:
         cleared = max(lasted, 0) / RATE if lasted < _RECOVERY_FRAMES else math.inf
         self._results.add_fault(fault.what, first / RATE, cleared)
 
-    def _predict(self, name: str) -> None:
+    def _predict(self, name: str, received: int) -> None:
         stage = self._stages[name]
         if (predictions := stage.predict()) is None:
             return
@@ -103,6 +107,9 @@ class _Driver:
             outputs["lift"] = stage.lift()
         elif name == "heatmap":
             outputs["occupancy"] = stage.occupancy(predictions)
+        elif self._risk.ingest(predictions, received):
+            outputs["risk"] = self._risk.predict()
+            outputs["risk grid"] = self._risk.grid(outputs["risk"])
         self._results.outputs.update(list(outputs))
         self._results.not_finite.update(key for key, output in outputs.items() if not is_finite(output))
 

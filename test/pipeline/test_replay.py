@@ -6,6 +6,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from support.ground import crowd, ground_tracks
+from traj_predictor.core.health import Health
 from traj_predictor.datasets.scenes.to_bag import write_drive
 from traj_predictor.datasets.synthetic import synthetic_drive
 from traj_predictor.io.bags.reader import BagReader
@@ -13,6 +15,8 @@ from traj_predictor.io.box_messages import VISION_BOXES
 from traj_predictor.io.heatmap_messages import read_heatmaps
 from traj_predictor.io.prediction_messages import read_box_predictions, read_trajectories
 from traj_predictor.io.video import read_frames
+from traj_predictor.pipeline.settings import load_settings
+from traj_predictor.pipeline.setup import open_stage
 from traj_predictor.runtime.bundle import SHIPPED
 from traj_predictor.viz.street import street_pictures
 
@@ -183,3 +187,19 @@ def test_the_video_has_a_frame_for_each_frame_of_tracks(cli, tmp_path, filmed):
     frames = list(read_frames(tmp_path / "film.mp4"))
     assert np.shape(frames) == (6, 720, 1280 + 720, 3)
     assert all((frame[20, 640, 2] > 180) == filmed for frame in frames)  # the sky
+
+
+def test_heatmaps_that_follow_the_agent_stage_are_those_of_a_stage_alone():
+    settings = load_settings(overrides={"heatmap.rate": 5})
+    agent = open_stage("agent", settings, Health())[0]
+    follower, alone = (open_stage("heatmap", settings, Health(), agent=each)[0] for each in (agent, None))
+    answered = 0
+    for seconds in (*np.arange(10, 16, 0.1), *np.arange(0, 1, 0.1)):  # the time jumps back
+        tracks = ground_tracks(seconds, crowd(0)(seconds))
+        assert [stage.ingest(tracks) for stage in (agent, follower, alone)] == [True] * 3
+        ours, theirs = follower.predict(), alone.predict()
+        assert (ours is None) == (theirs is None)
+        if ours is not None:
+            answered += 1
+            assert np.array_equal(ours.maps.cells, theirs.maps.cells)
+    assert answered == 35

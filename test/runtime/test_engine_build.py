@@ -85,3 +85,16 @@ def test_a_masked_value_does_not_hide_a_difference():
     expected = np.array([0.5, 0.5, -1e9])
     assert difference(np.array([0.6, 0.5, -1e9]), expected) == pytest.approx(0.1)
     assert difference(expected[:2], expected) == difference(expected * np.nan, expected) == np.inf
+
+
+def test_fp16_leaves_geometry_in_single_precision():
+    graph = onnx.load_from_string(
+        in_half_precision(open_bundle("frm").graphs["model"].path.read_bytes())
+    ).graph
+    halves = [tensor for tensor in graph.initializer if tensor.data_type == onnx.TensorProto.FLOAT16]
+    terms = {
+        tensor.dims[0]
+        for tensor in halves
+        if any(tensor.name in node.input for node in graph.node if node.op_type == "MatMul")
+    }
+    assert min(terms) > 4

@@ -14,7 +14,7 @@ def test_a_short_soak_of_the_stages_passes():
     results = soak_stages(hours=100 / 36_000)
     assert not results.failures()
     assert list(results.naming) == ["late and repeated messages", "one id twice"]
-    assert min(results.outputs[name] for name in ("box", "agent", "heatmap")) > 5
+    assert min(results.outputs[name] for name in ("box", "agent", "heatmap", "risk")) > 5
     assert "| one id twice | 1 | 0.0 s | 0.0 s |" in results.markdown()
 
 

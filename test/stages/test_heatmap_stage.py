@@ -10,6 +10,7 @@ from support.heatmaps import heatmap_stage, opened
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.poses import Odometry
 from traj_predictor.features.social_stage.windows import FUTURE_TIMES
+from traj_predictor.runtime.model import Model
 from traj_predictor.stages.heatmap.maps import gaussian_maps, peaks, widened
 
 TIMES = np.arange(0, 3, 0.1)
@@ -169,3 +170,11 @@ def test_a_graph_that_overflows_leaves_the_answer_to_the_kalman_filter(monkeypat
 def test_refusals(bundle, settings, words):
     with pytest.raises(InputError, match=words):
         heatmap_stage(opened(bundle), **settings)
+
+
+def test_maps_whose_sum_is_off_are_normalised(monkeypatch):
+    run, frames = Model.run, [ground_tracks(step / 10, crowd(0)(step / 10)) for step in range(12)]
+    expected = after(heatmap_stage(opened()), frames)
+    monkeypatch.setattr(Model, "run", lambda *given: (found := run(*given)) | {"maps": 1.01 * found["maps"]})
+    assert "gre" in expected.models
+    assert np.allclose(after(heatmap_stage(opened()), frames).maps.cells, expected.maps.cells, atol=1e-6)

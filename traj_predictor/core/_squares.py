@@ -65,7 +65,7 @@ def _rank(squares: Squares, centre: complex, reach: float, distances: Floats, fo
             point = squares.order[index]
             offset = squares.points[point] - centre
             if dot(offset, offset) < (distances[-1] + 1e-6) ** 2:
-                keep_least(distances, found, rounded(norm(offset), 1e-6) + 1e-13 * point, point)
+                keep_least(distances, found, _cost(squares, point, centre), point)
 
 
 @helper
@@ -76,3 +76,42 @@ def _before(squares: Squares, key: int) -> int:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if squares.keys[middle] < key else (low, middle)
     return low
+
+
+@helper
+def some_nearest(
+    squares: Squares, centre: complex, reach: float, count: int, costs: Floats, found: Ints
+) -> int:
+    """As `nearest`, but in any order, which is faster for many. Fills in `found`, and gives their number.
+
+    It and `costs` have room for all points.
+    """
+    size = 0
+    for column in columns_near(squares, centre, reach):
+        for index in in_column(squares, column, centre, reach):
+            point = found[size] = squares.order[index]
+            costs[size] = _cost(squares, point, centre)
+            size += costs[size] < reach
+    first, last = 0, size - 1
+    while first < count <= last:  # Hoare's selection
+        pivot, low, high = costs[(first + last) >> 1], first, last
+        while low <= high:
+            if costs[low] < pivot:
+                low += 1
+            elif costs[high] > pivot:
+                high -= 1
+            else:
+                costs[low], costs[high], found[low], found[high] = (
+                    costs[high],
+                    costs[low],
+                    found[high],
+                    found[low],
+                )
+                low, high = low + 1, high - 1
+        first, last = (first, high) if count <= high else (low, last)
+    return min(size, count)
+
+
+@helper
+def _cost(squares: Squares, point: int, centre: complex) -> float:
+    return rounded(norm(squares.points[point] - centre), 1e-6) + 1e-13 * point

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Bools, Floats, Ints
+from traj_predictor.core.arrays import Bools, Floats, Ints, as_points, pairs
 
 _TAIL = 0.01  # of the probability, which a score spreads beyond a map
 
@@ -34,7 +34,8 @@ class Heatmaps:
     @property
     def origins(self) -> Floats:
         """(N, T, 2) m: the outer corner of the cell in row 0 and column 0."""
-        return self.centres - np.array(self.cells.shape[:1:-1]) / 2 @ self.axes
+        half = complex(*self.cells.shape[:1:-1]) / 2 * np.exp(1j * self.yaws)
+        return self.centres - pairs(half[:, None] * self.resolutions)
 
     def cell_centres(self) -> Floats:
         """(N, T, H, W, 2) in metres."""
@@ -63,11 +64,14 @@ class Heatmaps:
 
     def _probability_at(self, points: Floats) -> Floats:
         height, width = self.cells.shape[2:]
-        places = (self.axes @ (points - self.origins)[..., None])[..., 0] / self.resolutions[..., None] ** 2
-        inside = np.asarray(((places >= 0) & (places < (width, height))).all(-1))
-        columns, rows = np.moveaxis(np.where(inside[..., None], places, 0).astype(int), -1, 0)
-        agents, steps = np.indices(inside.shape)
-        return self.cells[agents, steps, rows, columns] * inside
+        offsets = as_points(points - self.centres) * np.exp(-1j * self.yaws)[:, None] / self.resolutions
+        columns, rows = offsets.real + width / 2, offsets.imag + height / 2
+        agents, steps = np.nonzero((columns >= 0) & (columns < width) & (rows >= 0) & (rows < height))
+        found = np.zeros(offsets.shape, self.cells.dtype)
+        found[agents, steps] = self.cells[
+            agents, steps, rows[agents, steps].astype(int), columns[agents, steps].astype(int)
+        ]
+        return found
 
 
 @dataclass(frozen=True)

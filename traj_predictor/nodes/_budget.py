@@ -17,7 +17,9 @@ class Budget:
     def __init__(self) -> None:
         self.agents: int | None = None  # that may get a model; None for all
         self._strikes = 0
-        self._begin(None)
+        self._since: float | None = None  # s
+        self._frames = 0
+        self._durations: list[float] = []  # s
 
     def add(self, start: float, end: float, frames: int, tracks: int) -> None:
         """Take one prediction: its start and end in s, the frames that came for it, and its tracks."""
@@ -35,8 +37,4 @@ class Budget:
         elif self.agents is not None and load < _IDLE:
             raised = int(self.agents * _RAISE * _IDLE / max(load, _IDLE / 2)) + 1
             self.agents = raised if raised < tracks else None
-        self._begin(end)
-
-    def _begin(self, time: float | None) -> None:
-        self._since, self._frames = time, 0
-        self._durations: list[float] = []
+        self._since, self._frames, self._durations = end, 0, []

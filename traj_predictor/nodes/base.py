@@ -24,7 +24,7 @@ from traj_predictor.core.stop_signals import StopSignals
 from traj_predictor.io._own_cdr import layout_of, serialized
 from traj_predictor.io.fields import Outgoing
 from traj_predictor.nodes.diagnostics import Diagnostics
-from traj_predictor.nodes.memory import release_freed_memory
+from traj_predictor.nodes.memory import _free_dds_payloads, release_freed_memory
 from traj_predictor.nodes.messages import message_class, to_message
 from traj_predictor.nodes.parameters import declare_settings
 from traj_predictor.nodes.subscriptions import Input, Receiver
@@ -211,6 +211,7 @@ def run_node(create: Callable[[], BaseNode]) -> int:
 
 
 def _start_ros() -> None:
+    _free_dds_payloads()
     try:
         # rclpy's own handlers would shut the context down before `close` can publish.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

@@ -8,7 +8,7 @@ import numpy as np
 from traj_predictor.core._kernels import Ints1, Ints2, Points1, helper, kernel
 from traj_predictor.core._on_lanes import followed
 from traj_predictor.core._scalars import copy_to, dot, empty_ranking, facing, keep_least, norm, rounded
-from traj_predictor.core._squares import Squares, nearest
+from traj_predictor.core._squares import Squares, some_nearest
 from traj_predictor.core.arrays import Ints, Points, pairs
 from traj_predictor.core.lanes import EDGE_KINDS, LaneGraph
 from traj_predictor.features.frm._ways import way_distances
@@ -93,12 +93,14 @@ class LanePieces:
 def _chosen(pieces: _Pieces, positions: Points1, velocities: Points1, hints: Points1, count: int) -> Ints:
     chosen = np.empty((len(positions), count), np.int64)
     asked_by = np.full(len(pieces.directions), -1, np.int32)
+    distances, near = np.empty(len(asked_by)), np.empty(len(asked_by), np.int64)
     for row, position in enumerate(positions):
         forward, way = _forward(velocities[row], hints[row]), HORIZON * norm(velocities[row]) + _SPURT
         costs, best = empty_ranking(count, math.inf)
         for share in _ANCHORS:
-            for piece in nearest(pieces.middles, position + forward * (way * share), _RADIUS, count):
-                if piece >= 0 and asked_by[piece] != row:
+            anchor = position + forward * (way * share)
+            for piece in near[: some_nearest(pieces.middles, anchor, _RADIUS, count, distances, near)]:
+                if asked_by[piece] != row:
                     asked_by[piece], turn = row, forward.conjugate()
                     cost = _cost(
                         (pieces.middles.points[piece] - position) * turn, pieces.directions[piece] * turn, way

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints
+from traj_predictor.core._kernels import Ints1, Points2, kernel
+from traj_predictor.core.arrays import Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.labels import PEDESTRIAN, USUAL_SIZES
 from traj_predictor.core.lanes import LaneGraph
 from traj_predictor.features.gre.scenes import HeatmapScenes
@@ -12,6 +13,7 @@ from traj_predictor.features.social_stage.windows import CYCLIST, FUTURE_TIMES, 
 
 _USUAL_BODIES = np.array([USUAL_SIZES[label][:2] for label in (PEDESTRIAN, CYCLIST, "car")])  # by kind
 _ACCELERATIONS = np.array([0.3, 1.2, 1.2])  # m/s in one second, by kind, as in the Kalman filter
+_STRAIGHT_COVARIANCES = (_ACCELERATIONS[:, None] ** 2 * FUTURE_TIMES**3 / 3)[..., None] * (1, 0, 1)
 _VELOCITY_STEPS = 2
 
 
@@ -26,11 +28,8 @@ class Mixtures:
     @classmethod
     def straight(cls, history: Floats, lengths: Ints, kinds: Ints) -> "Mixtures":
         """Constant velocity, from (U, 8, 2) histories of which the last (U,) steps were seen."""
-        steps = np.clip(lengths - 1, 1, _VELOCITY_STEPS)
-        velocities = (history[:, -1] - history[np.arange(len(steps)), -1 - steps]) / (STEP * steps[:, None])
-        points = history[:, -1:] + velocities[:, None] * FUTURE_TIMES[:, None]
-        variances = _ACCELERATIONS[kinds, None] ** 2 * FUTURE_TIMES**3 / 3
-        return cls(np.ones((len(steps), 1)), points[:, None], variances[:, None, :, None] * (1, 0, 1))
+        points = _straight(as_points(history), lengths)
+        return cls(np.ones((len(points), 1)), pairs(points)[:, None], _STRAIGHT_COVARIANCES[kinds, None])
 
     def take(self, rows: Ints) -> "Mixtures":
         """Those of some road users."""
@@ -66,3 +65,13 @@ class Outlook:
             prior=Mixtures.straight(history, lengths, kinds),
         )
         return outlook, np.flatnonzero(scene.targets[0, used])
+
+
+@kernel
+def _straight(history: Points2, lengths: Ints1) -> Points:
+    points = np.empty((len(history), len(FUTURE_TIMES)), np.complex128)
+    for row, track in enumerate(history):
+        steps = min(max(lengths[row] - 1, 1), _VELOCITY_STEPS)
+        for step, time in enumerate(FUTURE_TIMES):
+            points[row, step] = track[-1] + (track[-1] - track[-1 - steps]) * (time / (STEP * steps))
+    return points

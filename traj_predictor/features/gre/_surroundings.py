@@ -18,6 +18,7 @@ from traj_predictor.core._kernels import (
     Singles4,
     helper,
     kernel,
+    unchecked_helper,
 )
 from traj_predictor.core._on_lanes import followed
 from traj_predictor.core._scalars import (
@@ -245,7 +246,10 @@ def _draw_lanes(
             for index in in_column(squares, column, middle, reach):
                 mark = squares.order[index]
                 place = (squares.points[mark] - origins[target]) * turn
-                if abs(place.imag) <= pixel.imag * (side / 2 + 1) + 1:
+                inside = (
+                    abs(place.real - pixel.real * side * (0.5 - BEHIND)) <= pixel.real * (side / 2 + 1) + 1
+                )
+                if inside and abs(place.imag) <= pixel.imag * (side / 2 + 1) + 1:
                     _draw_mark(raster, target, place, marks.directions[mark] * turn, pixel)
 
 
@@ -260,7 +264,7 @@ def _draw_mark(raster: Floats, target: int, place: complex, ahead: complex, pixe
         _draw(raster, target, 0, place + metres * ahead, pixel, values)
 
 
-@helper
+@unchecked_helper
 def _draw(
     raster: Floats, target: int, first: int, place: complex, pixel: complex, values: tuple[float, ...]
 ) -> None:

@@ -1,5 +1,6 @@
 """Keeps predictions until their truth arrives, and corrects new ones by what that has taught."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -96,10 +97,11 @@ class Adaptation:
         """Take the frame at `time` ns, and learn from every prediction whose truth it brings."""
         self._time, self._wanted = time, bool(keys) and time >= self._due - _EARLY
         ages = [(time - each.time + _EARLY) * 1e-9 for each in self._lessons]
+        knots = self._knots.tolist()
         due = [
             (lesson, knot)
             for lesson, age in zip(self._lessons, ages, strict=True)
-            for knot in range(len(lesson.errors), int(np.searchsorted(self._knots, age)))
+            for knot in range(len(lesson.errors), bisect_left(knots, age))
         ]
         if due and keys:
             self._learn(due, {key: row for row, key in enumerate(keys)}, positions)
@@ -163,12 +165,14 @@ class Adaptation:
         return self._blend.figures(_MAIN_KNOT) | self._spread.figures(_MAIN_KNOT)
 
     def _learn(self, due: list[tuple[_Lesson, int]], known: dict[str, int], positions: Positions) -> None:
-        knots = np.append(0, self._knots)
-        spans = np.array([(each.time - self._time) * 1e-9 + knots[knot : knot + 2] for each, knot in due])
-        times, columns = np.unique(spans, return_inverse=True)
-        points, lengths = positions(times)
-        for (lesson, knot), (since, now) in zip(due, columns.reshape(-1, 2), strict=True):
-            rows = np.array([known.get(key, -1) for key in lesson.keys])
+        knots = [0.0, *self._knots.tolist()]
+        spans = [
+            [(each.time - self._time) * 1e-9 + time for time in knots[knot : knot + 2]] for each, knot in due
+        ]
+        times = sorted({time for span in spans for time in span})
+        points, lengths = positions(np.array(times))
+        for (lesson, knot), span in zip(due, spans, strict=True):
+            rows, (since, now) = np.array([known.get(key, -1) for key in lesson.keys]), map(times.index, span)
             # A history that does not reach back to the knot before has restarted, as after a leap of its id.
             lesson.unbroken &= (rows >= 0) & (lengths[rows] >= len(times) - since)
             truth = self._to_first.then(lesson.to_first.undone()).of(points[rows, now])

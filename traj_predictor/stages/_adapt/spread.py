@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -96,9 +98,14 @@ class Spread:
     ) -> SpreadLesson:
         """Of a few of these rows, which take turns. `regions` has one row for each."""
         groups, ages = (each[rows] for each in self._cells(subjects))
-        order = np.array(sorted(range(len(rows)), key=lambda row: subjects.keys[rows[row]]), np.intp)
-        parts = [np.roll(order[groups[order] == each], -turn * _PER_CLASS) for each in np.unique(groups)]
-        own = np.concatenate([part[:_PER_CLASS] for part in parts])
+        members = sorted(
+            zip(groups.tolist(), (subjects.keys[row] for row in rows.tolist()), range(len(rows)), strict=True)
+        )
+        parts = [[row for *_, row in part] for _, part in groupby(members, itemgetter(0))]
+        first = turn * _PER_CLASS
+        own = np.array(
+            [part[(first + step) % len(part)] for part in parts for step in range(min(len(part), _PER_CLASS))]
+        )
         groups, ages = groups[own], ages[own]
         return SpreadLesson(rows[own], groups, ages, self._factors(groups, ages), regions.kept(own, steps))
 

@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core._kernels import Changed, Floats1, Floats2, Floats4, Ints1, Points3, kernel
+from traj_predictor.core._kernels import (
+    Changed,
+    Floats1,
+    Floats2,
+    Floats4,
+    Ints1,
+    Points3,
+    kernel,
+    unchecked_helper,
+)
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 from traj_predictor.core.health import Health
 from traj_predictor.stages.ground.modes import Modes
@@ -87,15 +96,18 @@ def _interpolate(
     for target, row in enumerate(rows):
         present = complex(positions[row, 0], positions[row, 1])
         for mode in range(points.shape[1]):
-            path, spread, own, given = (
-                paths[target, mode],
-                spreads[target, mode],
-                points[row, mode],
-                covariances[row, mode],
-            )
+            own = points[row, mode]
             for step, knot in enumerate(before):
                 start = own[knot - 1] if knot else present
-                path[step] = start + shares[step] * (own[knot] - start)
-                for part in range(3):
-                    early = given[knot - 1, part] if knot else 0.0
-                    spread[step, part] = early + shares[step] * (given[knot, part] - early) + doubt[row, part]
+                paths[target, mode, step] = start + shares[step] * (own[knot] - start)
+            _interpolate_spread(spreads[target, mode], covariances[row, mode], doubt[row], before, shares)
+
+
+@unchecked_helper
+def _interpolate_spread(spread: Floats, given: Floats, doubt: Floats, before: Ints, shares: Floats) -> None:
+    assert before[-1] < len(given) and len(before) <= len(spread)
+    for step in range(len(before)):
+        knot, share = before[step], shares[step]
+        early, earlier = (1 - share) * (knot > 0), max(knot - 1, 0)
+        for part in range(3):
+            spread[step, part] = early * given[earlier, part] + share * given[knot, part] + doubt[part]

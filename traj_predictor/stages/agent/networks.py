@@ -1,9 +1,12 @@
 """Running Social-STAGE and FRM bundles and correcting FRM's speeds, for the agent stage and benchmarks."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from traj_predictor.core._kernels import Singles2, kernel
+from traj_predictor.core._scalars import first_highest, scale, total
 from traj_predictor.core.arrays import Floats, Points, Tensors, pairs
 from traj_predictor.features.frm import windows as vehicle_windows
 from traj_predictor.features.frm.tensors import VehicleFrames, sampling_noise, vehicle_tensors
@@ -39,13 +42,9 @@ class _PathNetwork:
     ) -> tuple[Modes, Floats]:
         """`slots` is the shape of the influences."""
         outputs = self._outputs(inputs, slots[0])
-        with np.errstate(invalid="ignore", over="ignore"):  # the caller looks for what is not finite
-            odds = np.exp(outputs["logits"] - outputs["logits"].max(1, keepdims=True), dtype=float)
-            modes = Modes(
-                odds / odds.sum(1, keepdims=True),
-                frames.world(outputs["paths"]),
-                frames.covariances(outputs["spread"]),
-            )
+        modes = Modes(
+            _softmax(outputs["logits"]), frames.world(outputs["paths"]), frames.covariances(outputs["spread"])
+        )
         return modes, outputs.get("influence", np.zeros(slots))
 
     def _outputs(self, inputs: Tensors, count: int) -> Tensors:
@@ -118,3 +117,15 @@ def without_town_drift(modes: Modes, frames: VehicleFrames, velocities: Floats) 
     )
     excess = (drift * (frames.stretch - 1) * frames.forward)[:, None] * (FUTURE_TIMES / HORIZON) ** 2
     return replace(modes, points=modes.points - pairs(excess)[:, None])
+
+
+@kernel
+def _softmax(logits: Singles2) -> Floats:
+    """What is not finite is left for the caller to find."""
+    odds = np.empty(logits.shape)
+    for row in range(len(logits)):
+        most = logits[row, first_highest(logits[row])]
+        for mode, logit in enumerate(logits[row]):
+            odds[row, mode] = math.exp(np.float64(logit - most))
+        scale(odds[row], 1 / total(odds[row]))
+    return odds

@@ -50,7 +50,7 @@ def adapted(
     paths = forecast.paths.copy()
     shift_paths(paths, correction.shifts)
     if picture:
-        hold_in_view(paths, boxes, correction.shifts.any(1), picture)
+        hold_in_view(paths, boxes, np.asarray(correction.shifts.any(1)), picture)
     factors = adaptation.spread_factors(subjects).astype(np.float32).repeat(2, 1)
     spread = forecast.spread * factors.reshape(len(boxes), 1, -1, 2)
     if adaptation.wants_lesson:

@@ -1,11 +1,12 @@
 """Futures with probabilities, as the agent stage's predictors give them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from traj_predictor.core._kernels import Floats2, Floats3, Points3, helper, kernel
-from traj_predictor.core._scalars import add_to, copy_to, falling_order, norm
+from traj_predictor.core._kernels import Floats2, Floats3, Floats4, Points3, helper, kernel
+from traj_predictor.core._scalars import add_to, copy_to, falling_order, norm, total
 from traj_predictor.core.arrays import Bools, Floats, Ints, Points, as_points, pairs
 
 
@@ -23,10 +24,7 @@ class Modes:
 
     def finite(self) -> Bools:
         """(N,): the agents without a NaN or an infinity."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            return np.isfinite(
-                self.probabilities.sum(1) + self.points.sum((1, 2, 3)) + self.covariances.sum((1, 2, 3))
-            )
+        return _finite(self.probabilities, self.points, self.covariances)
 
     def ranked(self) -> "Modes":
         """Sorted by falling probability."""
@@ -49,6 +47,16 @@ def _rows(covariances: Floats) -> Floats:
     """(N, M, 3 T) of (N, M, T, 3), for kernels that treat a path's numbers alike."""
     count, size, steps, parts = covariances.shape
     return covariances.reshape(count, size, steps * parts)
+
+
+@kernel
+def _finite(probabilities: Floats2, points: Floats4, covariances: Floats4) -> Bools:
+    finite = np.empty(len(points), np.bool_)
+    for row in range(len(points)):
+        finite[row] = math.isfinite(
+            total(probabilities[row]) + total(points[row].ravel()) + total(covariances[row].ravel())
+        )
+    return finite
 
 
 @kernel

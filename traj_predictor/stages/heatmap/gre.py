@@ -75,7 +75,7 @@ def _check_dropout(bundle: Bundle) -> None:
 
 
 def _in_metres(outputs: Tensors, frames: AgentFrames) -> Heatmaps:
-    cells = np.require(outputs["maps"], np.float32, "CW")
+    cells = np.require(outputs["maps"], np.float32, ["C", "W"])
     _normalise(cells.reshape(-1, math.prod(cells.shape[2:])))
     undirected = frames.axes == 0
     if undirected.any():

@@ -1,23 +1,23 @@
 """Paths that the map gives some agents, at any times."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from traj_predictor.core.arrays import Floats, Ints, Points
+from traj_predictor.core._kernels import Floats1, Floats2, Ints1, Points2
+from traj_predictor.core.arrays import Ints
 
 
-@dataclass(frozen=True)
-class MapPaths:
+class MapPaths(NamedTuple):
     """P paths, sorted by agent, in the map's frame."""
 
-    rows: Ints  # (P,) each one's track
-    sources: Ints  # (P,) the network's mode whose spread it takes
-    probabilities: Floats  # (P,)
-    points: Points  # (P, T) m
-    rises: Floats  # (P, T) m above the agent's present height
+    rows: Ints1  # (P,) each one's track
+    sources: Ints1  # (P,) the network's mode whose spread it takes
+    probabilities: Floats1  # (P,)
+    points: Points2  # (P, T) m
+    rises: Floats2  # (P, T) m above the agent's present height
 
     def without(self, rows: Ints) -> "MapPaths":
         """Those of all other tracks."""
         kept = ~np.isin(self.rows, rows)
-        return MapPaths(*(each[kept] for each in vars(self).values()))
+        return MapPaths._make(each[kept] for each in self)

@@ -12,7 +12,6 @@ from traj_predictor.core._kernels import (
     Floats3,
     Ints1,
     Points1,
-    Points2,
     Points3,
     kernel,
 )
@@ -93,17 +92,8 @@ class Plan:
         slots, (turn, shift) = slots_of(paths.rows) + (modes.probabilities > 0).sum(1)[paths.rows], self.pose
         size = max(modes.probabilities.shape[1], slots.max(initial=0) + 1)
         given = modes.probabilities, as_points(modes.points), _rows(modes.covariances), rises
-        added = (
-            paths.rows,
-            slots,
-            paths.sources,
-            paths.probabilities,
-            paths.points * turn + shift,
-            paths.rises,
-        )
-        weights, points, covariances, rises = _with_paths(
-            *given, size, *added, np.outer(deviations**2, (1, 0, 1)).ravel()
-        )
+        paths, added = paths._replace(points=paths.points * turn + shift), np.outer(deviations**2, (1, 0, 1))
+        weights, points, covariances, rises = _with_paths(*given, size, paths, slots, added.ravel())
         return Modes(weights, pairs(points), covariances.reshape(*points.shape, 3)), rises
 
 
@@ -145,7 +135,7 @@ class RoadRules:
         motors = np.array([label in MOTOR_VEHICLES for label in labels], bool)
         places = as_points(users.samples[:count, -1])
         paths = _at_steps(as_points(modes.points), places, self._steps)
-        velocities = paths[:, 0, 1] / STEP  # the likeliest path has seen through the tracker's noise
+        velocities: Points = paths[:, 0, 1] / STEP  # the likeliest path has seen through the tracker's noise
         resting = at_rest(places, velocities, headings, places + paths[:, 0, -1], motors) & learned
         if self._router is None or map_pose is None or not count:
             return modes, Plan(places, np.flatnonzero(resting))
@@ -218,12 +208,8 @@ def _with_paths(
     covariances: Floats3,
     rises: Floats3,
     size: int,
-    rows: Ints1,
+    new: MapPaths,
     slots: Ints1,
-    sources: Ints1,
-    new_odds: Floats1,
-    new_points: Points2,
-    new_rises: Floats2,
     variances: Floats1,
 ) -> tuple[Floats, Points, Floats, Floats]:
     """Copies with `size` modes, and P paths in their (P,) rows and slots. Further modes repeat the last."""
@@ -236,10 +222,10 @@ def _with_paths(
             copy_to(paths[row, mode], points[row, min(mode, own - 1)])
             copy_to(spreads[row, mode], covariances[row, min(mode, own - 1)])
             copy_to(heights[row, mode], rises[row, min(mode, own - 1)])
-    for path, row in enumerate(rows):
-        odds[row, slots[path]], spread = new_odds[path], spreads[row, slots[path]]
-        copy_to(paths[row, slots[path]], new_points[path])
-        copy_to(heights[row, slots[path]], new_rises[path])
-        copy_to(spread, covariances[row, sources[path]])
+    for path, row in enumerate(new.rows):
+        odds[row, slots[path]], spread = new.probabilities[path], spreads[row, slots[path]]
+        copy_to(paths[row, slots[path]], new.points[path])
+        copy_to(heights[row, slots[path]], new.rises[path])
+        copy_to(spread, covariances[row, new.sources[path]])
         add_to(spread, variances, 1.0)
     return odds, paths, spreads, heights
