@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from benchmarks.crowd import crowd_drive
+from traj_predictor.core._memory import tune_for_speed
 from traj_predictor.core.arrays import Floats
 from traj_predictor.core.health import Health
 from traj_predictor.core.predictions import BoxPredictions
@@ -72,6 +73,7 @@ def replay(settings: Settings, agents: int, frames: int, *, geometry: bool) -> F
 
     Closing the output bag is shared out over the frames.
     """
+    tune_for_speed()  # as the command does
     unused = {} if geometry else dict.fromkeys(("odom", "camera_info", "tf_static"), "")
     with tempfile.TemporaryDirectory() as scratch:
         write_drive(crowd_drive(agents, _WARM_UP + frames), Path(scratch) / "in", box_type=VISION_BOXES)

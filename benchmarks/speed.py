@@ -26,6 +26,7 @@ _PAPER, _MODEL, _REPLAY = "paper's recurrent core, torch", "bare model", "replay
 _ECHO, _NODE = "echo node, DDS", "box_predictor, DDS"
 _HEADLINE = 32  # agents
 _MOST_BOXES = 128  # as many as the network takes
+_ROUNDS = 3  # of which each part's fastest counts, since a shared core changes its speed
 _BLOCKS = (5, 30)  # along a side of the small map and of the city's
 _OVERLOAD = 5  # times the rate, with the largest crowd
 
@@ -68,24 +69,12 @@ def measure(counts: list[int], frames: int, ros: bool, blocks: tuple[int, ...] =
     model, on_cpu = Model(bundle, settings), Model(bundle, replace(settings, backend="onnxruntime"))
     result: dict[str, Any] = {"backend": model.backend, "cores": os.cpu_count(), "milliseconds": {}}
     for agents in counts:
-        whole, core = offline_timing.paper(agents)
-        seconds = {
-            "paper config, torch": whole,
-            _PAPER: core,
-            _MODEL: offline_timing.bare_model(model, agents, frames),
-        }
-        if model.backend.startswith("tensorrt"):
-            seconds["bare model, ONNX Runtime"] = offline_timing.bare_model(on_cpu, agents, frames)
-        seconds |= {
-            "box stage, with odometry": offline_timing.stage("box", settings, agents, frames),
-            "replay, boxes alone": offline_timing.replay(settings, agents, frames, geometry=False),
-            _REPLAY: offline_timing.replay(settings, agents, frames, geometry=True),
-            "agent stage": offline_timing.stage("agent", settings, agents, frames),
-        }
-        if ros:
-            seconds |= _measure_live(agents, frames, result)
-        for name, values in seconds.items():
-            result["milliseconds"].setdefault(name, {})[agents] = _percentiles(values)
+        rounds = [
+            _round(model, on_cpu, settings, agents, frames, result if ros else None) for _ in range(_ROUNDS)
+        ]
+        for name in rounds[0]:
+            fastest = min((each[name] for each in rounds), key=np.median)
+            result["milliseconds"].setdefault(name, {})[agents] = _percentiles(fastest)
     result["scenes"] = {name: _percentiles(each) for name, each in _scenes(settings, frames, blocks).items()}
     if ros:
         from benchmarks.live_timing import live
@@ -137,7 +126,11 @@ def describe(result: dict[str, Any]) -> str:
         node, overload = result["node"][at], result["overload"]
         first, second = (half["p50"] for half in overload["halves"])
         budget = 2 * p50[_ECHO] + p50[_MODEL]
+        echoes = ", ".join(
+            f"{times[_NODE][each]['p50'] / times[_ECHO][each]['p50']:.2f} for {each}" for each in counts
+        )
         lines += [
+            f"the node's latency as a multiple of the echo node's: {echoes}",
             f"{at} agents: the node's latency is {p50[_NODE]:.1f} ms, {p50[_NODE] / budget:.2f} of its "
             f"budget (2 x echo node + bare model = {budget:.1f} ms)",
             f"{at} agents: {node['unanswered']} frames unanswered, {node['megabytes']:.0f} MB, "
@@ -165,6 +158,32 @@ def plot(times: dict[str, dict[int, dict[str, float]]], path: Path) -> None:
     figure.legend(loc="outside right upper")
     with whole_output(path) as draft:
         figure.savefig(draft, dpi=100)
+
+
+def _round(
+    model: Model,
+    on_cpu: Model,
+    settings: Settings,
+    agents: int,
+    frames: int,
+    live_facts: dict[str, Any] | None,
+) -> dict[str, Floats]:
+    """Each part's seconds, once."""
+    whole, core = offline_timing.paper(agents)
+    seconds = {
+        "paper config, torch": whole,
+        _PAPER: core,
+        _MODEL: offline_timing.bare_model(model, agents, frames),
+    }
+    if model.backend.startswith("tensorrt"):
+        seconds["bare model, ONNX Runtime"] = offline_timing.bare_model(on_cpu, agents, frames)
+    seconds |= {
+        "box stage, with odometry": offline_timing.stage("box", settings, agents, frames),
+        "replay, boxes alone": offline_timing.replay(settings, agents, frames, geometry=False),
+        _REPLAY: offline_timing.replay(settings, agents, frames, geometry=True),
+        "agent stage": offline_timing.stage("agent", settings, agents, frames),
+    }
+    return seconds | ({} if live_facts is None else _measure_live(agents, frames, live_facts))
 
 
 def _scenes(settings: Settings, frames: int, blocks: tuple[int, ...]) -> dict[str, Floats]:

@@ -24,12 +24,12 @@ def random_fields(name, rng):
         parent = fields
         for part in path[:-1]:
             parent = parent.setdefault(part, {})
-        if rng.random() < 0.9:  # what is left out keeps its default
+        if rng.random() < 0.9 or path[-1] == "w":  # what is left out keeps its default
             parent[path[-1]] = (values[0] if dtype is None else values[0].item()) if single else values
     return fields
 
 
-@pytest.mark.parametrize("name", TYPES)
+@pytest.mark.parametrize("name", [*TYPES, "nav_msgs/msg/OccupancyGrid"])
 def test_the_bytes_are_those_of_rosbags(name):
     rng = np.random.default_rng(0)
     for _ in range(30):
@@ -38,9 +38,14 @@ def test_the_bytes_are_those_of_rosbags(name):
 
 
 def test_other_packages_are_left_to_their_own_serialisers():
-    assert len(TYPES) >= 6 and serialized(Outgoing("nav_msgs/msg/OccupancyGrid", {})) is None
+    assert len(TYPES) >= 6 and serialized(Outgoing("visualization_msgs/msg/Marker", {})) is None
 
 
 def test_an_array_of_the_wrong_length_is_refused():
     with pytest.raises(ValueError, match=r"origin of .* takes 3 values, not 2"):
         serialized(Outgoing("traj_predictor/msg/GroundTrackArray", {"origin": np.zeros(2)}))
+
+
+def test_a_grid_without_an_orientation_is_not_rotated():
+    message = Outgoing("nav_msgs/msg/OccupancyGrid", {"info": {"width": 1}})
+    assert serialized(message) == as_bytes(message)

@@ -115,10 +115,11 @@ def test_known_durations_give_their_ratios(result):
     result["overload"] = {"agents": 32, "skipped": 5, "answered": 95, "halves": [{"p50": 20}, {"p50": 21}]}
     lines = speed.describe(result).splitlines()
     assert "| agent stage | 4.00 / 7.92 | 19.00 / 37.62 |" in [" ".join(line.split()) for line in lines]
-    assert lines[-6:] == [
+    assert lines[-7:] == [
         "32 agents: replay, boxes alone is 120 x as fast as the paper core",
         "32 agents: replay, with odometry is 80 x as fast as the paper core",
         "16.0 x the agents cost at most 6.0 x the time",
+        "the node's latency as a multiple of the echo node's: 1.67 for 2, 1.67 for 32",
         "32 agents: the node's latency is 7.5 ms, 0.75 of its budget (2 x echo node + bare model = 10.0 ms)",
         "32 agents: 3 frames unanswered, 150 MB, 1.2 % of a core when idle",
         "32 agents at 5 x 30 Hz: 95 answered, 5 skipped; p50 20 ms in the first half, then 21 ms",

@@ -1,4 +1,4 @@
-"""Our own messages as CDR, straight from their fields.
+"""Our own messages and the occupancy grid as CDR, straight from their fields.
 
 rclpy and rosbags first build a message object and then walk it, which takes several times as long.
 """
@@ -15,6 +15,8 @@ from traj_predictor.io.definitions import _OUR_PACKAGE, typestore
 from traj_predictor.io.fields import Outgoing
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"
+_GRID = "nav_msgs/msg/OccupancyGrid"  # the same in every release
+_UNROTATED = ("orientation", "w")  # the one field whose default is 1
 _count = struct.Struct("<I").pack
 
 
@@ -25,35 +27,53 @@ class _Field(NamedTuple):
     single: bool
 
 
+class _Buffer:
+    """The parts are joined once, since heatmaps are large."""
+
+    def __init__(self) -> None:
+        self.parts: list[bytes | memoryview] = [_LITTLE_ENDIAN_CDR]
+        self._size = 0
+
+    def add(self, part: bytes | memoryview, alignment: int) -> None:
+        """CDR aligns each number to its own size."""
+        padding = -self._size % alignment
+        self.parts += bytes(padding), part
+        self._size += padding + len(part)
+
+
 def serialized(message: Outgoing) -> bytes | None:
-    """None for a type of another package, whose layout may differ between ROS releases."""
+    """None for any other type, whose layout may differ between ROS releases."""
     if isinstance(message.fields, bytes):
         return message.fields
     if (layout := layout_of(message.type)) is None:
         return None
-    data = bytearray(_LITTLE_ENDIAN_CDR)
+    data = _Buffer()
     for path, dtype, length, single in layout:
         value: Any = message.fields
         for name in path:
             value = None if value is None else value.get(name)
         if dtype is None:
-            _add_texts(data, [value or ""] if single else value or [], counted=not single)
+            texts = [value or ""] if single else value or []
+            joined = b"".join([*map(_padded_text, texts[:-1]), *map(_text, texts[-1:])])
+            data.add(joined if single else _count(len(texts)) + joined, 4)
             continue
-        numbers = np.ascontiguousarray(np.zeros(length or 0) if value is None else value, dtype)
+        numbers = np.ascontiguousarray(
+            np.full(length or 0, path[-2:] == _UNROTATED) if value is None else value, dtype
+        )
         if length is None:
-            data += _padding(data, 4) + _count(numbers.size)
+            data.add(_count(numbers.size), 4)
         elif numbers.size != length:
             raise ValueError(f"{'.'.join(path)} of {message.type} takes {length} values, not {numbers.size}")
         if numbers.size:
-            data += _padding(data, dtype.itemsize)
-            data += numbers.data
-    return bytes(data)
+            data.add(numbers.data.cast("B"), dtype.itemsize)
+    return b"".join(data.parts)
 
 
 @cache
 def layout_of(name: str) -> list[_Field] | None:
-    """The plain fields of one of our types, in their order; None for any other type."""
-    return list(_fields(name, name, ())) if name.startswith(f"{_OUR_PACKAGE}/") else None
+    """The plain fields of such a type, in their order; None for any other."""
+    known = name.startswith(f"{_OUR_PACKAGE}/") or name == _GRID
+    return list(_fields(name, name, ())) if known else None
 
 
 def _fields(outer: str, name: str, path: tuple[str, ...]) -> Iterator[_Field]:
@@ -68,17 +88,6 @@ def _fields(outer: str, name: str, path: tuple[str, ...]) -> Iterator[_Field]:
         yield _Field(
             (*path, field), None if kind == "string" else np.dtype(kind).newbyteorder("<"), length, single
         )
-
-
-def _padding(data: bytearray, size: int) -> bytes:
-    """CDR aligns each number to its own size."""
-    return bytes((len(_LITTLE_ENDIAN_CDR) - len(data)) % size)
-
-
-def _add_texts(data: bytearray, texts: list[str], *, counted: bool) -> None:
-    data += _padding(data, 4) + (_count(len(texts)) if counted else b"")
-    if texts:
-        data += b"".join(map(_padded_text, texts[:-1])) + _text(texts[-1])
 
 
 def _text(text: str) -> bytes:

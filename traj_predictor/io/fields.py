@@ -110,7 +110,5 @@ def flat(values: Floats) -> Floats:
 
 def origin_of(positions: Floats) -> Floats:
     """(3,): a round point near (N, 3) positions, from which float32 offsets are exact enough."""
-    finite = [each for each in positions.tolist() if math.isfinite(sum(each))]
-    return np.array(
-        [round(sorted(axis)[len(finite) // 2], -2) for axis in zip(*finite, strict=True)] or [0.0] * 3
-    )
+    finite = positions if np.isfinite(positions).all() else positions[np.isfinite(positions).all(1)]
+    return np.sort(finite, 0)[len(finite) // 2].round(-2) if len(finite) else np.zeros(3)

@@ -17,6 +17,7 @@ class OnnxRuntimeSession:
         # Idle threads would spin, and burn a core each.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.add_session_config_entry("session.inter_op.allow_spinning", "0")
+        options.enable_mem_reuse = False  # the memory pattern then packs the tensors into less cache
         options.log_severity_level = 3
         try:
             content = graph.path.read_bytes()

@@ -176,11 +176,13 @@ def _options(scene: Scene, row: int, place: complex, contact_time: float) -> tup
     likeliest, horizon = options[0], times[-1]
     measure(likeliest, covered)
     for option, slowing in enumerate(_SLOWINGS, len(odds)):
-        loss, progress = covered[-1] * slowing, 0.0
+        loss, progress, point = covered[-1] * slowing, 0.0, place
         costs[option] = 0 if 2 * loss / horizon**2 <= _HARDEST_BRAKING else math.inf
         for step, time in enumerate(times[: len(times) * (costs[option] < math.inf)]):
-            progress = max(progress, covered[step] - loss * (time / horizon) ** 2)
-            options[option, step] = point_along(likeliest, covered, progress)
+            wanted = covered[step] - loss * (time / horizon) ** 2
+            if wanted > progress:
+                progress, point = wanted, point_along(likeliest, covered, wanted)
+            options[option, step] = point
     left = 1j * direction(likeliest[-1] - place)
     widest = _SIDEWAYS * norm(likeliest[-1] - place) * contact_time / horizon
     widest = widest if scene.bodies.people[row] else min(widest, _DRIVEN_DETOUR)
@@ -227,7 +229,9 @@ def _within_reach(
         if costs[option] < math.inf:
             low, high = bounds((low, high, *bounds(path, reaches[row])), 0.0)
             for step, point in enumerate(path):
-                spans[step] = max(spans[step], norm(point - options[0, step]))
+                spans[step] = max(spans[step], dot(point - options[0, step], point - options[0, step]))
+    for step, square in enumerate(spans):
+        spans[step] = math.sqrt(square)
     distances, others = empty_ranking(_MOST_OTHERS, math.inf)
     for other in range(len(paths)):
         if overlap(low, high, corners[other, 0], corners[other, 1]) and _concerns(scene, row, other):
