@@ -116,7 +116,7 @@ class _Kernel:
                     fcntl.flock(source, fcntl.LOCK_EX)
                 self._run = self._built()
             if self._run.stats.cache_misses:
-                _say(logging.INFO, "compiling the kernels for this CPU, once: this takes a minute or more")
+                _say(logging.WARNING, "compiling the kernels for this CPU, once: this takes a minute or more")
         return self._run
 
     def _built(self) -> Any:
@@ -130,7 +130,7 @@ class _Kernel:
         try:
             return build(cache=True)(function)
         except (OSError, RuntimeError):
-            _say(logging.WARNING, "the kernels cannot be stored: set NUMBA_CACHE_DIR to a writable folder")
+            _say(logging.ERROR, "the kernels cannot be stored: set NUMBA_CACHE_DIR to a writable folder")
             return build()(function)
 
 

@@ -33,6 +33,6 @@ def _modules_with_kernels() -> list[str]:
 def _load(module: str) -> int:
     from traj_predictor.core import _kernels
 
-    logging.getLogger(_kernels.__name__).setLevel(logging.WARNING)
+    logging.getLogger(_kernels.__name__).setLevel(logging.ERROR)
     importlib.import_module(module)
     return _kernels.load_kernels(module)
