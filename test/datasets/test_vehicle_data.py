@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -115,6 +116,23 @@ def test_argoverse_2_is_read_and_scored(cli, data, tmp_path, monkeypatch):
     assert "is not a scenario" in cli("benchmark", "argoverse", tmp_path).refusal
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert "pip install pyarrow" in cli("benchmark", "argoverse", tmp_path).refusal
+
+
+def test_argoverse_2_keeps_classes_and_headings_and_names_what_it_leaves_out(cli, data):
+    pytest.importorskip("pyarrow")
+    folder = data / "reader_samples" / "argoverse2" / "motion_forecasting"
+    scenes = argoverse2.read_road_users(folder)
+    assert [scene.focal >= 0 for scene in scenes] == [False, False, True, True]  # two follow a pedestrian
+    last = scenes[-1]
+    assert Counter(last.labels[last.before == 0].tolist()) == {"car": 97, "cyclist": 3, "pedestrian": 1}
+    for scene in scenes:
+        rows = np.flatnonzero((scene.after >= 5) & (scene.labels == "car"))
+        moves = (scene.positions[rows + 5] - scene.positions[rows]) @ (1, 1j)
+        turns = np.angle(moves / np.exp(1j * scene.headings[rows]))[np.abs(moves) > 1]
+        assert np.median(np.abs(turns)) < 0.15
+    for scene in scenes[2:]:
+        assert scene.steps[scene.focal] == 49 and scene.lanes.distances(scene.positions[[scene.focal]]) < 1.5
+    assert "Left out: 2 scene(s)" in cli("benchmark", "argoverse", folder).out
 
 
 def test_taf_bw_becomes_a_bag_of_ground_tracks(cli, tmp_path):

@@ -1,6 +1,7 @@
 """Argoverse 2 motion forecasting, in its official layout (Wilson et al., NeurIPS 2021)."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,16 @@ from tqdm import tqdm
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.files import read_text
 from traj_predictor.core.lanes import LaneGraph
+from traj_predictor.datasets.scenes._scene import Scene
 from traj_predictor.datasets.scenes.vehicles import VehicleScene
 
 PRESENT = 49  # the last observed step
 
 _STEPS = 110
-_VEHICLES = ("vehicle", "bus", "motorcyclist")
-_ROAD_USERS = (*_VEHICLES, "pedestrian", "cyclist")
-_COLUMNS = ["track_id", "focal_track_id", "object_type", "timestep", "position_x", "position_y"]
+_STEP = 0.1  # s
+_VEHICLES = {"vehicle": "car", "bus": "bus", "motorcyclist": "motorcycle"}
+_ROAD_USERS = _VEHICLES | {"pedestrian": "pedestrian", "cyclist": "cyclist"}
+_COLUMNS = ["track_id", "focal_track_id", "object_type", "timestep", "position_x", "position_y", "heading"]
 
 
 def scenario_files(root: Path) -> list[Path]:
@@ -25,29 +28,47 @@ def scenario_files(root: Path) -> list[Path]:
     return sorted([*root.glob("scenario_*.parquet"), *root.glob("*/scenario_*.parquet")])
 
 
-def read_scenes(root: Path) -> list[VehicleScene]:
-    """Every scenario, each with its own lanes. If the focal track is a pedestrian, the scene has none."""
+def read_road_users(root: Path) -> list[Scene]:
+    """Every scenario, each with its own lanes. If the focal track is not a vehicle, the scene has none."""
     files = scenario_files(root)
     if not files:
         raise InputError(f"{root} has no */scenario_*.parquet: give a split's folder of Argoverse 2")
     return [_read_scene(path) for path in tqdm(files, root.name, leave=False, disable=None)]
 
 
-def _read_scene(path: Path) -> VehicleScene:
+def read_scenes(root: Path) -> list[VehicleScene]:
+    """The same without classes."""
+    return list(map(VehicleScene.of, read_road_users(root)))
+
+
+def _read_scene(path: Path) -> Scene:
     name, table = path.stem.removeprefix("scenario_"), _read_table(path)
-    tracks, firsts, rows = np.unique(table["track_id"], return_index=True, return_inverse=True)
-    steps, kinds = table["timestep"], table["object_type"][firsts]
+    steps = table["timestep"]
     if not len(steps) or steps.dtype.kind not in "iu" or steps.min() < 0 or steps.max() >= _STEPS:
         raise InputError(f"{path}: timestep must count from 0 to {_STEPS - 1}")
-    positions = np.full((len(tracks), _STEPS, 2), np.nan)
-    positions[rows, steps] = np.column_stack([table["position_x"], table["position_y"]])
-    positions[~np.isin(kinds, _ROAD_USERS)] = np.nan
-    vehicles = np.isin(kinds, _VEHICLES)
-    focal = np.flatnonzero(
-        (tracks == table["focal_track_id"][0]) & vehicles & np.isfinite(positions[:, PRESENT]).all(1)
+    positions = np.column_stack([table["position_x"], table["position_y"]])
+    kept = np.isin(table["object_type"], list(_ROAD_USERS)) & np.isfinite(positions).all(1)
+    tracks, kinds, steps, positions = (
+        table["track_id"][kept],
+        table["object_type"][kept],
+        steps[kept],
+        positions[kept],
     )
-    lanes = _read_lanes(path.with_name(f"log_map_archive_{name}.json"))
-    return VehicleScene.bridged(name, positions, vehicles, lanes, (focal[0], PRESENT) if len(focal) else None)
+    scene = Scene.from_rows(
+        name,
+        _STEP,
+        steps,
+        tracks,
+        [_ROAD_USERS[kind] for kind in kinds],
+        positions,
+        headings=table["heading"][kept],
+        lanes=_read_lanes(path.with_name(f"log_map_archive_{name}.json")),
+    )
+    focal = (tracks == table["focal_track_id"][0]) & (steps == PRESENT) & np.isin(kinds, list(_VEHICLES))
+    if not focal.any():
+        return scene
+    gaps = np.abs(scene.positions - positions[focal][0]).sum(1)
+    return replace(scene, focal=int(np.where(scene.steps == PRESENT, gaps, np.inf).argmin()))
 
 
 def _read_table(path: Path) -> dict[str, Any]:

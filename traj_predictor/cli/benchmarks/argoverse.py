@@ -1,6 +1,7 @@
 """`benchmark argoverse`."""
 
 import argparse
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
@@ -33,12 +34,13 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
 
     root, split = arguments.path, arguments.split
     model = open_model(arguments.model or "frm", load_settings(overrides=dict(arguments.set)))
+    scenes: Sequence[Any]
     if argoverse.subset_folder(root):
         version, (scenes,) = 1, argoverse.read_splits(root, split)
         others = [name for name in ("train", "holdout") if name != split]
         validation = optional_validation(lambda: list(chain(*argoverse.read_splits(root, *others))))
     elif folder := next(filter(argoverse2.scenario_files, (root / split, root)), None):
-        version, scenes, split = 2, argoverse2.read_scenes(folder), folder.resolve().name
+        version, scenes, split = 2, argoverse2.read_road_users(folder), folder.resolve().name
         validation = None
     else:
         raise InputError(
@@ -72,9 +74,11 @@ def describe(result: dict[str, Any]) -> str:
     heading = ["Model", "minADE", "Best of all", "Likeliest", "Missed by 2 m", "Ends off lane"]
     without = "".join(f", without {name}" for name in ("map", "relations") if not result[name])
     likeliest = result["likeliest"]
+    left = result["scenes"] - result["windows"]
+    skipped = f"Left out: {left} scene(s) whose focal track is not a vehicle, or is too short\n" * bool(left)
     return (
         f"argoverse {result['version']} {result['split']}: {result['windows']} focal vehicle(s), "
-        f"{result['observed']} + {result['future']} steps of 0.1 s{without}\n"
+        f"{result['observed']} + {result['future']} steps of 0.1 s{without}\n{skipped}"
         f"ADE / FDE in m, with {result['modes']} mode(s). "
         "minADE is Argoverse's own: the ADE of the mode with the least FDE\n"
         f"{fan_note(result['fan'])}\n\n"

@@ -9,6 +9,7 @@ import numpy as np
 from traj_predictor.core.arrays import Floats, Ints, pairs
 from traj_predictor.core.errors import InputError
 from traj_predictor.core.predictions import KALMAN
+from traj_predictor.datasets.scenes._scene import Scene
 from traj_predictor.datasets.scenes.vehicles import VehicleScene
 from traj_predictor.datasets.tables.frm import VehicleTable, VehicleTracks
 from traj_predictor.evaluation.benchmarks._fan import Fan, Motions
@@ -42,7 +43,7 @@ _VELOCITY_STEPS = 10
 
 def vehicle_benchmark(
     model: Model | None,
-    scenes: Sequence[VehicleScene],
+    scenes: Sequence[VehicleScene | Scene],
     *,
     lanes: bool = True,
     relations: bool = True,
@@ -91,6 +92,7 @@ def vehicle_benchmark(
         "model": network.name if network else KALMAN,
         "map": lanes,
         "relations": relations,
+        "scenes": len(scenes),
         "windows": len(rows),
         "observed": HISTORY_STEPS,
         "future": FUTURE_STEPS,
@@ -132,7 +134,7 @@ def _predicted(network: VehicleNetwork | None, windows: VehicleWindows) -> Modes
     return modes
 
 
-def _off_lane_rate(paths: Floats, scenes: Sequence[VehicleScene], scene_of: Ints) -> float | None:
+def _off_lane_rate(paths: Floats, scenes: Sequence[VehicleScene | Scene], scene_of: Ints) -> float | None:
     """The share of (N, M, T, 2) paths that end off the lanes of their (N,) scenes; None without lanes."""
     maps = [scenes[index].lanes for index in scene_of]
     off = [

@@ -248,15 +248,12 @@ class VehicleTask(Task[VehicleRunConfig]):
         training, validation = (
             argoverse.read_splits(root / data.argoverse, "train", "holdout") if data.argoverse else ([], [])
         )
-        if data.argoverse2:
-            training += argoverse2.read_scenes(root / data.argoverse2 / "train")
-            validation += argoverse2.read_scenes(root / data.argoverse2 / "val")
         for name in kitti.sequence_names(root / data.kitti) if data.kitti else []:
             if name not in kitti.TEST:
                 scenes = validation if name in kitti.VALIDATION else training
                 scenes.append(drive_scene(kitti.read_drive(root / data.kitti, name)))
         splits = (
-            [*given, *self._usable(data.sets.read(root, split) + simulator.traffic_scenes(count, seed))]
+            [*given, *self._usable(self._with_classes(root, split) + simulator.traffic_scenes(count, seed))]
             for given, split, count, seed in (
                 (training, "train", data.simulated, 0),
                 (validation, "val", math.ceil(_SIMULATED_VALIDATION * data.simulated), 1),
@@ -286,6 +283,11 @@ class VehicleTask(Task[VehicleRunConfig]):
         }
         own = [credit for credit, folder in used.items() if folder]
         return list(dict.fromkeys(own + data.sets.credits() + [credits.SIMULATED] * bool(data.simulated)))
+
+    def _with_classes(self, root: Path, split: str) -> list[Scene]:
+        data = self.config.data
+        scenes = argoverse2.read_road_users(root / data.argoverse2 / split) if data.argoverse2 else []
+        return scenes + data.sets.read(root, split)
 
     def _usable(self, scenes: Sequence[Scene]) -> _Scenes:
         """At the model's step, with the classes that it can see."""
