@@ -18,6 +18,7 @@ class OnnxRuntimeSession:
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.add_session_config_entry("session.inter_op.allow_spinning", "0")
         options.enable_mem_reuse = False  # the memory pattern then packs the tensors into less cache
+        options.enable_cpu_mem_arena = False  # which would keep what the largest crowd ever took
         options.log_severity_level = 3
         try:
             content = graph.path.read_bytes()

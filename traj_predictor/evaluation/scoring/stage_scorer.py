@@ -130,6 +130,11 @@ class StageScorer:
     def _score(self, until: int, end: str) -> None:
         start, self._done = self._done, max(until, self._done)
         frames = [frame for frame in self._frames[start:until] if frame.ids]
+        # From here on they serve only as history, and a crowd's forecasts are large.
+        self._frames[start:until] = [
+            replace(frame, forecast=self._empty.forecast, filtered=None)
+            for frame in self._frames[start:until]
+        ]
         if not frames:
             return
         width = self.picture[0] if self.picture else None
