@@ -32,7 +32,7 @@ class Case:
 
     def __init__(self, **changes):
         rng = np.random.default_rng(0)
-        task = load_task("iaptp-paper", WITH_IMAGES | changes)
+        task = load_task("iaptp-paper", WITH_IMAGES | {"features.pixels": 1} | changes)
         self.appearance = rng.random((OBSERVED, NODE))
         self.masks = rng.random((OBSERVED, SLOTS, NODE))
         self.ego = rng.normal(size=(FUTURE, 2))
@@ -144,6 +144,13 @@ def test_sizes_are_those_of_section_4_5(case):
     assert shapes["interaction.edge_weights.object.weight"] == (128, NODE)
 
 
+def test_the_scale_changes_the_networks_unit_and_not_the_boxes(case):
+    scaled = Case(**{"features.pixels": 100})
+    for name in ("history", "relations"):
+        np.testing.assert_allclose(100 * scaled.inputs[name], case.inputs[name], atol=1e-3)
+    np.testing.assert_allclose(scaled.scale.in_pixels(scaled.inputs["history"])[0], PEDESTRIAN, atol=1e-3)
+
+
 def test_spatial_vector_of_equation_3_3(case):
     # In the last frame the pedestrian is at (128, 200, 168, 314), and the car at (330, 220, 530, 320).
     assert case.inputs["relations"][0, -1].tolist() == [
@@ -196,6 +203,7 @@ def test_only_the_corners_squared_error_trains_the_thesis_layers(case):
 def test_it_trains_exports_and_replays(cli, tmp_path, images):
     jaad, run = write_jaad(tmp_path), tmp_path / "run"
     changes = ["data.pie=", "training.epochs=2", "training.steps=2", "training.batch_size=2"]
+    changes += ["features.pixels=1"]
     if images:
         hub_folder(BACKBONE)
         assert cli("extract", *write_masks(tmp_path / "masks"), "--out", tmp_path / "context").output

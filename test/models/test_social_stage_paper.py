@@ -62,6 +62,14 @@ def test_equation_3_adds_the_weighted_features_to_themselves(motion):
     np.testing.assert_allclose(weights.sum(2), 1, atol=1e-4)
 
 
+@torch.no_grad()
+def test_the_residual_keeps_an_agents_own_motion_beside_the_graphs(motion):
+    stream, seen = paper_network().stream, []
+    stream.attention.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
+    stream({"motion": motion})
+    np.testing.assert_allclose((seen[0] - stream.convolved(motion))[0], motion.permute(2, 1, 0), atol=1e-6)
+
+
 def test_layers_have_the_shapes_of_table_4(motion):
     network, found = paper_network(), []
     for layer in network.modules():

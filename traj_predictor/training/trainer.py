@@ -120,7 +120,10 @@ def _checkpoint_for(task: Task[Any], run: Path) -> Checkpoint:
     before, now = flatten(asdict(task_from(checkpoint.config).config)), flatten(asdict(task.config))
     changed = [key for key in now if before.get(key) != now[key] and key != "training.device"]
     if changed:
-        raise InputError(f"{run} holds a run with another {changed[0]}: choose another --out")
+        raise InputError(
+            f"{run} holds a run with another {changed[0]}: choose another --out, "
+            f"or go on with that run's value, which is {before.get(changed[0])!r}"
+        )
     return checkpoint
 
 

@@ -78,7 +78,7 @@ def box_tensors(windows: BoxWindows, features: BoxFeatures) -> tuple[Tensors, Bo
     if features.unit == "height":
         scale = BoxScale(last, height)
     else:
-        scale = BoxScale(to_centred(windows.history[:, 0]), width / REFERENCE_WIDTH)
+        scale = BoxScale(to_centred(windows.history[:, 0]), features.pixels * width / REFERENCE_WIDTH)
     optional = {"ego": windows.ego, "appearance": windows.appearance, "union_masks": windows.union_masks}
     tensors: dict[str, Floats | None] = {
         "history": scale.normalised(windows.history),

@@ -43,6 +43,7 @@ class BoxFeatures:
     )
     ego_input: bool = setting(False, "Feed future speed and yaw rate, instead of using geometry")
     patch_size: int = setting(0, "Side of crops and union masks; 0 uses no images", "px", low=0, high=512)
+    pixels: float = setting(1.0, "With the unit `pixel`: how many the network counts as one", "px", low=1)
 
     @property
     def history_times(self) -> Floats:

@@ -9,6 +9,7 @@ from traj_predictor.features.gre.raster import CHANNELS
 from traj_predictor.features.gre.scenes import HeatmapFeatures
 from traj_predictor.features.gre.tensors import GROUPS, PROBES, dropout_rates
 from traj_predictor.features.social_stage.windows import FUTURE_STEPS
+from traj_predictor.models._precision import quickly
 from traj_predictor.models.gre.config import GreConfig
 from traj_predictor.models.gre.decoder import SpatialRefinement, TrajectoryPrediction
 from traj_predictor.models.gre.encoder import SceneEncoder
@@ -93,7 +94,7 @@ class Gre(Network):
 
     def _map_losses(self, state: Tensor, truth: Tensor, area: Tensor) -> tuple[Tensor, Tensor]:
         """(N, T): L_A, with L_O if there is refinement, and the last maps' negative log-likelihood."""
-        with self._quickly():
+        with quickly(self.training):
             stages = self._activations(state)
         stages = [each[0].contiguous().float() for each in stages]
         origin = truth.new_zeros(2), truth.new_ones(())
@@ -101,11 +102,6 @@ class Gre(Network):
         if self._config.loss == "squared":
             return torch.stack([squared_error(each.relu(), truth) for each in stages]).sum(0), nlls[-1]
         return nlls.mean(0), nlls[-1]
-
-    def _quickly(self) -> torch.autocast:
-        """Convolutions train in bfloat16 on a CPU that has it. On another, it is far slower than float32."""
-        has_it = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)
-        return torch.autocast("cpu", torch.bfloat16, enabled=self.training and has_it())
 
     def _masks(self, name: str, count: int) -> Tensor:
         kept = 1 - self.get_buffer(name).expand(count, -1)
@@ -116,7 +112,7 @@ class Gre(Network):
         motion, seen = self.motion(inputs), None
         if self.encoder and self.gate:
             size = self._config.relation_size
-            with self._quickly():
+            with quickly(self.training):
                 encoded = self.encoder(inputs["frames"], shared[:, :-size])
             objects, near = (each.float() for each in encoded)
             seen = self.gate(objects, motion, (shared[:, -size:], own), inputs)

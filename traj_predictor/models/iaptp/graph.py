@@ -24,7 +24,8 @@ class EdgeWeights(nn.Module):
     def forward(self, pedestrian: Tensor, objects: Tensor, relations: Tensor, classes: Tensor) -> Tensor:
         """(N, G, K) weights, for a (N, G, D) pedestrian node and (N, G, K, D) object nodes."""
         beside = pedestrian[:, :, None].expand(-1, -1, objects.shape[2], -1)
-        aware = self.pedestrian(torch.cat([beside, self.relation(relations).relu(), classes], -1))
+        related = self.relation(relations).relu()
+        aware = self.pedestrian(torch.cat([beside.type_as(related), related, classes.type_as(related)], -1))
         if self._gated:
             # With both sides rectified, the thesis's weights cannot fall below 0.5.
             return (0.5 + (aware.relu() * self.object(objects)).mean(-1)).clamp(0, 1)
@@ -42,12 +43,13 @@ class StarConvolution(nn.Module):
 
     def forward(self, pedestrian: Tensor, objects: Tensor, weights: Tensor, classes: Tensor) -> Tensor:
         """(N, G, C, D): the refined (N, G, D) pedestrian node, for C cases of (N, G, C, K) weights."""
+        if self.by_class is None:
+            return self.shared(pedestrian[:, :, None] + weights @ objects)
         messages = self.shared(objects)
-        if self.by_class is not None:
-            # Normalised, so that a crowd looks like the few neighbours that training saw.
-            weights = weights / (1 + weights.sum(-1, keepdim=True))
-            by_class = self.by_class((classes[..., None] * objects[..., None, :]).flatten(-2))
-            messages = messages * classes.sum(-1, keepdim=True) + by_class
+        # Normalised, so that a crowd looks like the few neighbours that training saw.
+        weights = weights / (1 + weights.sum(-1, keepdim=True))
+        by_class = self.by_class((classes[..., None] * objects[..., None, :]).flatten(-2))
+        messages = messages * classes.sum(-1, keepdim=True) + by_class
         return self.shared(pedestrian)[:, :, None] + weights @ messages
 
 

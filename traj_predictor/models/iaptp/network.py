@@ -6,6 +6,7 @@ from torch import Tensor
 from traj_predictor.features.iaptp.tensors import PLACE_SIZE
 from traj_predictor.features.iaptp.windows import STEP, BoxFeatures
 from traj_predictor.models._influence import influence
+from traj_predictor.models._precision import quickly
 from traj_predictor.models.iaptp.config import IaPtpConfig
 from traj_predictor.models.iaptp.dense import DenseDecoder, DenseEncoder
 from traj_predictor.models.iaptp.graph import InteractionStream
@@ -25,7 +26,7 @@ class IaPtp(Network):
         super().__init__()
         self._config = config
         self._graph_steps = (features.history_steps - 1 - features.graph_ages).tolist()
-        self._height = _TYPICAL_HEIGHT if features.unit == "pixel" else 1.0
+        self._height = _TYPICAL_HEIGHT / features.pixels if features.unit == "pixel" else 1.0
         self.interaction = None
         joint_size = config.box_size
         if config.edges != "none":
@@ -67,9 +68,10 @@ class IaPtp(Network):
         if self.interaction is None:
             weights = 0 * inputs["classes"][:, -1, :, 0]
         else:
-            cases, weights = self.interaction.cases(
-                self._own_state(inputs), inputs, without_each=without_each
-            )
+            with quickly(self.training and self._config.streams == "recurrent"):
+                cases, weights = self.interaction.cases(
+                    self._own_state(inputs), inputs, without_each=without_each
+                )
             joint = torch.cat([cases[:, 0], joint], -1)  # equation 3.7
             if without_each and isinstance(self.decoder, DenseDecoder):
                 ends = cases @ self.decoder.sensitivity(joint, inputs, self._config.interaction_size)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from traj_predictor.features.iaptp.windows import FUTURE_STEPS
+from traj_predictor.models._precision import quickly
 
 
 class RecurrentEncoder(nn.Module):
@@ -30,10 +31,11 @@ class RecurrentDecoder(nn.Module):
     def forward(self, joint: Tensor, inputs: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The (N, 45, 4) future boxes, and the (N, size) encoding that modes are read from."""
         state, fed, states = joint, self.attention(joint).softmax(-1) * joint, []
-        for step in range(FUTURE_STEPS):
-            if "ego" in inputs:
-                fed = torch.cat([fed, inputs["ego"][:, step]], -1)
-            fed = state = self.cell(fed, state)
-            states.append(state)
+        with quickly(self.training):
+            for step in range(FUTURE_STEPS):
+                if "ego" in inputs:
+                    fed = torch.cat([fed, inputs["ego"][:, step]], -1)
+                fed = state = self.cell(fed, state)
+                states.append(state)
         # The thesis has no modes, so they must not train its layers.
-        return self.box(torch.stack(states, 1)), joint.detach()
+        return self.box(torch.stack(states, 1).float()), joint.detach()

@@ -7,7 +7,7 @@ from traj_predictor.core.schema import setting
 
 @dataclass(frozen=True)
 class SocialStageConfig:
-    """With the paper's graph, only the first four settings count."""
+    """With the paper's graph, only the first four settings and the last count."""
 
     modes: int = setting(6, "Number of ranked modes, M", low=1, high=32)
     interaction: bool = setting(True, "Use the graph; without it, every agent is alone")
@@ -31,3 +31,4 @@ class SocialStageConfig:
     clearance_weight: float = setting(
         0.0, "Weight of the metres by which the first mode cuts into a road user's room", low=0
     )
+    residual: bool = setting(False, "Add each agent's own motion to the output of the paper's graph")

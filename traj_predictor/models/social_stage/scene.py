@@ -55,7 +55,10 @@ class SceneStream(nn.Module):
 
     def forward(self, inputs: dict[str, Tensor]) -> dict[str, Tensor]:
         """`paths` (N, M, 12, 2), `logits` (N, M) and `spread` (N, M, 12, 2), which calibration scales."""
-        nodes = self.attention(self.convolved(inputs["motion"]))
+        nodes = self.convolved(inputs["motion"])
+        if self._config.residual:
+            nodes = nodes + inputs["motion"].permute(2, 1, 0)[None]
+        nodes = self.attention(nodes)
         steps = self.paths(nodes.transpose(1, 2)).reshape(self._config.modes, FUTURE_STEPS, _CHANNELS, -1)
         steps = steps.permute(3, 0, 1, 2)
         logits = self.ranks(nodes.reshape(1, _CHANNELS * HISTORY_STEPS, 1, -1))[0, :, 0].transpose(0, 1)

@@ -13,6 +13,7 @@ features:
   graph_frames: 15
   graph_stride: 1
   unit: pixel
+  pixels: 100  # the thesis gives no scale, and plain pixels saturate the gates
   ego_input: true
 network:
   streams: recurrent

@@ -5,7 +5,7 @@ name: social-stage-paper
 data: {fold: eth, sdd: "", kitti: "", observed: 8, future: 12, validation: clean}
 augmentation: {mirror: 0, backwards: 0, scale: 0, jitter: 0, lift: 0, shorten: 0}
 features: {graph: scene}
-network: {modes: 9}
+network: {modes: 9, residual: true}
 training:
   epochs: 100
   steps: 0
@@ -15,4 +15,4 @@ training:
   optimiser: adam
   weight_decay: 0
   gradient_limit: 0
-  patience: 100
+  patience: 20
