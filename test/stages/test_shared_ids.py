@@ -1,5 +1,6 @@
 """The heatmap node's tracks under the agent node's ids."""
 
+import gc
 import weakref
 from dataclasses import replace
 
@@ -18,4 +19,5 @@ def test_tracks_are_matched_by_their_places_and_no_maps_are_kept():
     assert shared.renamed(heatmaps).ids == ["8", "7"]
     maps = weakref.ref(heatmaps.maps)
     del heatmaps
+    gc.collect()  # the stage that made them
     assert maps() is None
