@@ -105,3 +105,11 @@ def test_one_stall_cuts_nothing():
     budget.add(2.1, 5.1, 1, 30)
     budget.add(5.1, 5.3, 30, 30)
     assert set(driven(budget, 30, 5, start=5.3)) == {None}
+
+
+def test_a_growing_backlog_is_cut_at_once():
+    budget = Budget()
+    budget.add(0.0, 0.2, 25, 100)
+    assert budget.agents is None
+    budget.add(0.2, 0.5, 30, 100)
+    assert budget.agents == 40

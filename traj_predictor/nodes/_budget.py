@@ -9,6 +9,7 @@ _BUSY, _IDLE = 0.8, 0.6  # shares of the time
 _CUTS = (0.4, 0.85)  # the least and the most of a budget that is kept under overload
 _RAISE = 1.2
 _PATIENCE = 2  # spans of overload before the first cut, since a single stall is none
+_LATE = 0.15  # s: two such predictions in a row need no patience, unless the second has caught up
 
 
 class Budget:
@@ -19,6 +20,7 @@ class Budget:
         self._strikes = 0
         self._since: float | None = None  # s
         self._frames = 0
+        self._last = 0.0  # s that the last prediction took
         self._durations: list[float] = []  # s
 
     def add(self, start: float, end: float, frames: int, tracks: int) -> None:
@@ -27,11 +29,13 @@ class Budget:
         self._durations.append(end - start)
         self._frames += frames
         answers, span = len(self._durations), end - self._since
-        if span < _SPAN or answers < _LEAST_ANSWERS:
+        swamped = frames > 1 and self._last > _LATE and end - start > max(self._last / 2, _LATE)
+        self._last = end - start
+        if not swamped and (span < _SPAN or answers < _LEAST_ANSWERS):
             return
         load, skipped = statistics.median(self._durations) * answers / span, self._frames > answers
         self._strikes = self._strikes + 1 if skipped and load > _BUSY else 0
-        if self._strikes >= (_PATIENCE if self.agents is None else 1):
+        if swamped or self._strikes >= (_PATIENCE if self.agents is None else 1):
             kept = min(max(answers / self._frames, _CUTS[0]), _CUTS[1])
             self.agents = max(int(min(self.agents or tracks, tracks) * kept), LEAST_AGENTS)
         elif self.agents is not None and load < _IDLE:
