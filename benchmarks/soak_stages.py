@@ -92,6 +92,8 @@ class _Driver:
             for steps, (counts, name), earlier in zip(reports, counted, before, strict=True):
                 steps += [step] * (counts[name] > earlier)
         self._results.problems += [f"the {name} stage did not go on after {fault.what}" for name in self._due]
+        if not reports:  # blank ids are repaired, and are no fault
+            return
         first = max(min(steps, default=math.inf) for steps in reports)
         lasted = max(max(steps, default=0) for steps in reports) + 1 - _FAULT_FRAMES
         cleared = max(lasted, 0) / RATE if lasted < _RECOVERY_FRAMES else math.inf

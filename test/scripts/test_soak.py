@@ -11,7 +11,7 @@ from support.boxes import tracks_of, walkers
 
 
 def test_a_short_soak_of_the_stages_passes():
-    results = soak_stages(hours=100 / 36_000)
+    results = soak_stages(hours=150 / 36_000)  # the third turn has blank ids, which no stage reports
     assert not results.failures()
     assert list(results.naming) == ["late and repeated messages", "one id twice"]
     assert min(results.outputs[name] for name in ("box", "agent", "heatmap", "risk")) > 5
