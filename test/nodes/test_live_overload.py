@@ -58,6 +58,13 @@ def test_a_node_uses_our_dds_profile(clean):
     assert Path(os.environ["FASTDDS_DEFAULT_PROFILES_FILE"]).is_file()
 
 
+def test_the_profile_s_variable_draws_no_warning():
+    with running(node_command("risk_predictor")) as process, probing() as probe:
+        probe.advertise("/predictions/trajectories", TRAJECTORIES)
+        probe.wait_for_subscribers("/predictions/trajectories")
+    assert "PROFILES_FILE" not in process.log
+
+
 @pytest.mark.parametrize("own", ["FASTRTPS_DEFAULT_PROFILES_FILE", "DEFAULT_FASTDDS_PROFILES.xml"])
 def test_a_user_s_own_dds_setup_is_left_alone(clean, tmp_path, own):
     if own.endswith(".xml"):

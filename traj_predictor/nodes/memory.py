@@ -3,6 +3,7 @@
 import ctypes
 import os
 import sys
+from importlib.metadata import distributions
 from pathlib import Path
 
 from ament_index_python import get_packages_with_prefixes
@@ -11,6 +12,7 @@ _TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linu
 # Humble and Jazzy read the first of each pair, and Kilted the second.
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _PROFILE_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
+_KILTED = 9  # its major version of rclpy
 _FROM_XML = "RMW_FASTRTPS_USE_QOS_FROM_XML"
 
 
@@ -30,4 +32,6 @@ def _free_dds_payloads() -> None:
         return
     if os.environ.get("AMENT_PREFIX_PATH") and (prefix := get_packages_with_prefixes().get("traj_predictor")):
         profile = str(Path(prefix, "share", "traj_predictor", "config", "fastdds.xml"))
-        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, profile), **{_FROM_XML: "1"})
+        # Kilted warns of the older name.
+        recent = any(int(each.version.split(".")[0]) >= _KILTED for each in distributions(name="rclpy"))
+        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES[recent:], profile), **{_FROM_XML: "1"})
