@@ -62,7 +62,7 @@ def test_the_profile_s_variable_draws_no_warning():
     with running(node_command("risk_predictor")) as process, probing() as probe:
         probe.advertise("/predictions/trajectories", TRAJECTORIES)
         probe.wait_for_subscribers("/predictions/trajectories")
-    assert "PROFILES_FILE" not in process.log
+        assert "PROFILES_FILE" not in process.log
 
 
 @pytest.mark.parametrize("own", ["FASTRTPS_DEFAULT_PROFILES_FILE", "DEFAULT_FASTDDS_PROFILES.xml"])
