@@ -75,6 +75,21 @@ def test_the_papers_loss_is_zero_at_its_true_heatmap():
     assert squared_error(true[None, None], torch.tensor([[[4.5, -6.5]]])) < 1e-9
 
 
+def test_the_papers_loss_raises_a_map_that_lies_below_zero():
+    """Nearly all of a true map is zero, so training first pushes every cell there."""
+    task = load_task("gre-paper-vanilla", SMALL_PAPER | {"features.source": "tracks"})
+    network = task.network()
+    bias = network.prediction.layers[-1].bias
+    torch.nn.init.constant_(bias, -1)
+    batch, frames = heatmap_tensors(scenes_of([0]), task.config.features)
+    batch |= {"future": np.zeros((4, 12, 2)), "future_known": np.ones((4, 12)), "unit": frames.units}
+    loss = network.losses(network.tensors(batch | {"scene": np.zeros(4), "slot": np.arange(4)}))[
+        "loss"
+    ].mean()
+    loss.backward()
+    assert loss.item() == pytest.approx(np.pi * 1.8**2, rel=1e-3) and (bias.grad < 0).all()
+
+
 def test_a_batch_of_moments_is_laid_out_as_each_alone():
     task = load_task("gre-fast", {"network.samples": 1})
     network = task.network()

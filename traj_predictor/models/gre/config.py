@@ -26,6 +26,9 @@ class GreConfig:
     relation_size: int = setting(16, "Width of a relation", low=4)
     relation_dropout: float = setting(0.2, "Channel dropout rate in the relation gate", low=0, high=0.9)
     size: int = setting(128, "Width of an agent's state", low=1)
+    position_scale: float = setting(
+        1.0, "For maps of the whole view, whose side is 1: the factor on a target's past positions", low=0.001
+    )
     layers: int = setting(2, "Residual layers on an agent's state, for maps in the agent's frame", low=0)
     seed_size: int = setting(
         3, "Cells a side after the first deconvolution; each further one doubles them", low=1

@@ -54,3 +54,17 @@ class SpatialRefinement(nn.Module):
     def forward(self, early: Tensor, late: Tensor) -> Tensor:
         """(B, T, H, W) activations."""
         return self.last(self.up(torch.cat([self.down(late), early], 1)))
+
+
+@torch.no_grad()
+def _start_blank(decoder: nn.Module) -> None:
+    """He's initialisation, so that the input reaches the last of many layers, which starts near zero."""
+    layers = [
+        each for each in decoder.modules() if isinstance(each, nn.Linear | nn.Conv2d | nn.ConvTranspose2d)
+    ]
+    for layer in layers:
+        doubles = isinstance(layer, nn.ConvTranspose2d)  # each output then sees 2 x 2 inputs
+        inputs = 4 * len(layer.weight) if doubles else layer.weight[0].numel()
+        layer.weight.normal_(std=(2 / inputs) ** 0.5)
+        layer.get_parameter("bias").zero_()
+    layers[-1].weight.mul_(0.02)

@@ -13,14 +13,16 @@ _LEAST_ERROR = 0.01  # units a step, by which the expected error always grows
 class RecurrentMotion(nn.Module):
     """The paper's q: a 1D convolution and an LSTM over the past positions."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, scale: float = 1.0) -> None:
         super().__init__()
+        self._scale = scale
         self.convolution = nn.Conv1d(2, size, 3, padding=1)
         self.memory = nn.LSTM(size, size, batch_first=True)
 
     def forward(self, inputs: dict[str, Tensor]) -> Tensor:
         """(N, m)."""
-        steps = self.convolution(inputs["motion"].transpose(1, 2)).relu().transpose(1, 2)
+        positions = self._scale * inputs["motion"]
+        steps = self.convolution(positions.transpose(1, 2)).relu().transpose(1, 2)
         return self.memory(steps)[0][:, -1]
 
 

@@ -11,7 +11,7 @@ from traj_predictor.features.gre.tensors import GROUPS, PROBES, dropout_rates
 from traj_predictor.features.social_stage.windows import FUTURE_STEPS
 from traj_predictor.models._precision import quickly
 from traj_predictor.models.gre.config import GreConfig
-from traj_predictor.models.gre.decoder import SpatialRefinement, TrajectoryPrediction
+from traj_predictor.models.gre.decoder import SpatialRefinement, TrajectoryPrediction, _start_blank
 from traj_predictor.models.gre.encoder import SceneEncoder
 from traj_predictor.models.gre.losses import misfit, offsets, soft_peaks, squared_error, surprise
 from traj_predictor.models.gre.motion import Course, DenseMotion, RecurrentMotion
@@ -33,14 +33,16 @@ class Gre(Network):
         looks = config.relations != "none" or not own_frame
         self.encoder = SceneEncoder(features.frames, CHANNELS[features.source], config) if looks else None
         self.gate = RelationGate(config, own_frame) if looks else None
-        self.motion = DenseMotion(config.size) if own_frame else RecurrentMotion(config.size)
+        self.motion = (
+            DenseMotion(config.size) if own_frame else RecurrentMotion(config.size, config.position_scale)
+        )
         seen = (config.relation_size + len(PROBES) * config.spatial[0]) * looks
         self.course = Course(seen, config) if own_frame else None
         self.prediction = TrajectoryPrediction(config.size if own_frame else config.relation_size, config)
         self.refinement = SpatialRefinement(config) if config.refine else None
-        if config.loss == "squared":  # a last ReLU that starts below zero never learns
-            for last in (self.prediction.layers[-1], *([self.refinement.last] if self.refinement else [])):
-                nn.init.constant_(last.get_parameter("bias"), 0.05)
+        if config.loss == "squared":
+            for decoder in filter(None, (self.prediction, self.refinement)):
+                _start_blank(decoder)
         elif self.refinement:
             nn.init.zeros_(self.refinement.last.weight)
         self.register_buffer("sharpness", torch.ones(GROUPS if own_frame else 1))
@@ -100,7 +102,9 @@ class Gre(Network):
         origin = truth.new_zeros(2), truth.new_ones(())
         nlls = torch.stack([surprise(self._logits(each, *origin), truth) + area for each in stages])
         if self._config.loss == "squared":
-            return torch.stack([squared_error(each.relu(), truth) for each in stages]).sum(0), nlls[-1]
+            return torch.stack([squared_error(_lasting_relu(each), truth) for each in stages]).sum(0), nlls[
+                -1
+            ]
         return nlls.mean(0), nlls[-1]
 
     def _masks(self, name: str, count: int) -> Tensor:
@@ -148,3 +152,8 @@ class Gre(Network):
         ).square()
         distances = (gaps[..., 1, :, None] + (gaps[..., 0, None, :] + 0.25)).sqrt()
         return activations - 2 * self._config.cell_share * distances
+
+
+def _lasting_relu(activations: Tensor) -> Tensor:
+    """A ReLU that passes the gradient below zero too. True maps are nearly empty, so a plain one dies."""
+    return activations - activations.detach().clamp(max=0)

@@ -13,6 +13,7 @@ network:
   relation_size: 256
   relation_dropout: 0.5
   size: 128
+  position_scale: 32
   seed_size: 4
   decoder: [512, 256, 128, 64, 32]
   refine_kernel: 7
