@@ -38,7 +38,7 @@ def table_of(where, graph, **features):
 
 def test_proximity_is_equations_2_and_3():
     torch.manual_seed(0)
-    module, occupancy = Proximity(PAPER), torch.rand(1, 3, 3, 7)
+    module, occupancy = Proximity(PAPER).eval(), torch.rand(1, 3, 3, 7)
     torch.nn.init.normal_(module.weights)
     edges = (torch.rand(1, 5, 7, 7) < 0.3).float()
     smoothed = occupancy[0].transpose(1, 2)  # agents, lanes, times

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from traj_predictor.core.lanes import EDGE_KINDS
+from traj_predictor.models._precision import quickly
 from traj_predictor.models.frm.config import FrmConfig
 from traj_predictor.models.frm.layers import HIDDEN, gumbel, mlp, one_of, with_none
 
@@ -25,15 +26,7 @@ class Proximity(nn.Module):
         """(N, K, W - 1) from (N, 1 + K, W - 1, L) occupancy, (N, 5, L, L) edges and (N, L) pieces seen."""
         degrees = edges.sum(-1).clamp(min=1)  # (N, 5, L)
         if self._as_printed:
-            for weights in self.weights:
-                gathered = (
-                    torch.einsum("nelm,natm,etu->neaul", edges, occupancy, weights)
-                    / degrees[:, :, None, None]
-                )
-                # The paper's ReLU after this softmax would change nothing.
-                occupancy = (gathered + HIDDEN * (1 - seen[:, None, None, None])).softmax(-1).sum(1)
-                occupancy = occupancy * seen[:, None, None]
-            return (occupancy[:, :1] * occupancy[:, 1:]).sum(-1)
+            return self._printed(occupancy, edges / degrees[..., None], seen)
         # Smoothing one side of the product is enough to make neighbouring lanes meet.
         own, kinds = occupancy[:, 0], len(EDGE_KINDS)
         times, lanes = int(own.shape[1]), int(own.shape[2])
@@ -42,6 +35,20 @@ class Proximity(nn.Module):
             mixed = weights.permute(2, 1, 0).flatten(1) @ gathered.reshape(-1, times * kinds, lanes)
             own = own + mixed.relu()
         return (own[:, None] * occupancy[:, 1:]).sum(-1)
+
+    def _printed(self, occupancy: Tensor, shares: Tensor, seen: Tensor) -> Tensor:
+        """Every track is smoothed, over edges whose `shares` sum to one. Time leads, which avoids copies."""
+        agents, times, lanes = map(int, occupancy.shape[1:])
+        smoothed, seen = occupancy.transpose(1, 2), seen[:, None, None]
+        with quickly(self.training):
+            for weights in self.weights:
+                stacked = weights.transpose(1, 2).flatten(0, 1).expand(smoothed.shape[0], -1, -1)
+                mixed = stacked @ smoothed.flatten(2)
+                gathered = mixed.reshape(-1, len(EDGE_KINDS), times * agents, lanes) @ shares.transpose(2, 3)
+                # The paper's ReLU after this softmax would change nothing.
+                each = (gathered + (HIDDEN * (1 - seen)).to(gathered.dtype)).softmax(-1)
+                smoothed = each.sum(1).reshape(-1, times, agents, lanes) * seen
+        return (smoothed[:, :, :1] * smoothed[:, :, 1:]).sum(-1).transpose(1, 2)
 
 
 @dataclass(frozen=True)
