@@ -44,6 +44,8 @@ def test_the_true_gaussian_scores_as_the_fitted_one_and_a_miss_is_not_dropped():
     figures = heatmap_figures(cases | map_cases(maps, points, truth), cases)
     assert figures["nll"] == pytest.approx(figures["constant_velocity"]["nll"], abs=0.06)
     assert figures["ade"] == pytest.approx(figures["constant_velocity"]["ade"])
+    for each in (figures, figures["constant_velocity"]):
+        assert each["error_by_step"] == pytest.approx(np.linalg.norm(truth - points, axis=-1).mean(0))
     assert figures["coverage_90"] == pytest.approx(0.9, abs=0.02)
     missed = heatmap_figures(cases | map_cases(maps, points, truth + 20), cases)
     assert (missed["outside"], missed["coverage_90"]) == (1, 0) and missed["nll"] > figures["nll"] + 10

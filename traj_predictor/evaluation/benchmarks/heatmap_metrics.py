@@ -126,11 +126,13 @@ def _summary(cases: Cases) -> dict[str, Any]:
         "outside": float(1 - cases["inside"].mean()),
         "ade": float(errors.mean()),
         "fde": float(errors[:, -1].mean()),
+        "error_by_step": errors.mean(0).tolist(),
         "nll_gain_interval": gain_interval("gaussian_"),
         "constant_velocity": {
             **likelihood("gaussian_"),
             "ade": float(best.mean()),
             "fde": float(best[:, -1].mean()),
+            "error_by_step": best.mean(0).tolist(),
         },
         "student_t": {**likelihood("student_t_"), "nll_gain_interval": gain_interval("student_t_")},
         "breakdown": breakdown("ade", ade, cases.get("range", np.full(len(errors), np.nan))),
