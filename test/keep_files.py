@@ -3,8 +3,10 @@
 Usage: python test/keep_files.py test/kept/VERSION
 
 The bundles are tiny, and learn for a few steps from generated tracks. Never change a kept folder.
+It also lists the version's public Python names, for test_public_names.py.
 """
 
+import ast
 import os
 import shutil
 import sys
@@ -23,7 +25,8 @@ from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings
 
-PINNED = Path(__file__).resolve().parent / "release" / "pinned"
+ROOT = Path(__file__).resolve().parents[1]
+PINNED, PUBLIC_NAMES = ROOT / "test/release/pinned", ROOT / "test/release/public_names"
 SIZES = {
     "iaptp": "box_size=4 node_size=2 relation_size=2 edge_size=2 interaction_size=2 decoder_layers=0 modes=1",
     "social-stage": "size=8 layers=0 edge_size=4 modes=2",
@@ -78,6 +81,7 @@ def keep(folder, scratch):
         folder / "output.mcap",
     )
     pin(folder)
+    (PUBLIC_NAMES / f"{folder.name}.txt").write_text("".join(f"{line}\n" for line in public_modules()))
 
 
 def pin(folder):
@@ -90,6 +94,27 @@ def pin(folder):
             for side, values in (("in", inputs), ("out", model.run(inputs, name))):
                 tensors |= {f"{family}/{name}/{side}/{key}": value for key, value in values.items()}
     np.savez_compressed(PINNED / f"{folder.name}.npz", **tensors)
+
+
+def public_modules():
+    """A line for each: its path, and then its names."""
+    for path in sorted((ROOT / "traj_predictor").rglob("*.py")):
+        parts = [part for part in path.relative_to(ROOT).with_suffix("").parts if part != "__init__"]
+        if not any(part.startswith("_") for part in parts):
+            names = dict.fromkeys(defined(ast.parse(path.read_text()).body))
+            yield " ".join([".".join(parts), *(name for name in names if "._" not in f".{name}")])
+
+
+def defined(statements):
+    """A module's constants, functions and classes, with their methods."""
+    for each in statements:
+        if isinstance(each, ast.FunctionDef | ast.ClassDef):
+            yield each.name
+        if isinstance(each, ast.ClassDef):
+            yield from (f"{each.name}.{one.name}" for one in each.body if isinstance(one, ast.FunctionDef))
+        if isinstance(each, ast.Assign | ast.AnnAssign):
+            target = each.targets[0] if isinstance(each, ast.Assign) else each.target
+            yield from (one.id for one in ast.walk(target) if isinstance(one, ast.Name))
 
 
 def options_for(folder):
