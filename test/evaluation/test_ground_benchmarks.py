@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from traj_predictor.cli.benchmarks.kitti import describe
+from traj_predictor.runtime.bundle import SHIPPED
 
 
 def pair(figures, prefix=""):
@@ -29,6 +30,13 @@ def test_ethucy(cli, data):
 def test_a_model_that_saw_the_scene_is_called_out(cli, data):
     result = cli("benchmark", "ethucy", data / "ethucy", "--scenes", "eth", "--model", "social-stage")
     assert "181" in result.output and "trained on eth too" in result.err
+
+
+def test_folds_with_different_numbers_of_modes_say_so(cli, data, tmp_path):
+    shutil.copytree(SHIPPED / "social-stage", tmp_path / "eth")
+    shutil.copytree(SHIPPED / "benchmarks/ethucy/hotel", tmp_path / "hotel")
+    result = cli("benchmark", "ethucy", data / "ethucy", "--scenes", "eth", "hotel", "--model", tmp_path)
+    assert "with 6 to 20 mode(s)" in result.output and "Fan: 6 to 20 fixed" in result.output
 
 
 def test_sdd(cli, data):

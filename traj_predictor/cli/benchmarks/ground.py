@@ -89,12 +89,14 @@ def describe(result: dict[str, Any]) -> str:
         for name, group in groups.items()
     ]
     heading = ["Scene", "Windows", *_COLUMNS, "Constant velocity", "Fan: best of all", "Fan: likeliest"]
+    counts = [group["modes"] for group in groups.values()]
+    modes = f"{min(counts)} to {max(counts)}" if len(set(counts)) > 1 else counts[0]
     likeliest, collisions = result["likeliest"], result["collisions"]
     return (
         f"{result['data_set']} {result['split']}: windows of {result['observed']} + {result['future']} "
         f"steps of 0.4 s, stride {result['stride']}\n"
-        f"ADE / FDE of {result['model']} with {result['modes']} mode(s), in {result['units']}\n"
-        f"{fan_note(result['fan'])}\n\n"
+        f"ADE / FDE of {result['model']} with {modes} mode(s), in {result['units']}\n"
+        f"{fan_note(result['fan'] | {'modes': modes})}\n\n"
         f"{table(heading, rows)}\n\n"
         f"The likeliest mode is given {100 * likeliest['stated']:.0f} % on average, "
         f"and is the nearest in {100 * likeliest['nearest']:.0f} %\n"
