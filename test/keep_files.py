@@ -20,7 +20,7 @@ import yaml
 from support.autoware import PEDESTRIAN, tracked, write_tracked_bag
 from traj_predictor.cli.main import main
 from traj_predictor.datasets.scenes.to_bag import write_drive
-from traj_predictor.datasets.synthetic import synthetic_drive
+from traj_predictor.datasets.synthetic import plan_along_road, synthetic_drive
 from traj_predictor.runtime.bundle import open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings
@@ -33,11 +33,18 @@ SIZES = {
     "frm": "size=8 lane_size=4 relation_size=4 modes=2 refinements=0",
     "gre": "spatial=4,4,4 temporal=4 relation_size=4 size=8 layers=0 decoder=4,4 samples=2",
 }
+SHIPPED_INPUTS = {
+    "social-stage": "features.graph=road_users",
+    "frm": "features.traffic=true",
+    "gre": "features.frame=prior features.frames=1 features.pixels=24 clips.count=8 clips.validation_count=4",
+}
 PARAMETERS = {
     "box": {"model": "iaptp"},
     "agent": {"model": "social-stage", "vehicle_model": "frm", "step": 0.4},
     "heatmap": {"model": "gre", "rate": 2.0, "grid_resolution": 1.0},
     "autoware": {"output": "always", "horizon": 2.0},
+    "risk": {"radius": 1.5, "speed": 4.5},
+    "labels": {"classes": {"forklift": {"size": [2.5, 1.2, 2.1], "model": "frm"}}},
 }
 
 
@@ -61,7 +68,7 @@ def keep(folder, scratch):
             f"bags.training={bag}",
             f"bags.validation={family}_copy",
         ]  # relative, as a run records them
-        changes += [f"network.{size}" for size in sizes.split()]
+        changes += [f"network.{size}" for size in sizes.split()] + SHIPPED_INPUTS.get(family, "").split()
         run("train", f"{family}-fast", "--out", scratch / family, *(f"--set={each}" for each in changes))
         run("export", scratch / family, "--out", folder / family)
     (folder / "run").mkdir()
@@ -69,7 +76,8 @@ def keep(folder, scratch):
 
     drive = synthetic_drive(0.5)
     tracks = [drive.recording.tracks[row] for row in (3, 6)]  # a person and a car
-    write_drive(replace(drive, recording=replace(drive.recording, tracks=tracks)), folder / "input.mcap")
+    drive = replace(drive, recording=replace(drive.recording, tracks=tracks))
+    write_drive(drive, folder / "input.mcap", plan=plan_along_road(drive))
     parameters = yaml.safe_dump({"/**": {"ros__parameters": PARAMETERS}})
     (folder / "parameters.yaml").write_text(parameters)
     run(
@@ -121,7 +129,9 @@ def options_for(folder):
     """Those of `replay`, with the folder's own bundles."""
     keys = ("box.model", "agent.model", "agent.vehicle_model", "heatmap.model")
     models = [f"--set={key}={folder / family}" for key, family in zip(keys, SIZES, strict=True)]
-    return ["--params", folder / "parameters.yaml", *models]
+    parameters = folder / "parameters.yaml"
+    stages = ["--stages=box,agent,heatmap,risk"] if "risk:" in parameters.read_text() else []
+    return ["--params", parameters, *models, *stages]
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from traj_predictor.io.definitions import typestore
 from traj_predictor.io.heatmap_messages import read_heatmaps
 from traj_predictor.io.object_messages import read_ground_tracks
 from traj_predictor.io.prediction_messages import read_box_predictions, read_trajectories
+from traj_predictor.io.risk_messages import read_risk
 from traj_predictor.runtime.bundle import WEIGHTS, file_hash, open_bundle
 from traj_predictor.runtime.model import Model
 from traj_predictor.runtime.settings import RuntimeSettings
@@ -34,6 +35,7 @@ READERS = {
     "/predictions/trajectories": read_trajectories,
     "/predictions/heatmaps": read_heatmaps,
     "/predictions/objects": read_predicted_objects,
+    "/predictions/risk": read_risk,
 }
 CORRECTED = {
     "0.1.0": {
@@ -74,7 +76,7 @@ def test_our_messages_have_the_layouts_that_were_recorded(kept):
             for each in bag.messages(bag.topics):
                 assert each.store.fielddefs[each.type] == typestore(each.type).fielddefs[each.type]
                 types.add(each.type)
-    assert sum(name.startswith("traj_predictor/") for name in types) == 5
+    assert sum(name.startswith("traj_predictor/") for name in types) == (5 if kept.name == "0.1.0" else 6)
 
 
 @pytest.mark.parametrize("family", SIZES)
