@@ -1,4 +1,4 @@
-# gre-paper-vanilla, cut to what one core trains in 80 min: see docs/gre.md.
+# gre-paper-vanilla, cut to what one core trains in an hour: see docs/gre.md.
 model: gre
 name: gre-paper-small-vanilla
 data: {ethucy: "", kitti: "", argoverse: "", observed: 8, future: 12, balance: 0, targets: 8, validation_moments: 100}

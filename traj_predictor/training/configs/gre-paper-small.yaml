@@ -1,4 +1,4 @@
-# gre-paper, cut to what one core trains in 40 min. Set start_from to the bundle of gre-paper-small-vanilla.
+# gre-paper, cut to what one core trains in an hour. Set start_from to the bundle of gre-paper-small-vanilla.
 model: gre
 name: gre-paper-small
 data: {ethucy: "", kitti: "", argoverse: "", observed: 8, future: 12, balance: 0, targets: 8, validation_moments: 100}
@@ -10,7 +10,7 @@ network:
   spatial_dropout: [0, 0, 0, 0, 0, 0.2, 0, 0.5]
   temporal: [64, 32, 16]
   relation_size: 256
-  relation_dropout: 0.5
+  relation_dropout: 0  # the paper drops units of single pairs, which its sum over all pairs evens out
   size: 128
   position_scale: 32
   seed_size: 4
@@ -19,7 +19,7 @@ network:
   loss: squared
   drawn_maps: 0
 training:
-  epochs: 8
+  epochs: 24
   steps: 500
   batch_size: 5  # moments, with 16 targets on average
   learning_rate: 5.0e-4
