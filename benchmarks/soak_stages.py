@@ -1,5 +1,6 @@
 """The long soak: a day of frames through the four stages in one process, as fast as they go."""
 
+import ctypes
 import math
 import tempfile
 import time
@@ -46,6 +47,7 @@ def soak_stages(hours: float, settings: Settings | None = None) -> Results:
         for _ in range(turn_length - _FAULT_FRAMES - _RECOVERY_FRAMES):
             driver.step()
         driver.try_fault(fault)
+        ctypes.CDLL(None).malloc_trim(0)  # as a node does; glibc keeps what a flood has freed
         if turn >= len(_FAULTS):
             results.memory.setdefault(_PROCESS, []).append(process.memory_info().rss / 2**20)
     results.loads[_PROCESS] = f"{(time.process_time() - start) / 60:.1f} minutes"
