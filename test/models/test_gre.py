@@ -149,8 +149,10 @@ def test_the_second_stage_starts_from_the_first(tmp_path):
 
 def test_the_papers_network_learns_and_runs_on_real_frames(data, tmp_path):
     own = {"data.sdd": "", "data.pets": "clips/pets09", "training.learning_rate": 3e-3}
+    own |= {"training.epochs": 6, "data.validation_moments": 24}
     history = train(load_task("gre-paper", BRIEF | SMALL_PAPER | own), data, tmp_path).validation_losses
-    assert history[1] < history[0]
+    empty_maps = 2 * np.pi * 1.8**2  # the loss of both stages, if their last ReLUs die
+    assert history[-1] < min(history[0], empty_maps / 2)
     clip, model = (
         pets.read_clip(data / "clips/pets09"),
         opened(export_run(tmp_path, tmp_path / "bundle").folder),
