@@ -1,6 +1,5 @@
 """The long soak: a day of frames through the four stages in one process, as fast as they go."""
 
-import ctypes
 import math
 import tempfile
 import time
@@ -14,6 +13,7 @@ from tqdm import tqdm
 from benchmarks.soak_faults import FAULTS, Fault
 from benchmarks.soak_results import Results, is_finite
 from benchmarks.soak_scene import LIFE, RATE, START, STATIC, Frame, Scene, plan_at, write_ring_map
+from traj_predictor.core._memory import release_freed_memory
 from traj_predictor.core.errors import MessageError
 from traj_predictor.core.health import Health
 from traj_predictor.core.schema import updated
@@ -47,7 +47,7 @@ def soak_stages(hours: float, settings: Settings | None = None) -> Results:
         for _ in range(turn_length - _FAULT_FRAMES - _RECOVERY_FRAMES):
             driver.step()
         driver.try_fault(fault)
-        ctypes.CDLL(None).malloc_trim(0)  # as a node does; glibc keeps what a flood has freed
+        release_freed_memory()  # as a node does
         if turn >= len(_FAULTS):
             results.memory.setdefault(_PROCESS, []).append(process.memory_info().rss / 2**20)
     results.loads[_PROCESS] = f"{(time.process_time() - start) / 60:.1f} minutes"

@@ -24,3 +24,9 @@ def leave_out_what_is_loaded() -> None:
     """For a node that has started. A full collection would otherwise stop it for a tenth of a second."""
     gc.collect()
     gc.freeze()
+
+
+def release_freed_memory() -> None:
+    """glibc keeps freed memory, so without this a process would stay at its peak size."""
+    if trim := getattr(_LIBC, "malloc_trim", None):
+        trim(0)

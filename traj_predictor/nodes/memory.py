@@ -1,25 +1,18 @@
-"""Gives freed memory back to the system."""
+"""Keeps a node from holding on to freed memory."""
 
-import ctypes
 import os
-import sys
 from importlib.metadata import distributions
 from pathlib import Path
 
 from ament_index_python import get_packages_with_prefixes
 
-_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+from traj_predictor.core._memory import release_freed_memory as release_freed_memory
+
 # Humble and Jazzy read the first of each pair, and Kilted the second.
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _PROFILE_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 _KILTED = 9  # its major version of rclpy
 _FROM_XML = "RMW_FASTRTPS_USE_QOS_FROM_XML"
-
-
-def release_freed_memory() -> None:
-    """glibc keeps freed memory, so without this a node would stay at its peak size."""
-    if _TRIM is not None:
-        _TRIM(0)
 
 
 def _free_dds_payloads() -> None:
