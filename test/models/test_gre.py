@@ -83,9 +83,8 @@ def test_the_papers_loss_raises_a_map_that_lies_below_zero():
     torch.nn.init.constant_(bias, -1)
     batch, frames = heatmap_tensors(scenes_of([0]), task.config.features)
     batch |= {"future": np.zeros((4, 12, 2)), "future_known": np.ones((4, 12)), "unit": frames.units}
-    loss = network.losses(network.tensors(batch | {"scene": np.zeros(4), "slot": np.arange(4)}))[
-        "loss"
-    ].mean()
+    batch |= {"scene": np.zeros(4), "slot": np.arange(4)}
+    loss = network.losses(network.tensors(batch))["loss"].mean()
     loss.backward()
     assert loss.item() == pytest.approx(np.pi * 1.8**2, rel=1e-3) and (bias.grad < 0).all()
 

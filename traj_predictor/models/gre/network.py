@@ -102,9 +102,8 @@ class Gre(Network):
         origin = truth.new_zeros(2), truth.new_ones(())
         nlls = torch.stack([surprise(self._logits(each, *origin), truth) + area for each in stages])
         if self._config.loss == "squared":
-            return torch.stack([squared_error(_lasting_relu(each), truth) for each in stages]).sum(0), nlls[
-                -1
-            ]
+            errors = torch.stack([squared_error(_lasting_relu(each), truth) for each in stages])
+            return errors.sum(0), nlls[-1]
         return nlls.mean(0), nlls[-1]
 
     def _masks(self, name: str, count: int) -> Tensor:
